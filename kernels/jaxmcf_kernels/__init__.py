@@ -1,0 +1,1 @@
+"""Array kernels behind jaxmcf: arrays in, arrays out. Not a public interface."""

@@ -1,0 +1,130 @@
+"""Batched Bellman-Ford in JAX: for few origins, or graphs that fill badly. Dijkstra is its CPU twin."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxmcf_kernels.arrays import NONE, Floats, bucket, group_by, padded
+from jaxmcf_kernels.batching import PaddedPairs, lanes_for, unpadded
+from jaxmcf_kernels.device import Program, add, has_accelerator, lower_to, take, to_device
+from jaxmcf_kernels.graph import Graph, Loading, Pairs, Trees
+
+BYTES_PER_CELL = 32  # for each lane of each node and arc
+WIDEST = 16
+CPU_LANES = 64  # a batch stays in the cache, and waits for few slow origins
+
+
+class Arcs(NamedTuple):
+    """Padded with at least one loop at a spare last node, which costs inf."""
+
+    tail: Any  # [arcs]
+    head: Any  # [arcs]
+    into: Any  # [width, nodes]; the first arcs into each node, which are gathered
+    overflow: Any  # the rest, sorted by head: a hub does not widen the table
+
+    @classmethod
+    def of(cls, graph: Graph) -> "Arcs":
+        nodes, arcs = bucket(graph.nodes + 1), bucket(len(graph.tail) + 1)
+        first, by_head = group_by(graph.head, graph.nodes)
+        place = np.arange(len(by_head)) - first[graph.head[by_head]]
+        width = min(WIDEST, 1 + int(np.quantile(place, 0.95)))
+        is_gathered = place < width
+        into = np.full((width, nodes), arcs - 1, np.int32)
+        into[place[is_gathered], graph.head[by_head[is_gathered]]] = by_head[is_gathered]
+        overflow = by_head[~is_gathered].astype(np.int32)
+        tail, head = padded(graph.tail, arcs, nodes - 1), padded(graph.head, arcs, nodes - 1)
+        return cls(tail, head, into, padded(overflow, bucket(len(overflow)), arcs - 1))
+
+
+class BellmanFord:
+    def __init__(self, graph: Graph, pairs: Pairs, memory: int) -> None:
+        self.graph, self.pairs = graph, pairs
+        self.arcs = to_device(Arcs.of(graph))
+        most = memory // (BYTES_PER_CELL * (graph.nodes + len(graph.tail)))
+        lanes = lanes_for(len(pairs.origin), most if has_accelerator() else min(most, CPU_LANES))
+        self._batches = pairs.batches(lanes)
+        self._origins = np.stack([padded(batch.origin, lanes, batch.origin[0]) for batch in self._batches])
+        self.demand = to_device(
+            (self._origins, PaddedPairs.of(self._batches, np.arange(graph.nodes, dtype=np.int32)))
+        )
+
+    def load(self, arc_cost: Floats) -> Loading:
+        flow, distance = _route(self.arcs, self._padded(arc_cost), self.demand)
+        return Loading(np.array(flow)[: len(arc_cost)], unpadded(distance, self._batches))
+
+    def trees(self, arc_cost: Floats) -> Iterator[Trees]:
+        cost = to_device(self._padded(arc_cost))
+        for batch, origins in zip(self._batches, self._origins, strict=True):
+            yield Trees.of_arcs(self.graph, batch, np.array(_grow_trees(self.arcs, cost, origins)[1]))
+
+    def _padded(self, arc_cost: Floats) -> Floats:
+        return padded(arc_cost, len(self.arcs.tail), np.inf)
+
+
+def route(arcs: Arcs, cost: Array, demand: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The flow on each arc, and the distance of each slot of each batch."""
+
+    def route_batch(flow: Array, batch: tuple[Array, ...]) -> tuple[Array, Array]:
+        origins, (row, lane, amount) = batch
+        distance, parent = grow_trees(arcs, cost, origins)
+        below = _subtree_sums(arcs, parent, add(jnp.zeros_like(distance), (row, lane), amount))
+        is_tree_arc = take(parent, arcs.head) == jnp.arange(len(cost))[:, None]
+        return flow + jnp.where(is_tree_arc, take(below, arcs.head), 0.0).sum(1), take(distance, (row, lane))
+
+    return lax.scan(route_batch, jnp.zeros_like(cost), demand)
+
+
+def grow_trees(arcs: Arcs, cost: Array, origins: Array) -> tuple[Array, Array]:
+    """Distances and parent arcs, [nodes, lanes] each."""
+
+    def least_into_each_node(best: Array, value_of: Callable[[Array], Array]) -> Array:
+        for arc in arcs.into:
+            best = jnp.minimum(best, value_of(arc))
+        return lower_to(best, take(arcs.head, arcs.overflow), value_of(arcs.overflow))
+
+    def offer(distance: Array, arc: Array) -> Array:
+        return take(distance, take(arcs.tail, arc)) + take(cost, arc)[:, None]
+
+    def relax_all(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        distance, settled_in, rounds = carry
+        better = least_into_each_node(distance, partial(offer, distance))
+        return better, jnp.where(better < distance, rounds + 1, settled_in), rounds + 1
+
+    def if_parent(arc: Array) -> Array:
+        # Tight arcs can form zero-cost loops; of two equally distant nodes the earlier is the parent.
+        tail, head = take(arcs.tail, arc), take(arcs.head, arc)
+        at_head = take(distance, head)
+        is_earlier = (take(distance, tail) < at_head) | (take(settled_in, tail) < take(settled_in, head))
+        return jnp.where(
+            (offer(distance, arc) == at_head) & (at_head < jnp.inf) & is_earlier, arc[:, None], len(cost)
+        )
+
+    start = jnp.where(jnp.arange(arcs.into.shape[1])[:, None] == origins, 0.0, jnp.inf)
+    distance, settled_in, _ = lax.while_loop(
+        lambda carry: carry[1].max() == carry[2],
+        relax_all,
+        (start, jnp.zeros(start.shape, jnp.int32), jnp.int32(0)),
+    )
+    parent = least_into_each_node(jnp.full(start.shape, len(cost), jnp.int32), if_parent)
+    return distance, jnp.where(parent < len(cost), parent, NONE)
+
+
+def _subtree_sums(arcs: Arcs, parent: Array, demand: Array) -> Array:
+    """By pointer doubling: after k rounds a node holds the demand of 2^k generations."""
+    spare, lane = len(parent) - 1, jnp.arange(parent.shape[1], dtype=jnp.int32)
+
+    def double(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        total, ancestor = carry
+        return add(total, (ancestor, lane), jnp.where(ancestor == spare, 0.0, total)), take(
+            ancestor, (ancestor, lane)
+        )
+
+    ancestor = jnp.where(parent == NONE, spare, take(arcs.tail, jnp.maximum(parent, 0)))
+    return lax.while_loop(lambda carry: carry[1].min() < spare, double, (demand, ancestor))[0]
+
+
+_route, _grow_trees = Program(route), Program(grow_trees)

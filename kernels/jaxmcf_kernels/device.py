@@ -1,0 +1,116 @@
+"""Running on JAX's default device: jitted programs in float64, cached on disk.
+
+Nothing here outlasts a call: the user's precision and cache settings stay as they were.
+"""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import jax
+from jax import Array
+from jax.experimental.compilation_cache import compilation_cache
+
+from jaxmcf_kernels.cache import cache_folder, compile_log
+
+Tree = TypeVar("Tree")
+
+# XLA would split each small step of a sweep over threads, which costs more than the step.
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_prefer_vector_width": 512,
+}
+_TRUSTED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+_compiling = threading.Lock()
+_cache_hits = 0
+
+
+class Program:
+    """A pure function of arrays, compiled once for each set of shapes. Keywords are static."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self._compiled: dict[Any, Any] = {}
+
+    def __call__(self, *arguments: Any, **static: Any) -> Any:
+        with jax.enable_x64(True):
+            leaves, structure = jax.tree.flatten(arguments)
+            key = (structure, *map(jax.typeof, leaves), *static.items(), _setting("jax_default_device"))
+            if key not in self._compiled:
+                self._compiled[key] = self._compile(arguments, static)
+            return self._compiled[key](*arguments)
+
+    def _compile(self, arguments: tuple[Any, ...], static: dict[str, Any]) -> Any:
+        lowered = jax.jit(self.function, static_argnames=tuple(static)).lower(*arguments, **static)
+        with _compiling, _disk_cache():
+            hits = _cache_hits
+            compiled = lowered.compile(None if has_accelerator() else _CPU_OPTIONS)
+            if hits == _cache_hits:
+                compile_log.info("compiling %s with XLA", self.function.__name__)
+        return compiled
+
+
+def has_accelerator() -> bool:
+    return jax.default_backend() != "cpu"
+
+
+def to_device(arrays: Tree) -> Tree:
+    with jax.enable_x64(True):
+        return jax.device_put(arrays)
+
+
+def take(array: Array, index: Array | tuple[Array, ...]) -> Array:
+    """`array[index]`, for indices known to be in bounds."""
+    return array.at[index].get(**_TRUSTED)
+
+
+def put(array: Array, index: Array, values: Array) -> Array:
+    """`array[index] = values`, for distinct indices known to be in bounds."""
+    return array.at[index].set(values, unique_indices=True, **_TRUSTED)
+
+
+def add(array: Array, index: Array | tuple[Array, ...], values: Array, *, distinct: bool = False) -> Array:
+    """`array[index] += values`, for indices known to be in bounds."""
+    return array.at[index].add(values, unique_indices=distinct, **_TRUSTED)
+
+
+def lower_to(array: Array, index: Array, values: Array) -> Array:
+    """`array[index] = min(array[index], values)`, for indices known to be in bounds."""
+    return array.at[index].min(values, **_TRUSTED)
+
+
+@contextlib.contextmanager
+def _disk_cache() -> Iterator[None]:
+    _count_cache_hits()
+    settings: dict[str, Any] = {"jax_persistent_cache_min_compile_time_secs": 0.0}
+    folder = cache_folder()
+    if folder and not _setting("jax_compilation_cache_dir"):
+        settings["jax_compilation_cache_dir"] = str(folder / "xla")
+    users_settings = {name: _setting(name) for name in settings}
+    try:
+        _configure(settings)
+        yield
+    finally:
+        _configure(users_settings)
+
+
+def _setting(name: str) -> Any:
+    return getattr(jax.config, name)
+
+
+def _configure(settings: dict[str, Any]) -> None:
+    for name, value in settings.items():
+        jax.config.update(name, value)
+    compilation_cache.reset_cache()  # JAX reads the cache's folder only once otherwise
+
+
+@functools.cache
+def _count_cache_hits() -> None:
+    def listen(event: str, **_: Any) -> None:
+        global _cache_hits
+        _cache_hits += event == "/jax/compilation_cache/cache_hits"
+
+    jax.monitoring.register_event_listener(listen)

@@ -1,0 +1,146 @@
+"""Heap Dijkstra in Numba, one origin at a time: for few origins, or graphs that fill badly."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmcf_kernels.arrays import NONE, Floats, Ints, group_by
+from jaxmcf_kernels.graph import Graph, Loading, Pairs, Trees
+from jaxmcf_kernels.host import in_parallel, kernel, threads_for
+
+CHILDREN = 4  # of a heap entry; a flatter heap misses the cache less
+
+
+class ForwardStar(NamedTuple):
+    """Arcs sorted by tail."""
+
+    first_out: Ints  # [nodes + 1]
+    arc: Ints  # [arcs]; the input number of each sorted arc
+    head: Ints  # [arcs]
+
+    @classmethod
+    def of(cls, graph: Graph) -> "ForwardStar":
+        first_out, arc = group_by(graph.tail, graph.nodes)
+        return cls(first_out, arc.astype(np.int32), graph.head[arc])
+
+
+class Search(NamedTuple):
+    """One origin's tree, and the room to grow it."""
+
+    distance: Floats  # [nodes]
+    parent_arc: Ints  # [nodes]
+    settled: Ints  # [nodes]; nodes, each after its parent
+    heap_key: Floats  # [arcs + 1]; a node is pushed anew whenever it improves
+    heap_node: Ints  # [arcs + 1]
+
+    @classmethod
+    def allocate(cls, graph: Graph) -> "Search":
+        nodes, entries = graph.nodes, len(graph.tail) + 1
+        parent_arc, settled = np.empty((2, nodes), np.int32)
+        return cls(np.empty(nodes), parent_arc, settled, np.empty(entries), np.empty(entries, np.int32))
+
+
+class Dijkstra:
+    def __init__(self, graph: Graph, pairs: Pairs, memory: int) -> None:
+        self.graph, self.pairs = graph, pairs
+        self._star = ForwardStar.of(graph)
+        threads = threads_for(20 * len(pairs.origin) * len(graph.tail))
+        self._shares = pairs.batches(-(-len(pairs.origin) // threads))
+        self._tree_lanes = min(64, max(1, memory // (8 * graph.nodes)))
+
+    def load(self, arc_cost: Floats) -> Loading:
+        cost = arc_cost[self._star.arc]
+
+        def load_share(share: Pairs) -> tuple[Floats, Floats]:
+            return _load_origins(self._star, self.graph.tail, cost, share, Search.allocate(self.graph))
+
+        flows, distances = zip(*in_parallel(load_share, self._shares), strict=True)
+        return Loading(np.sum(flows, axis=0), np.concatenate(distances))
+
+    def trees(self, arc_cost: Floats) -> Iterator[Trees]:
+        cost, search = arc_cost[self._star.arc], Search.allocate(self.graph)
+        for batch in self.pairs.batches(self._tree_lanes):
+            parent_arc = np.empty((self.graph.nodes, len(batch.origin)), np.int32)
+            for lane, origin in enumerate(batch.origin):
+                grow_tree(self._star, cost, origin, search)
+                parent_arc[:, lane] = search.parent_arc
+            yield Trees.of_arcs(self.graph, batch, parent_arc)
+
+
+def depth(graph: Graph, origin: int) -> int:
+    """The most arcs that it takes to reach a node from `origin`."""
+    search = Search.allocate(graph)
+    reached = grow_tree(ForwardStar.of(graph), np.ones(len(graph.tail)), np.int32(origin), search)
+    return int(search.distance[search.settled[reached - 1]])
+
+
+@kernel
+def grow_tree(star: ForwardStar, cost: Floats, origin: np.int32, search: Search) -> int:
+    """Fill `search` with the tree of `origin`, and return how many nodes it reaches."""
+    distance, parent_arc, settled, heap_key, heap_node = search
+    distance[:], parent_arc[:] = np.inf, NONE
+    distance[origin], heap_key[0], heap_node[0] = 0.0, 0.0, origin
+    size, reached = 1, 0
+    while size:
+        nearest, node = heap_key[0], heap_node[0]
+        size -= 1
+        _sift_down(heap_key, heap_node, size)
+        if nearest > distance[node]:
+            continue
+        settled[reached] = node
+        reached += 1
+        for out in range(star.first_out[node], star.first_out[node + 1]):
+            offer, head = nearest + cost[out], star.head[out]
+            if offer < distance[head]:
+                distance[head], parent_arc[head] = offer, star.arc[out]
+                _sift_up(heap_key, heap_node, size, offer, head)
+                size += 1
+    return reached
+
+
+@kernel
+def _sift_up(key: Floats, node: Ints, hole: int, new_key: float, new_node: int) -> None:
+    while hole > 0 and key[(hole - 1) // CHILDREN] > new_key:
+        above = (hole - 1) // CHILDREN
+        key[hole], node[hole] = key[above], node[above]
+        hole = above
+    key[hole], node[hole] = new_key, new_node
+
+
+@kernel
+def _sift_down(key: Floats, node: Ints, size: int) -> None:
+    """Refill the root with the entry just past the heap's end."""
+    hole = 0
+    while CHILDREN * hole + 1 < size:
+        least = CHILDREN * hole + 1
+        for child in range(least + 1, min(least + CHILDREN, size)):
+            least = child if key[child] < key[least] else least
+        if key[least] >= key[size]:
+            break
+        key[hole], node[hole] = key[least], node[least]
+        hole = least
+    key[hole], node[hole] = key[size], node[size]
+
+
+@kernel
+def _load_origins(
+    star: ForwardStar, tail: Ints, cost: Floats, pairs: Pairs, search: Search
+) -> tuple[Floats, Floats]:
+    flow, waiting = np.zeros(len(tail)), np.zeros(len(search.distance))
+    pair_distance = np.empty(len(pairs.amount))
+    for lane, origin in enumerate(pairs.origin):
+        reached = grow_tree(star, cost, origin, search)
+        for pair in range(pairs.first[lane], pairs.first[lane + 1]):
+            pair_distance[pair] = search.distance[pairs.destination[pair]]
+            if pair_distance[pair] < np.inf:
+                waiting[pairs.destination[pair]] += pairs.amount[pair]
+        for position in range(reached - 1, 0, -1):
+            node = search.settled[position]
+            if waiting[node] != 0.0:
+                arc = search.parent_arc[node]
+                flow[arc] += waiting[node]
+                waiting[tail[arc]] += waiting[node]
+                waiting[node] = 0.0
+        waiting[origin] = 0.0
+    return flow, pair_distance

@@ -1,0 +1,196 @@
+"""Elimination sweeps in JAX: one program factors, sweeps every batch of origins, and loads."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxmcf_kernels.arrays import NONE, Floats, padded
+from jaxmcf_kernels.batching import lanes_for, unpadded
+from jaxmcf_kernels.device import Program, add, has_accelerator, lower_to, put, take, to_device
+from jaxmcf_kernels.elimination.analysis import Elimination, with_ancestors
+from jaxmcf_kernels.elimination.plan import Shape, lay_out
+from jaxmcf_kernels.elimination.tiles import WIDTH
+from jaxmcf_kernels.graph import Loading, Pairs, Trees
+
+BYTES_PER_CELL = 2 * (8 + 8 + 4)  # distance, flow and parent, in the climb and the descent
+CPU_LANES, CPU_TILE = 256, 4096  # a tile stays in the cache
+ACCELERATOR_TILE = 1 << 18  # a tile occupies the device
+
+# A Plan, Batch or Tiles whose arrays are on the device.
+Traced = Any
+
+
+class Factors(NamedTuple):
+    cost: Array  # [shortcuts]
+    parts: Array  # [shortcuts, 2]; as in Trees
+
+
+class Swept(NamedTuple):
+    distance: Array  # [descent rows, lanes]
+    descent_parent: Array  # [descent rows, lanes]; NONE where the path ends with its climb
+    climb_parent: Array  # [climb rows, lanes]
+
+
+class JaxElimination:
+    def __init__(self, elimination: Elimination, pairs: Pairs, memory: int) -> None:
+        self.elimination = elimination
+        # Origins of neighbouring rank share most of their climb.
+        self.pairs = pairs.renumbered(elimination.rank)
+        most = memory // (BYTES_PER_CELL * len(elimination.rank))
+        lanes = lanes_for(len(pairs.origin), most if has_accelerator() else min(most, CPU_LANES))
+        self._batches = self.pairs.batches(lanes)
+        tile_size = ACCELERATOR_TILE if has_accelerator() else CPU_TILE
+        plan, self.shape = lay_out(elimination, self._batches, lanes, tile_size)
+        self.plan = to_device(plan)
+
+    def load(self, arc_cost: Floats) -> Loading:
+        flow, distance = _route(self.plan, self._padded(arc_cost), shape=self.shape)
+        return Loading(np.array(flow)[: len(arc_cost)], unpadded(distance, self._batches))
+
+    def trees(self, arc_cost: Floats) -> Iterator[Trees]:
+        cost, parts = _factor(self.plan, self._padded(arc_cost), shape=self.shape)
+        start, parts = self.elimination.shortcut_start, np.array(parts)
+        is_needed = with_ancestors(self.elimination, self.pairs.destination)
+        for number, batch in enumerate(self._batches):
+            parents = _parents(self.plan, cost, np.int32(number), shape=self.shape)
+            has_row = is_needed, with_ancestors(self.elimination, batch.origin)
+            legs = np.full((2, len(is_needed), parents[0].shape[1]), NONE, np.int32)
+            for leg, parent, marked in zip(legs, parents, has_row, strict=True):
+                leg[marked] = np.asarray(parent)[: marked.sum()]
+            yield Trees(batch, legs[0], legs[1], start, parts)
+
+    def _padded(self, arc_cost: Floats) -> Floats:
+        return padded(arc_cost, len(self.plan.shortcut_of_arc), np.inf)
+
+
+def route(plan: Traced, arc_cost: Array, *, shape: Shape) -> tuple[Array, Array]:
+    """The flow on each arc, and the distance of each slot of each batch."""
+    factors = factor(plan, arc_cost, shape=shape)
+
+    def route_batch(flow: Array, batch: Traced) -> tuple[Array, Array]:
+        swept = sweep(plan, factors.cost, batch, shape)
+        pair = batch.pairs.row, batch.pairs.lane
+        distance = take(swept.distance, pair)
+        waiting = add(
+            jnp.zeros_like(swept.distance), pair, jnp.where(distance < jnp.inf, batch.pairs.amount, 0.0)
+        )
+        waiting, flow = _send_back(plan.descent.backward, swept.descent_parent, waiting, flow)
+        has_peaked = take(swept.descent_parent, batch.descent_row) == NONE
+        waiting = jnp.where(has_peaked, take(waiting, batch.descent_row), 0.0)
+        return _send_back(batch.climb.backward, swept.climb_parent, waiting, flow)[1], distance
+
+    flow, distance = lax.scan(route_batch, jnp.zeros_like(factors.cost), plan.batches)
+    return _unpack(plan, factors.parts, flow), distance
+
+
+def factor(plan: Traced, arc_cost: Array, *, shape: Shape) -> Factors:
+    """Relax the triangles level by level, then read back which one gave each shortcut its cost."""
+    arcs, (tiles, height, _) = len(arc_cost), plan.triangles.rows.shape
+    cost = lower_to(jnp.full(2 * shape.edges, jnp.inf), plan.shortcut_of_arc, arc_cost).at[-1].set(jnp.inf)
+
+    def offers(step: Array, cost: Array) -> tuple[Array, Array]:
+        near, far, across = plan.triangles.rows[step].T
+        return across, take(cost, near)[:, ::-1] + take(cost, far)
+
+    def relax(step: Array, cost: Array) -> Array:
+        return lower_to(cost, *offers(step, cost))
+
+    both_ways = lax.fori_loop(0, plan.triangles.used, relax, cost.reshape(-1, 2))
+    cost = both_ways.ravel()
+
+    # Candidates are numbered arcs first, then triangles from the lowest; the first to tie wins.
+    nobody = jnp.int32(arcs + tiles * height)
+
+    def claim(step: Array, winner: Array) -> Array:
+        across, offer = offers(step, both_ways)
+        number = arcs + step * height + jnp.arange(height, dtype=jnp.int32)
+        return lower_to(winner, across, jnp.where(offer == take(both_ways, across), number[:, None], nobody))
+
+    arc = jnp.where(arc_cost == take(cost, plan.shortcut_of_arc), jnp.arange(arcs, dtype=jnp.int32), nobody)
+    winner = lower_to(jnp.full(len(cost), nobody), plan.shortcut_of_arc, arc)
+    winner = lax.fori_loop(0, plan.triangles.used, claim, winner.reshape(-1, 2)).ravel()
+    near, far, _ = plan.triangles.rows.reshape(-1, 3).at[winner - arcs].get(mode="clip").T
+    climbs = jnp.arange(len(cost)) % 2 == 0
+    first, second = 2 * jnp.where(climbs, near, far) + 1, 2 * jnp.where(climbs, far, near)
+    is_arc = winner < arcs
+    return Factors(cost, jnp.stack((jnp.where(is_arc, NONE, first), jnp.where(is_arc, winner, second)), 1))
+
+
+def sweep(plan: Traced, cost: Array, batch: Traced, shape: Shape) -> Swept:
+    """Distances and parents from one batch of origins."""
+    is_origin = jnp.arange(len(batch.descent_row))[:, None] == batch.origin
+    climbed = _relax(batch.climb.forward, cost, jnp.where(is_origin, 0.0, jnp.inf))
+    unreached = jnp.full((shape.descent_rows, len(batch.origin)), jnp.inf)
+    distance = _relax(plan.descent.forward, cost, lower_to(unreached, batch.descent_row, climbed))
+    parent = _read_parents(plan.descent.forward, cost, distance)
+    is_peak = take(distance, batch.descent_row) == climbed
+    parent = lower_to(parent, batch.descent_row, jnp.where(is_peak, NONE, take(parent, batch.descent_row)))
+    return Swept(distance, parent, _read_parents(batch.climb.forward, cost, climbed))
+
+
+def parents(plan: Traced, cost: Array, number: Array, *, shape: Shape) -> tuple[Array, Array]:
+    return sweep(plan, cost, jax.tree.map(lambda table: table[number], plan.batches), shape)[1:]
+
+
+def _relax(tiles: Traced, cost: Array, distance: Array) -> Array:
+    slot_cost = take(cost, tiles.shortcut)[..., None]
+
+    def relax_tile(step: Array, distance: Array) -> Array:
+        best = take(distance, tiles.target[step])
+        for column in range(WIDTH):
+            best = jnp.minimum(best, take(distance, tiles.source[step][column]) + slot_cost[step][column])
+        return put(distance, tiles.target[step], best)
+
+    return lax.fori_loop(0, tiles.used, relax_tile, distance)
+
+
+def _read_parents(tiles: Traced, cost: Array, distance: Array) -> Array:
+    """Within one pass the shortcuts are acyclic, so ties cannot close a loop of parents."""
+    slot_cost = take(cost, tiles.shortcut)[..., None]
+
+    def read_tile(steps_done: Array, parent: Array) -> Array:
+        step = tiles.used - 1 - steps_done  # backwards, so that the first of a tie has the last word
+        best, via = take(distance, tiles.target[step]), take(parent, tiles.target[step])
+        for column in reversed(range(WIDTH)):
+            offer = take(distance, tiles.source[step][column]) + slot_cost[step][column]
+            via = jnp.where((offer == best) & (best < jnp.inf), tiles.shortcut[step][column][:, None], via)
+        return put(parent, tiles.target[step], via)
+
+    return lax.fori_loop(0, tiles.used, read_tile, jnp.full(distance.shape, NONE, jnp.int32))
+
+
+def _send_back(tiles: Traced, parent: Array, waiting: Array, flow: Array) -> tuple[Array, Array]:
+    """Each row gathers what waits at its children. Returns those totals, and the shortcuts' flow."""
+
+    def gather_tile(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        waiting, slot_flow = carry
+        is_child = take(parent, tiles.source[step]) == tiles.shortcut[step][..., None]
+        moved = jnp.where(is_child, take(waiting, tiles.source[step]), 0.0)
+        waiting = add(waiting, tiles.target[step], sum(moved[1:], moved[0]), distinct=True)
+        return waiting, lax.dynamic_update_index_in_dim(slot_flow, moved.sum(-1), step, 0)
+
+    waiting, slot_flow = lax.fori_loop(0, tiles.used, gather_tile, (waiting, jnp.zeros(tiles.shortcut.shape)))
+    return waiting, add(flow, tiles.shortcut, slot_flow)
+
+
+def _unpack(plan: Traced, parts: Array, flow: Array) -> Array:
+    """Hand each shortcut's flow to its halves, from the top level down, and so to the arcs."""
+    is_arc = parts[:, 0] == NONE
+    halves = jnp.where(is_arc[:, None], len(flow) - 1, parts)
+
+    def unpack_tile(steps_done: Array, flow: Array) -> Array:
+        shortcut = 2 * plan.edges.rows[plan.edges.used - 1 - steps_done][:, None] + jnp.arange(2)
+        moved = jnp.where(take(is_arc, shortcut) | (shortcut >= len(flow) - 2), 0.0, take(flow, shortcut))
+        return add(flow, take(halves, shortcut), moved[..., None])
+
+    flow = lax.fori_loop(0, plan.edges.used, unpack_tile, flow)
+    shortcut = plan.shortcut_of_arc
+    is_chosen = take(is_arc, shortcut) & (take(parts[:, 1], shortcut) == jnp.arange(len(shortcut)))
+    return jnp.where(is_chosen, take(flow, shortcut), 0.0)
+
+
+_route, _factor, _parents = Program(route), Program(factor), Program(parents)
