@@ -1,0 +1,31 @@
+"""Multicommodity network flow: the cheapest routing of many demands over one network, with a proof."""
+
+from jaxmcf import generate, methods
+from jaxmcf.formats.reading import read
+from jaxmcf.model.costs import Linear
+from jaxmcf.model.demand import Demand
+from jaxmcf.model.errors import InputError
+from jaxmcf.model.network import Network
+from jaxmcf.model.problem import Problem
+from jaxmcf.model.solution import Solution, Status
+from jaxmcf.oracles.oracle import Oracle
+from jaxmcf.solve import solve
+from jaxmcf.verify import verify
+from jaxmcf.version import __version__
+
+__all__ = [
+    "Demand",
+    "InputError",
+    "Linear",
+    "Network",
+    "Oracle",
+    "Problem",
+    "Solution",
+    "Status",
+    "__version__",
+    "generate",
+    "methods",
+    "read",
+    "solve",
+    "verify",
+]

@@ -1,0 +1,5 @@
+import sys
+
+from jaxmcf.cli import main
+
+sys.exit(main())

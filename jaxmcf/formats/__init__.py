@@ -1,0 +1,1 @@
+"""One module a file format. `reading.read` tells them apart; `results` writes answers."""

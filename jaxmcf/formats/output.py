@@ -1,0 +1,63 @@
+"""Files that appear whole or not at all."""
+
+import csv
+import io
+import os
+import secrets
+import tempfile
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxmcf.formats.spreadsheet import guarded
+from jaxmcf.model.errors import InputError
+
+
+def as_csv(columns: Mapping[str, Iterable[Any]]) -> str:
+    """Numbers keep every digit. None, and a capacity of inf, are left empty."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    cells = []
+    for name, column in columns.items():
+        values = column.tolist() if isinstance(column, np.ndarray) else column
+        cells.append([None if name == "capacity" and value == np.inf else guarded(value) for value in values])
+    writer.writerows(zip(*cells, strict=True))
+    return text.getvalue()
+
+
+def check_writable(folder: Path) -> None:
+    """Fail now rather than after a long solve, and leave nothing behind."""
+    existing = next(
+        place for place in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(place)
+    )
+    try:
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise _unwritable(folder, error) from None
+
+
+def write_files(folder: Path, files: Mapping[str, str]) -> None:
+    """All are written under other names first, so a full disk leaves earlier results as they were."""
+    drafts = {name: folder / f".{name}.{secrets.token_hex(4)}" for name in files}
+    for name in files:
+        if (folder / name).is_dir():
+            raise InputError(f"{folder / name}: a folder is in the way; move it, or write somewhere else")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            for name, text in files.items():
+                drafts[name].write_text(text, encoding="utf-8", newline="")
+            for name, draft in drafts.items():
+                draft.replace(folder / name)
+        finally:
+            for draft in drafts.values():
+                draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise _unwritable(folder, error) from None
+
+
+def _unwritable(folder: Path, error: OSError) -> InputError:
+    return InputError(f"{folder}: cannot write there ({error.strerror}); name another folder")

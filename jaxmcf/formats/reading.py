@@ -1,0 +1,67 @@
+"""A file, in whichever format, as a Problem."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from jaxmcf.formats import planar, tables, telecom, tntp
+from jaxmcf.formats.contents import Contents, Options
+from jaxmcf.formats.rows import placing
+from jaxmcf.formats.text import load
+from jaxmcf.model import checks
+from jaxmcf.model.checks import ARC, DEMAND
+from jaxmcf.model.costs import Linear
+from jaxmcf.model.errors import InputError
+from jaxmcf.model.problem import Problem
+
+FORMATS = (tntp, tables, telecom, planar)  # the more distinctive first
+OBJECTIVES = ("linear",)
+
+
+def read(
+    network: str | os.PathLike[str],
+    demand: str | os.PathLike[str] | None = None,
+    *,
+    objective: str | None = None,
+    demand_scale: float = 1.0,
+    through_zones: bool = False,
+    toll_factor: float | None = None,
+    distance_factor: float | None = None,
+) -> Problem:
+    """Read a problem. The format is told from the content, gzipped or not.
+
+    Args:
+        demand: by default, the file that the format's convention puts beside the network.
+        objective: by default `equilibrium` for TNTP, else `linear`.
+        demand_scale: multiplies all demand.
+        through_zones: let routes cross the zones below TNTP's FIRST THRU NODE.
+        toll_factor, distance_factor: what a unit of a TNTP link's toll and length adds to its cost.
+            By default the file's own <TOLL FACTOR> and <DISTANCE FACTOR>, else 0.
+    """
+    checks.setting(demand_scale, "demand_scale", most=checks.LARGEST)
+    factors = {"toll_factor": toll_factor, "distance_factor": distance_factor}
+    for name, factor in factors.items():
+        checks.setting(factor or 0.0, name, most=checks.LARGEST)
+    text = load(Path(network))
+    reader = next((reader for reader in FORMATS if reader.recognises(text)), None)
+    if reader is None:
+        known = "planar/grid, telecom or TNTP data, or a table whose header has tail and head"
+        raise text.error(next(text.rows(), (1,))[0], f"not a format that jaxmcf knows; expected {known}")
+    for name, factor in factors.items():
+        if factor and reader is not tntp:
+            raise text.error(None, f"this format has no tolls or lengths; leave out {name}")
+    options = Options(None if demand is None else Path(demand), through_zones, toll_factor, distance_factor)
+    contents = reader.read(text, options)
+    with placing({ARC: contents.arc_rows, DEMAND: contents.demand_rows}):
+        return _problem(contents, objective or contents.objective, demand_scale)
+
+
+def _problem(contents: Contents, objective: str, demand_scale: float) -> Problem:
+    if objective not in OBJECTIVES:
+        path, choices = contents.arc_rows.text.path, ", ".join(OBJECTIVES)
+        raise InputError(f"{path}: the objective {objective!r} is not available; choose from {choices}")
+    demand = contents.demand
+    if demand_scale != 1:
+        demand = replace(demand, amount=demand.amount * demand_scale)
+    cost = Linear(Linear(contents.cost).unit_cost + contents.surcharge)
+    return Problem(contents.network, demand, cost, contents.capacity)

@@ -1,0 +1,80 @@
+"""Rows of words that remember their lines, so that any fault can be placed."""
+
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxmcf.formats.text import Text
+from jaxmcf.model.checks import Bools, Floats, Ints
+from jaxmcf.model.errors import EntryError, InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    text: Text
+    line: Sequence[int] | Ints  # [rows]
+    columns: Mapping[str, Sequence[str]]
+
+    @classmethod
+    def of(cls, text: Text, rows: Sequence[tuple[int, list[str]]], names: Sequence[str]) -> "Rows":
+        """From numbered rows, each of which must have one word for each name."""
+        for line, words in rows:
+            if len(words) != len(names):
+                raise text.error(
+                    line, f"expected {len(names)} fields ({' '.join(names)}), found {len(words)}"
+                )
+        columns = {name: [words[place] for _, words in rows] for place, name in enumerate(names)}
+        return cls(text, [line for line, _ in rows], columns)
+
+    def __len__(self) -> int:
+        return len(self.line)
+
+    def error(self, row: int, complaint: str) -> InputError:
+        return self.text.error(int(self.line[row]), complaint)
+
+    def require(self, is_fine: Bools, name: str, rule: str) -> None:
+        if not is_fine.all():
+            row = int(np.argmin(is_fine))
+            raise self.error(row, f"{name} is {quoted(self.columns[name][row])}; it must be {rule}")
+
+    def numbers(self, name: str, *, empty: float | None = None) -> Floats:
+        """Never NaN. `empty` stands for an empty field, where that is allowed."""
+        words = self.columns[name]
+        if empty is not None:
+            words = [word or repr(empty) for word in words]
+        try:
+            values = np.fromiter(map(float, words), np.float64, len(words))
+        except ValueError:
+            values = np.array([as_number(word) for word in words])
+        self.require(~np.isnan(values), name, "a number")
+        return values
+
+    def integers(self, name: str) -> Ints:
+        values = self.numbers(name)
+        self.require((np.abs(values) < 2**53) & (values == np.round(values)), name, "a whole number")
+        return values.astype(np.int64)
+
+
+def as_number(word: str) -> float:
+    """NaN if it is none."""
+    try:
+        return float(word)
+    except ValueError:
+        return np.nan
+
+
+def quoted(word: str) -> str:
+    return "empty" if not word else repr(word if len(word) <= 40 else word[:40] + "...")
+
+
+@contextlib.contextmanager
+def placing(rows_of_table: Mapping[str, Rows]) -> Iterator[None]:
+    """Turn the model's complaint about an entry into one about the line that it came from."""
+    try:
+        yield
+    except EntryError as fault:
+        if fault.table not in rows_of_table:
+            raise
+        raise rows_of_table[fault.table].error(fault.entry, fault.complaint) from None

@@ -1,0 +1,102 @@
+"""The project's own tables: `arcs.csv`, with `demand.csv` and perhaps `nodes.csv` beside it."""
+
+import re
+
+import numpy as np
+
+from jaxmcf.formats.contents import Contents, Options
+from jaxmcf.formats.output import as_csv
+from jaxmcf.formats.rows import Rows, placing
+from jaxmcf.formats.spreadsheet import Layout, find_header, labels, read_table
+from jaxmcf.formats.text import Text, beside, demand_beside, load
+from jaxmcf.model import checks
+from jaxmcf.model.checks import ARC, DEMAND, NODE, Label
+from jaxmcf.model.demand import Demand
+from jaxmcf.model.network import Network
+from jaxmcf.model.problem import Problem
+
+_FROM, _TO = ("from", "fromnode", "fromnodeid", "source"), ("to", "tonode", "tonodeid", "target")
+ARCS = Layout(
+    "a table of arcs",
+    {
+        "id": ("arc", "arcid", "linkid", "edgeid"),
+        "tail": (*_FROM, "initnode", "anode"),
+        "head": (*_TO, "termnode", "bnode"),
+        "cost": ("unitcost", "weight", "freeflowtime"),
+        "capacity": ("cap",),
+        "alpha": (),
+        "beta": (),
+    },
+    required=("tail", "head"),
+    numeric=("cost", "capacity", "alpha", "beta"),
+)
+PAIRS = Layout(
+    "a table of demand",
+    {
+        "origin": (*_FROM, "o", "orig", "ozoneid"),
+        "destination": (*_TO, "d", "dest", "sink", "dzoneid"),
+        "demand": ("amount", "volume", "trips", "flow", "quantity"),
+    },
+    required=("origin", "destination", "demand"),
+    numeric=("demand",),
+)
+NODES = Layout(
+    "a table of nodes",
+    {"node": ("id", "nodeid"), "x": ("xcoord", "lon", "longitude"), "y": ("ycoord", "lat", "latitude")},
+    required=("node", "x", "y"),
+    numeric=("x", "y"),
+)
+
+
+def recognises(text: Text) -> bool:
+    return bool(find_header(text, ARCS) or find_header(text, PAIRS))
+
+
+def read(text: Text, options: Options) -> Contents:
+    arcs = read_table(text, ARCS)
+    if len(arcs) == 0:
+        raise text.error(len(text.lines), "no arcs follow the header; is the file cut short?")
+    demand_path = options.demand or demand_beside(text.path, *_twins(text, "demand"), "demand.csv")
+    pairs = read_table(load(demand_path), PAIRS)
+    node_path = beside(text.path, *_twins(text, "nodes"))
+    points = _coordinates(read_table(load(node_path), NODES)) if node_path else {}
+    with placing({ARC: arcs, DEMAND: pairs}):
+        ids = labels(arcs, "id") if "id" in arcs.columns else None
+        network = Network(
+            labels(arcs, "tail"), labels(arcs, "head"), ids=ids, nodes=points, coordinates=points
+        )
+        demand = Demand(labels(pairs, "origin"), labels(pairs, "destination"), pairs.numbers("demand"))
+    cost = arcs.numbers("cost") if "cost" in arcs.columns else np.ones(len(arcs))
+    capacity = (
+        arcs.numbers("capacity", empty=np.inf) if "capacity" in arcs.columns else np.full(len(arcs), np.inf)
+    )
+    return Contents(network, demand, cost, capacity, arcs, pairs)
+
+
+def as_tables(problem: Problem) -> dict[str, str]:
+    """A problem with linear costs and no barred nodes, as the text of each file."""
+    network, demand, points = problem.network, problem.demand, problem.network.coordinates
+    arcs = {"id": network.ids, "tail": network.tail, "head": network.head}
+    return {
+        "arcs.csv": as_csv({**arcs, "cost": problem.cost.unit_cost, "capacity": problem.capacity}),
+        "demand.csv": as_csv(
+            {"origin": demand.origin, "destination": demand.destination, "demand": demand.amount}
+        ),
+        "nodes.csv": as_csv(
+            {"node": [*points], "x": [x for x, _ in points.values()], "y": [y for _, y in points.values()]}
+        ),
+    }
+
+
+def _coordinates(rows: Rows) -> dict[Label, tuple[float, float]]:
+    nodes, x, y = labels(rows, "node"), rows.numbers("x"), rows.numbers("y")
+    rows.require(np.isfinite(x), "x", "finite")
+    rows.require(np.isfinite(y), "y", "finite")
+    if nodes:
+        rows.require(checks.is_first(checks.labels(nodes, "node", NODE)), "node", "listed once")
+    return dict(zip(nodes, zip(x, y, strict=True), strict=True))
+
+
+def _twins(text: Text, part: str) -> list[str]:
+    twin, changes = re.subn(r"(?i)(.*)arcs", rf"\g<1>{part}", text.path.name)
+    return [twin] if changes else []

@@ -1,0 +1,68 @@
+"""Seeded test problems of any size, in the manner of Larsson and Yuan's. Each is feasible and congested."""
+
+import numpy as np
+
+from jaxmcf.model import checks
+from jaxmcf.model.checks import Floats, Ints
+from jaxmcf.model.costs import Linear
+from jaxmcf.model.demand import Demand
+from jaxmcf.model.network import Network
+from jaxmcf.model.problem import Problem
+from jaxmcf.oracles.oracle import Oracle
+
+__all__ = ["grid", "planar"]
+
+SPREADING_ROUNDS = 12
+ROOMY_SHARE = 0.75  # capacities are at least this quantile of the loads, so that only busy arcs fill
+
+
+def planar(nodes: int, pairs: int, *, seed: int = 0) -> Problem:
+    """Random points in a square, joined both ways along their Delaunay edges at a cost of their length."""
+    from scipy.spatial import Delaunay  # slow to import, and needed nowhere else
+
+    checks.setting(nodes, "nodes", least=3, whole=True)
+    random = _generator(seed, pairs)
+    points = random.uniform(0, 1000 * np.sqrt(nodes), (nodes, 2))
+    first, neighbour = Delaunay(points).vertex_neighbor_vertices
+    tail = np.repeat(np.arange(nodes), np.diff(first))
+    head = neighbour[np.lexsort((neighbour, tail))]
+    length = np.ceil(np.hypot(*(points[tail] - points[head]).T))
+    return _congested(points, tail, head, length, pairs, random)
+
+
+def grid(rows: int, columns: int, pairs: int, *, seed: int = 0) -> Problem:
+    """A lattice with arcs both ways between neighbours, at whole costs from 80 to 100."""
+    checks.setting(rows, "rows", least=1, whole=True)
+    checks.setting(columns, "columns", least=2 if rows == 1 else 1, whole=True)
+    random = _generator(seed, pairs)
+    node = np.arange(rows * columns).reshape(rows, columns)
+    near, far = np.append(node[:, :-1], node[:-1]), np.append(node[:, 1:], node[1:])
+    points = np.column_stack(np.divmod(node.ravel(), columns)[::-1]).astype(np.float64)
+    cost = random.integers(80, 101, 2 * len(near)).astype(np.float64)
+    return _congested(points, np.append(near, far), np.append(far, near), cost, pairs, random)
+
+
+def _generator(seed: int, pairs: int) -> np.random.Generator:
+    checks.setting(seed, "seed", whole=True)
+    checks.setting(pairs, "pairs", least=1, whole=True)
+    return np.random.default_rng(seed)
+
+
+def _congested(
+    points: Floats, tail: Ints, head: Ints, cost: Floats, pairs: int, random: np.random.Generator
+) -> Problem:
+    """Capacities are a little above the loads of a routing that avoids crowds, so that one fits."""
+    nodes = len(points)
+    origin = random.integers(0, nodes, pairs)
+    destination = (origin + random.integers(1, nodes, pairs)) % nodes
+    demand = Demand(origin + 1, destination + 1, random.integers(1, 21, pairs))
+    network = Network(tail + 1, head + 1, coordinates=dict(enumerate(map(tuple, points.tolist()), 1)))
+    oracle = Oracle(Problem(network, demand, Linear(cost)), "cpu")
+    untied = cost * random.uniform(1, 1.001, len(cost))  # the same paths on any machine
+    load = oracle.route(untied).flow
+    for rounds in range(2, SPREADING_ROUNDS + 1):
+        load += (oracle.route(untied * (1 + np.square(load / load.mean()) / 4)).flow - load) / rounds
+    capacity = np.ceil(
+        np.maximum(load, np.quantile(load, ROOMY_SHARE)) * random.uniform(1.05, 1.25, len(load))
+    )
+    return Problem(network, demand, Linear(cost), capacity.clip(1))

@@ -1,0 +1,1 @@
+"""Plain data, checked on entry: what is asked, and what is answered."""

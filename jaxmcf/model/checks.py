@@ -1,0 +1,136 @@
+"""Users' sequences made into checked, read-only arrays."""
+
+import math
+import numbers
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from jaxmcf.model.errors import EntryError, InputError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.signedinteger[Any]]
+Bools = NDArray[np.bool_]
+Labels = NDArray[Any]  # int64 when every label fits, else Python ints and strings
+Label = int | str
+
+ARC, DEMAND, NODE = "arc", "demand entry", "node entry"
+LARGEST = 1e100  # sums and products of such numbers stay finite
+
+Data = TypeVar("Data", bound=NDArray[Any])
+
+
+def read_only(array: Data) -> Data:
+    array.flags.writeable = False
+    return array
+
+
+def set_fields(frozen: object, **fields: object) -> None:
+    for name, value in fields.items():
+        object.__setattr__(frozen, name, value)
+
+
+def require(is_fine: Bools, table: str, values: NDArray[Any], complaint: str) -> None:
+    """Raise for the first entry that is not fine. `{}` in the complaint stands for its value."""
+    if np.all(is_fine):
+        return
+    if np.ndim(is_fine) == 0:
+        raise InputError(complaint.format(repr(values.item())))
+    entry = int(np.argmin(is_fine))
+    raise EntryError(table, entry, complaint.format(repr(values.item(entry))))
+
+
+def amounts(values: ArrayLike, name: str, table: str, *, inf_means: str = "") -> Floats:
+    """One number, or one for each entry; all >= 0. inf is allowed where it means something."""
+    array = _floats(values, name, table)
+    rule = "a number >= 0" + (f", or inf for {inf_means}" if inf_means else "")
+    is_inf = (array == np.inf) & bool(inf_means)
+    require(is_inf | ((array >= 0) & (array < np.inf)), table, array, f"{name} is {{}}; it must be {rule}")
+    require(is_inf | (array <= LARGEST), table, array, f"{name} is {{}}, above the limit of {LARGEST:g}")
+    return read_only(array)
+
+
+def one_each(array: Floats, count: int, name: str, table: str) -> Floats:
+    """`array`, with a single number standing for all `count` entries."""
+    if array.ndim == 0:
+        return read_only(np.full(count, array))
+    if len(array) != count:
+        raise InputError(f"{name} has {len(array)} values, not {count}; give one for each {table}")
+    return array
+
+
+def setting(
+    value: Any, name: str, *, least: float = 0.0, most: float = math.inf, whole: bool = False
+) -> None:
+    """Check a single number given as an option."""
+    kind = numbers.Integral if whole else numbers.Real
+    if isinstance(value, bool) or not isinstance(value, kind) or not least <= float(value) <= most:
+        limits = f">= {least:g}" if most >= LARGEST else f"from {least:g} to {most:g}"
+        raise InputError(f"{name} is {value!r}; it must be a {'whole ' * whole}number {limits}")
+
+
+def labels(values: Any, name: str, table: str) -> Labels:
+    """Integers or strings, in any mix. A whole float counts as the integer."""
+    if isinstance(values, str | bytes) or not np.iterable(values):
+        raise InputError(f"{name} must be a sequence of labels, not {values!r}")
+    if hasattr(values, "__array__"):
+        array = np.asarray(values)
+        if array.ndim != 1:
+            raise InputError(f"{name} has shape {array.shape}; it must be one-dimensional")
+        if array.dtype.kind == "i":
+            return read_only(array.astype(np.int64))
+        values = array.tolist()
+    plain = [
+        label if type(label) in (int, str) else _label(label, name, table, entry)
+        for entry, label in enumerate(values)
+    ]
+    fits = all(type(label) is int and abs(label) < 2**63 for label in plain)
+    return read_only(np.array(plain, np.int64 if fits else object))
+
+
+def distinct(*groups: Labels) -> Labels:
+    """Each label once: sorted if all are integers, else in order of first appearance."""
+    joined = np.concatenate(groups)
+    if joined.dtype != object:
+        return read_only(np.unique(joined))
+    return read_only(np.array(list(dict.fromkeys(joined.tolist())), object))
+
+
+def positions(wanted: Labels, known: Labels) -> Ints:
+    """Where each wanted label stands in `known`, which came from `distinct`; -1 if nowhere."""
+    if object in (wanted.dtype, known.dtype):
+        position = {label: index for index, label in enumerate(known.tolist())}
+        return np.array([position.get(label, -1) for label in wanted.tolist()], np.int32)
+    nearest = np.searchsorted(known, wanted).clip(max=len(known) - 1)
+    return np.where(known[nearest] == wanted, nearest, -1).astype(np.int32)
+
+
+def is_first(values: Labels) -> Bools:
+    """False where a label has come before."""
+    result = np.zeros(len(values), np.bool_)
+    result[np.unique(positions(values, distinct(values)), return_index=True)[1]] = True
+    return result
+
+
+def _label(value: Any, name: str, table: str, entry: int) -> Label:
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value).is_integer():
+        return int(value)  # type: ignore[call-overload]
+    raise EntryError(table, entry, f"{name} is {value!r}; a label must be an integer or a string")
+
+
+def _floats(values: Any, name: str, table: str) -> Floats:
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError
+        array = np.array(values, np.float64)
+    except (TypeError, ValueError, OverflowError):
+        for entry, value in enumerate(values if np.iterable(values) else ()):
+            if not isinstance(value, numbers.Real):
+                raise EntryError(table, entry, f"{name} is {value!r}; it must be a number") from None
+        raise InputError(f"{name} must be a number, or a sequence of numbers") from None
+    if array.ndim > 1:
+        raise InputError(f"{name} has shape {array.shape}; it must be one-dimensional")
+    return array

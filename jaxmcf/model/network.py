@@ -1,0 +1,85 @@
+"""The graph that all demand shares."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxmcf.model import checks
+from jaxmcf.model.checks import ARC, NODE, Ints, Label, Labels
+from jaxmcf.model.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Network:
+    """Directed arcs between labelled nodes. Parallel arcs stay apart, and results keep the arcs' order.
+
+    Args:
+        tail, head: where each arc starts and ends. Labels are integers or strings, in any mix.
+        ids: a distinct label for each arc. By default 1, 2, 3, ...
+        nodes: further nodes, which no arc needs to touch.
+        no_through: nodes, such as zone centroids, where a route may start or end but not pass.
+        coordinates: `{node: (x, y)}`, for some or all of the nodes.
+    """
+
+    tail: Labels
+    head: Labels
+    ids: Labels
+    nodes: Labels  # every node, once
+    no_through: Labels
+    coordinates: Mapping[Label, tuple[float, float]]
+    tail_index: Ints = field(init=False)  # positions in `nodes`
+    head_index: Ints = field(init=False)
+
+    def __init__(
+        self,
+        tail: ArrayLike,
+        head: ArrayLike,
+        *,
+        ids: ArrayLike | None = None,
+        nodes: Iterable[Label] = (),
+        no_through: Iterable[Label] = (),
+        coordinates: Mapping[Label, tuple[float, float]] | None = None,
+    ) -> None:
+        tails, heads = checks.labels(tail, "tail", ARC), checks.labels(head, "head", ARC)
+        names = checks.labels(np.arange(1, len(tails) + 1) if ids is None else ids, "id", ARC)
+        for name, values in (("head", heads), ("ids", names)):
+            if len(values) != len(tails):
+                raise InputError(
+                    f"{name} has {len(values)} labels and tail {len(tails)}; give one for each arc"
+                )
+        if len(tails) == 0:
+            raise InputError("the network has no arcs; give at least one")
+        checks.require(checks.is_first(names), ARC, names, "the id {} is used twice; each arc needs its own")
+        known = checks.distinct(checks.labels(nodes, "nodes", NODE), tails, heads)
+        checks.set_fields(self, tail=tails, head=heads, ids=names, nodes=known)
+        checks.set_fields(
+            self,
+            tail_index=self._index(tails, "tail", ARC),
+            head_index=self._index(heads, "head", ARC),
+            no_through=checks.labels(no_through, "no_through", NODE),
+            coordinates=self._checked_coordinates(coordinates or {}),
+        )
+        self._index(self.no_through, "no_through", NODE)
+
+    def __repr__(self) -> str:
+        return f"Network({len(self.nodes)} nodes, {len(self.tail)} arcs)"
+
+    def _index(self, labels: Labels, name: str, table: str) -> Ints:
+        index = checks.positions(labels, self.nodes)
+        complaint = f"{name} {{}} is not a node of the network; correct the label or add the node"
+        checks.require(index >= 0, table, labels, complaint)
+        return checks.read_only(index)
+
+    def _checked_coordinates(
+        self, coordinates: Mapping[Label, tuple[float, float]]
+    ) -> dict[Label, tuple[float, float]]:
+        try:
+            points = np.array(list(coordinates.values()), np.float64).reshape(len(coordinates), 2)
+        except (AttributeError, TypeError, ValueError):
+            raise InputError("coordinates must map each node to two numbers (x, y)") from None
+        nodes = checks.labels(coordinates.keys(), "node", NODE)
+        self._index(nodes, "node", NODE)
+        checks.require(np.isfinite(points.sum(1)), NODE, nodes, "node {} needs finite coordinates")
+        return {node: (x, y) for node, (x, y) in zip(nodes.tolist(), points.tolist(), strict=True)}

@@ -1,0 +1,1 @@
+"""A problem and the kernels, joined: given arc costs, the cheapest routing."""

@@ -1,0 +1,80 @@
+"""Which shortest-path algorithm runs: the one with the least predicted work."""
+
+import sys
+from typing import NamedTuple
+
+from jaxmcf.model.errors import InputError
+from jaxmcf_kernels import dijkstra
+from jaxmcf_kernels.elimination.analysis import Elimination, analyse
+from jaxmcf_kernels.elimination.cpu import CpuElimination
+from jaxmcf_kernels.elimination.lanes import LANES
+from jaxmcf_kernels.graph import Graph, Pairs, Router
+
+FALLBACK = {"cpu": "dijkstra", "jax": "bellman-ford"}
+
+
+class Rates(NamedTuple):
+    """Nanoseconds that one routing spends, roughly. Only their ratios matter."""
+
+    triangle: float
+    edge_lane: float
+    node_lane: float
+
+
+RATES = {"cpu": Rates(15, 0.5, 6), "jax": Rates(55, 4, 15)}
+DIJKSTRA_ARC, DIJKSTRA_NODE = 10, 100  # for each origin
+BELLMAN_FORD_ARC = 3  # for each origin, in each round
+ANALYSIS_ARC = 100  # METIS, spread over the fifty or more routings of a solve
+EDGE_BYTES, TRIANGLE_BYTES = 128, 48  # only the jitted sweeps store triangles
+
+
+def choose_router(
+    graph: Graph, pairs: Pairs, backend: str, algorithm: str, memory: int
+) -> tuple[str, Router]:
+    """The algorithm's name, and a router that runs it."""
+    fallback = FALLBACK[backend]
+    if algorithm not in ("auto", "elimination", fallback):
+        raise InputError(
+            f"the {backend} backend has no algorithm {algorithm!r}; choose auto, elimination or {fallback}"
+        )
+    elimination = None
+    if algorithm == "elimination":
+        elimination = analyse(graph, 2**30, sys.maxsize)
+        if elimination is None:
+            raise InputError(f"this network fills too much for elimination; choose {fallback}")
+    elif algorithm == "auto":
+        elimination = _analyse_if_worthwhile(graph, pairs, backend, memory)
+    name = fallback if elimination is None else "elimination"
+    if backend == "cpu":
+        if elimination is None:
+            return name, dijkstra.Dijkstra(graph, pairs, memory)
+        return name, CpuElimination(elimination, pairs, memory)
+    # JAX is imported only by those who use it.
+    from jaxmcf_kernels.bellman_ford import BellmanFord
+    from jaxmcf_kernels.elimination.xla import JaxElimination
+
+    return name, BellmanFord(graph, pairs, memory) if elimination is None else JaxElimination(
+        elimination, pairs, memory
+    )
+
+
+def _analyse_if_worthwhile(graph: Graph, pairs: Pairs, backend: str, memory: int) -> Elimination | None:
+    origins, arcs, rates = len(pairs.origin), len(graph.tail), RATES[backend]
+    if backend == "cpu":
+        fallback_work = origins * (DIJKSTRA_ARC * arcs + DIJKSTRA_NODE * graph.nodes)
+        lanes = -(-origins // LANES) * LANES
+    else:
+        rounds = 2 * dijkstra.depth(graph, pairs.origin[0]) + 2  # cheapest paths are not the straightest
+        fallback_work, lanes = origins * BELLMAN_FORD_ARC * arcs * rounds, origins
+    allowance = fallback_work - ANALYSIS_ARC * arcs - rates.node_lane * lanes * graph.nodes
+    if allowance <= 0:
+        return None
+    max_edges = min(allowance / (rates.edge_lane * lanes), memory / EDGE_BYTES)
+    max_triangles = min(
+        allowance / rates.triangle, memory / TRIANGLE_BYTES if backend == "jax" else sys.maxsize
+    )
+    elimination = analyse(graph, int(max_edges), int(max_triangles))
+    if elimination is None:
+        return None
+    work = rates.triangle * elimination.triangles + rates.edge_lane * lanes * len(elimination.upper)
+    return elimination if work <= allowance else None

@@ -1,0 +1,91 @@
+"""The routes of a flow that mixes several routings, rebuilt from the costs that gave each one."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from jaxmcf.model.checks import Floats, Ints
+from jaxmcf.model.paths import Paths
+from jaxmcf.oracles.oracle import Oracle
+from jaxmcf_kernels.arrays import offsets, ranges
+from jaxmcf_kernels.tracing import fingerprints, trace
+
+
+class Recipe(NamedTuple):
+    """The arc costs of one routing: a shared base, and prices on a few arcs."""
+
+    base: Floats
+    priced: Ints
+    price: Floats
+
+    @classmethod
+    def of(cls, base: Floats, price: Floats) -> "Recipe":
+        priced = np.flatnonzero(price)
+        return cls(base, priced, price[priced])
+
+    def arc_cost(self) -> Floats:
+        cost = self.base.copy()
+        cost[self.priced] += self.price
+        return cost
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    oracle: Oracle
+    recipes: Sequence[Recipe]
+    weights: Floats  # >= 0, adding up to 1
+
+    def paths(self) -> Paths:
+        return self._paths
+
+    def by_origin(self) -> sparse.csr_array:
+        return self._paths._by_origin()
+
+    @cached_property
+    def _paths(self) -> Paths:
+        # Routings near an optimum share most of their paths, so only new ones are kept.
+        batches: dict[int, _Collected] = {}
+        for recipe, weight in self._in_use():
+            for number, trees in enumerate(self.oracle._trees(recipe.arc_cost())):
+                collected = batches.setdefault(number, _Collected())
+                collected.add(trees.pairs.entry, weight * trees.pairs.amount, *trace(trees))
+        pieces = [piece for collected in batches.values() for piece in collected.pieces]
+        pair, length, arcs = (
+            np.concatenate([np.zeros(0, np.int32), *(p[i] for p in pieces)]) for i in range(3)
+        )
+        flow = np.concatenate([np.zeros(0), *(collected.flow for collected in batches.values())])
+        order = np.lexsort((-flow, pair))
+        arcs = arcs[ranges(offsets(length)[order], length[order])]
+        return Paths(self.oracle.problem, pair[order], flow[order], offsets(length[order]), arcs)
+
+    def _in_use(self) -> Iterator[tuple[Recipe, float]]:
+        return (
+            (recipe, weight) for recipe, weight in zip(self.recipes, self.weights, strict=True) if weight > 0
+        )
+
+
+class _Collected:
+    """The distinct paths of one batch of origins, in order of discovery."""
+
+    def __init__(self) -> None:
+        self.pieces: list[tuple[Ints, Ints, Ints]] = []  # pair, length, arcs
+        self.flow = np.zeros(0)
+        self._keys: Ints = np.zeros(0, np.int64)  # sorted
+        self._path_of_key: Ints = np.zeros(0, np.int64)
+
+    def add(self, pair: Ints, flow: Floats, first: Ints, arcs: Ints) -> None:
+        key = fingerprints(first, arcs, pair)
+        place = np.searchsorted(self._keys, key)
+        is_known = np.searchsorted(self._keys, key, "right") > place
+        self.flow[self._path_of_key[place[is_known]]] += flow[is_known]
+        new = np.flatnonzero(~is_known)
+        new = new[np.argsort(key[new])]
+        length = np.diff(first)[new]
+        self.pieces.append((pair[new], length, arcs[ranges(first[new], length)]))
+        self._keys = np.insert(self._keys, place[new], key[new])
+        self._path_of_key = np.insert(self._path_of_key, place[new], len(self.flow) + np.arange(len(new)))
+        self.flow = np.append(self.flow, flow[new])

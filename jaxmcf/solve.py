@@ -1,0 +1,142 @@
+"""The one loop: init, step, record, stop."""
+
+import contextlib
+import functools
+import math
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from jaxmcf import log
+from jaxmcf.methods.protocol import Job, Method, Proof, State
+from jaxmcf.methods.table import choose_method
+from jaxmcf.model import checks
+from jaxmcf.model.checks import Floats
+from jaxmcf.model.errors import InputError
+from jaxmcf.model.problem import Problem
+from jaxmcf.model.solution import Iteration, Solution, Status
+from jaxmcf.oracles.oracle import Oracle
+from jaxmcf.outcome import conclude
+
+
+def solve(
+    problem: Problem,
+    method: str | Method[Any] = "auto",
+    backend: str = "auto",
+    tol: float = 1e-6,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    start: Solution | None = None,
+    callback: Callable[[Iteration], object] | None = None,
+    verbose: bool = False,
+) -> Solution:
+    """Find the cheapest feasible routing, with a proof. Every outcome is a status, Ctrl-C included.
+
+    Args:
+        method: a name, or a method's settings from `jaxmcf.methods`.
+        backend: `cpu`, `jax`, or `auto`, which takes `jax` where JAX sees an accelerator.
+        tol: the relative gap at which a feasible flow counts as optimal.
+        time_limit: seconds. It is looked at between iterations.
+        start: an earlier solution on the same arcs, whose prices the method begins from.
+        callback: gets each `Iteration`. It can end the solve by raising `StopIteration`.
+        verbose: print a log to standard error.
+    """
+    began = time.perf_counter()
+    solver = choose_method(method)
+    _check_options(tol, time_limit, max_iterations, callback)
+    deadline = math.inf if time_limit is None else began + time_limit
+    history: list[Iteration] = []
+    with _catching_ctrl_c() as ctrl_c, _blas().limit(limits=1, user_api="blas"):
+        oracle = Oracle(problem, backend)
+        job = Job(problem, oracle, tol, deadline, _start_price(problem, start))
+        printer = log.Printer(job, solver.name, sys.stderr) if verbose else None
+        proof, status = Proof(np.zeros(len(problem.capacity))), None
+        try:
+            for number, state in enumerate(_states(solver, job)):
+                proof = state.proof
+                seconds, bound = time.perf_counter() - began, min(proof.lower_bound, proof.objective)
+                history.append(Iteration(number, seconds, proof.objective, bound, proof.gap, state.note))
+                status = _status(job, state, number == max_iterations, ctrl_c.is_set())
+                if printer:
+                    printer.show(history[-1], is_last=status is not None)
+                if callback:
+                    callback(history[-1])
+                if status:
+                    break
+        except (KeyboardInterrupt, StopIteration):
+            pass
+        return conclude(job, solver.name, proof, status or Status.INTERRUPTED, history, began)
+
+
+def _states(method: Method[Any], job: Job) -> Iterator[State]:
+    state = method.init(job)
+    while True:
+        yield state
+        state = method.step(job, state)
+
+
+def _status(job: Job, state: State, is_last_allowed: bool, is_interrupted: bool) -> Status | None:
+    """Why to stop, if there is a reason. A proof comes before any limit."""
+    reasons = {
+        Status.INFEASIBLE: state.proof.infeasible_at is not None,
+        Status.OPTIMAL: state.proof.gap <= job.tol,
+        Status.INTERRUPTED: is_interrupted,
+        Status.TIME_LIMIT: time.perf_counter() >= job.deadline,
+        Status.ITERATION_LIMIT: is_last_allowed,
+        Status.STALLED: state.is_stalled,
+    }
+    return next((status for status, holds in reasons.items() if holds), None)
+
+
+def _check_options(
+    tol: float, time_limit: float | None, max_iterations: int | None, callback: object
+) -> None:
+    checks.setting(tol, "tol", most=1.0)
+    if time_limit is not None:
+        checks.setting(time_limit, "time_limit")
+    if max_iterations is not None:
+        checks.setting(max_iterations, "max_iterations", whole=True)
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback is {callback!r}; give a function of one Iteration")
+
+
+def _start_price(problem: Problem, start: Solution | None) -> Floats:
+    capacity = problem.capacity
+    if start is None:
+        return np.zeros(len(capacity))
+    if not isinstance(start, Solution) or len(start.price) != len(capacity):
+        raise InputError(f"start must be a Solution of a problem with the same {len(capacity)} arcs")
+    price = checks.amounts(start.price, "start.price", checks.ARC)
+    return np.where((capacity > 0) & (capacity < np.inf) & (problem.cost.unit_cost < np.inf), price, 0.0)
+
+
+@contextlib.contextmanager
+def _catching_ctrl_c() -> Iterator[threading.Event]:
+    """The first Ctrl-C lets the iteration end, since compiled code does not unwind cleanly."""
+    pressed = threading.Event()
+    is_ours = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if not is_ours or threading.current_thread() is not threading.main_thread():
+        yield pressed
+        return
+
+    def on_ctrl_c(*_: object) -> None:
+        pressed.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, on_ctrl_c)
+    try:
+        yield pressed
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    """BLAS threads spin between calls and starve the oracle's, so a solve uses one."""
+    return ThreadpoolController()
