@@ -24,6 +24,8 @@ from jaxmcf.model.solution import Iteration, Solution, Status
 from jaxmcf.oracles.oracle import Oracle
 from jaxmcf.outcome import conclude
 
+FINEST_GAP = 1e-14  # float64 proves no more
+
 
 def solve(
     problem: Problem,
@@ -89,7 +91,7 @@ def _status(job: Job, state: State, is_last_allowed: bool, is_interrupted: bool)
         Status.INTERRUPTED: is_interrupted,
         Status.TIME_LIMIT: time.perf_counter() >= job.deadline,
         Status.ITERATION_LIMIT: is_last_allowed,
-        Status.STALLED: state.is_stalled,
+        Status.STALLED: state.is_stalled or state.proof.gap <= FINEST_GAP,
     }
     return next((status for status, holds in reasons.items() if holds), None)
 

@@ -1,6 +1,7 @@
 """Demand cut into equal batches of origins, as the jitted oracles scan it."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,7 +35,7 @@ def lanes_for(origins: int, most: int) -> int:
     return lanes if lanes < VECTOR else -(-lanes // VECTOR) * VECTOR
 
 
-def unpadded(by_slot: Any, batches: list[Pairs]) -> Floats:
+def unpadded(by_slot: Iterable[Floats], batches: list[Pairs]) -> Floats:
     """One value for each pair, from one for each slot."""
-    rows = zip(np.asarray(by_slot), batches, strict=True)
+    rows = zip(by_slot, batches, strict=True)
     return np.concatenate([row[: len(batch.amount)] for row, batch in rows])

@@ -54,7 +54,7 @@ class BellmanFord:
 
     def load(self, arc_cost: Floats) -> Loading:
         flow, distance = _route(self.arcs, self._padded(arc_cost), self.demand)
-        return Loading(np.array(flow)[: len(arc_cost)], unpadded(distance, self._batches))
+        return Loading(np.array(flow)[: len(arc_cost)], unpadded(np.asarray(distance), self._batches))
 
     def trees(self, arc_cost: Floats) -> Iterator[Trees]:
         cost = to_device(self._padded(arc_cost))

@@ -39,13 +39,14 @@ class Program:
         with jax.enable_x64(True):
             leaves, structure = jax.tree.flatten(arguments)
             key = (structure, *map(jax.typeof, leaves), *static.items(), _setting("jax_default_device"))
-            if key not in self._compiled:
-                self._compiled[key] = self._compile(arguments, static)
+            with _compiling:
+                if key not in self._compiled:
+                    self._compiled[key] = self._compile(arguments, static)
             return self._compiled[key](*arguments)
 
     def _compile(self, arguments: tuple[Any, ...], static: dict[str, Any]) -> Any:
         lowered = jax.jit(self.function, static_argnames=tuple(static)).lower(*arguments, **static)
-        with _compiling, _disk_cache():
+        with _disk_cache():
             hits = _cache_hits
             compiled = lowered.compile(None if has_accelerator() else _CPU_OPTIONS)
             if hits == _cache_hits:

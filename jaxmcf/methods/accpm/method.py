@@ -20,7 +20,7 @@ from jaxmcf.oracles.oracle import total_cost
 ELIMINATION_PERIOD = 20  # the paper's tau
 FIRST_LP = 24  # the step by which a problem with no feasible flow yet is suspected of having none
 BOX = 1e3  # without the proximal term, prices stay within this many radii of the best
-PATIENCE = 30  # steps in a row without a centre, and without progress, before giving up
+PATIENCE = 200  # steps without progress before giving up, besides two for each active arc
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +32,13 @@ class State:
     suspect_bound: float  # with no feasible flow, a bound above this smells of infeasibility
     steps: int = 0
     last_lp: int = 0
-    lost: int = 0  # steps in a row that found no centre and made no progress
+    idle: int = 0  # steps since the bound or the flow last improved
+    has_failed: bool = False
     note: str = ""
 
     @property
     def is_stalled(self) -> bool:
-        return self.lost > PATIENCE
+        return self.has_failed or self.idle > PATIENCE + 2 * len(self.master.active)
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,10 @@ class Accpm:
         return State(proof, master, radius, radius, 2 * proof.lower_bound, note=f"{len(active)} arcs priced")
 
     def step(self, job: Job, state: State) -> State:
-        state = replace(state, steps=state.steps + 1)
+        after = self._advanced(job, replace(state, steps=state.steps + 1))
+        return replace(after, idle=0 if after.proof is not state.proof else state.idle + 1)
+
+    def _advanced(self, job: Job, state: State) -> State:
         if state.proof.flow is None and state.proof.lower_bound > state.suspect_bound:
             state = replace(state, suspect_bound=2 * state.proof.lower_bound)
             return _test_lengths(job, state, state.proof.price)
@@ -87,7 +91,7 @@ class Accpm:
         price = master.price()
         flow, proof = master.pool.mix(job, centre.cut_dual, state.proof)
         note = f"{len(master.pool)} cuts, {len(master.active)} arcs priced, {newton_steps} Newton steps"
-        state = replace(state, proof=proof, master=master, lost=0, note=note)
+        state = replace(state, proof=proof, master=master, note=note)
         if _is_time_for_lp(job, state, flow, price):
             state, lengths = _finish(job, state)
             if lengths is not None:
@@ -171,10 +175,9 @@ def _step_by_lp(job: Job, state: State) -> State:
     master, before = state.master, state.proof
     mix = best_mix(job, master.pool, master.active, known_feasible=before.flow is not None)
     if mix is None:
-        return replace(state, lost=PATIENCE + 1, note="no centre, and the LP failed")
+        return replace(state, has_failed=True, note="no centre, and the LP failed")
     state = replace(state, proof=master.pool.mix(job, mix.weights, before)[1], note="no centre: LP prices")
     state = _query(job, state, mix.price) if mix.is_feasible else _test_lengths(job, state, mix.price)
     proof, active = state.proof, np.union1d(master.active, np.flatnonzero(state.proof.price + mix.price))
-    has_gained = proof.lower_bound > before.lower_bound or proof.objective < before.objective
     master = Master.starting(job, state.master.pool, active, proof.price[active] + state.least_radius)
-    return replace(state, master=master, lost=0 if has_gained else state.lost + 1)
+    return replace(state, master=master)

@@ -66,6 +66,7 @@ class CpuElimination:
         start = self.elimination.shortcut_start
         for batch in self.pairs.batches(LANES):
             work = Workspace.allocate(len(self.elimination.rank))
+            work.climb_parent[:] = NONE  # read at destinations that have no path
             sweep(self.elimination, factors.cost, self._needed, batch.origin, work)
             yield Trees(batch, work.descent_parent, work.climb_parent, start, factors.parts)
 

@@ -55,7 +55,8 @@ def lay_out(elimination: Elimination, batches: list[Pairs], lanes: int, tile_siz
     spare = 2 * edges - 1
     level = node_levels(elimination)
     is_needed = with_ancestors(elimination, np.concatenate([batch.destination for batch in batches]))
-    rows = bucket(int(is_needed.sum()))
+    needed = int(is_needed.sum())
+    rows = min(bucket(needed), needed + -needed % 256)  # every spare row costs time in each batch
     height = max(4, min(bucket(tile_size // lanes, 4), rows // 16))
     row = np.where(is_needed, np.cumsum(is_needed) - 1, rows).astype(np.int32)
 

@@ -1,6 +1,7 @@
-"""Elimination sweeps in JAX: one program factors, sweeps every batch of origins, and loads."""
+"""Elimination sweeps in JAX: factor, sweep and load each batch of origins, unpack."""
 
 from collections.abc import Iterator
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +16,7 @@ from jaxmcf_kernels.elimination.analysis import Elimination, with_ancestors
 from jaxmcf_kernels.elimination.plan import Shape, lay_out
 from jaxmcf_kernels.elimination.tiles import WIDTH
 from jaxmcf_kernels.graph import Loading, Pairs, Trees
+from jaxmcf_kernels.host import in_parallel, threads_for
 
 BYTES_PER_CELL = 2 * (8 + 8 + 4)  # distance, flow and parent, in the climb and the descent
 CPU_LANES, CPU_TILE = 256, 4096  # a tile stays in the cache
@@ -40,16 +42,29 @@ class JaxElimination:
         self.elimination = elimination
         # Origins of neighbouring rank share most of their climb.
         self.pairs = pairs.renumbered(elimination.rank)
-        most = memory // (BYTES_PER_CELL * len(elimination.rank))
-        lanes = lanes_for(len(pairs.origin), most if has_accelerator() else min(most, CPU_LANES))
+        # On a CPU device a program runs on one core, so each core takes a share of the batches.
+        threads = 1 if has_accelerator() else threads_for(len(pairs.origin) * len(elimination.upper))
+        most = memory // (threads * BYTES_PER_CELL * len(elimination.rank))
+        lanes = lanes_for(
+            -(-len(pairs.origin) // threads), most if has_accelerator() else min(most, CPU_LANES)
+        )
         self._batches = self.pairs.batches(lanes)
+        ends = np.unique(np.linspace(0, len(self._batches), threads + 1).round()).astype(np.int32)
+        self._shares = list(pairwise(ends))
         tile_size = ACCELERATOR_TILE if has_accelerator() else CPU_TILE
         plan, self.shape = lay_out(elimination, self._batches, lanes, tile_size)
         self.plan = to_device(plan)
 
     def load(self, arc_cost: Floats) -> Loading:
-        flow, distance = _route(self.plan, self._padded(arc_cost), shape=self.shape)
-        return Loading(np.array(flow)[: len(arc_cost)], unpadded(distance, self._batches))
+        cost, parts = _factor(self.plan, self._padded(arc_cost), shape=self.shape)
+
+        def load_share(share: tuple[np.int32, np.int32]) -> tuple[Array, Floats]:
+            flow, distance = _load_batches(self.plan, cost, *share, shape=self.shape)
+            return flow, np.asarray(distance)[slice(*share)]
+
+        flows, distances = zip(*in_parallel(load_share, self._shares), strict=True)
+        flow = np.array(_unpack(self.plan, parts, flows))[: len(arc_cost)]
+        return Loading(flow, unpadded(chain(*distances), self._batches))
 
     def trees(self, arc_cost: Floats) -> Iterator[Trees]:
         cost, parts = _factor(self.plan, self._padded(arc_cost), shape=self.shape)
@@ -67,12 +82,15 @@ class JaxElimination:
         return padded(arc_cost, len(self.plan.shortcut_of_arc), np.inf)
 
 
-def route(plan: Traced, arc_cost: Array, *, shape: Shape) -> tuple[Array, Array]:
-    """The flow on each arc, and the distance of each slot of each batch."""
-    factors = factor(plan, arc_cost, shape=shape)
+def load_batches(
+    plan: Traced, cost: Array, first: Array, stop: Array, *, shape: Shape
+) -> tuple[Array, Array]:
+    """For a run of batches: the flow on each shortcut, and the distance of each slot."""
 
-    def route_batch(flow: Array, batch: Traced) -> tuple[Array, Array]:
-        swept = sweep(plan, factors.cost, batch, shape)
+    def load_batch(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        flow, distances = carry
+        batch = _batch(plan, number)
+        swept = sweep(plan, cost, batch, shape)
         pair = batch.pairs.row, batch.pairs.lane
         distance = take(swept.distance, pair)
         waiting = add(
@@ -81,10 +99,12 @@ def route(plan: Traced, arc_cost: Array, *, shape: Shape) -> tuple[Array, Array]
         waiting, flow = _send_back(plan.descent.backward, swept.descent_parent, waiting, flow)
         has_peaked = take(swept.descent_parent, batch.descent_row) == NONE
         waiting = jnp.where(has_peaked, take(waiting, batch.descent_row), 0.0)
-        return _send_back(batch.climb.backward, swept.climb_parent, waiting, flow)[1], distance
+        _, flow = _send_back(batch.climb.backward, swept.climb_parent, waiting, flow)
+        return flow, lax.dynamic_update_index_in_dim(distances, distance, number, 0)
 
-    flow, distance = lax.scan(route_batch, jnp.zeros_like(factors.cost), plan.batches)
-    return _unpack(plan, factors.parts, flow), distance
+    return lax.fori_loop(
+        first, stop, load_batch, (jnp.zeros_like(cost), jnp.zeros_like(plan.batches.pairs.amount))
+    )
 
 
 def factor(plan: Traced, arc_cost: Array, *, shape: Shape) -> Factors:
@@ -133,7 +153,11 @@ def sweep(plan: Traced, cost: Array, batch: Traced, shape: Shape) -> Swept:
 
 
 def parents(plan: Traced, cost: Array, number: Array, *, shape: Shape) -> tuple[Array, Array]:
-    return sweep(plan, cost, jax.tree.map(lambda table: table[number], plan.batches), shape)[1:]
+    return sweep(plan, cost, _batch(plan, number), shape)[1:]
+
+
+def _batch(plan: Traced, number: Array) -> Traced:
+    return jax.tree.map(lambda table: table[number], plan.batches)
 
 
 def _relax(tiles: Traced, cost: Array, distance: Array) -> Array:
@@ -177,9 +201,9 @@ def _send_back(tiles: Traced, parent: Array, waiting: Array, flow: Array) -> tup
     return waiting, add(flow, tiles.shortcut, slot_flow)
 
 
-def _unpack(plan: Traced, parts: Array, flow: Array) -> Array:
+def unpack(plan: Traced, parts: Array, flows: tuple[Array, ...]) -> Array:
     """Hand each shortcut's flow to its halves, from the top level down, and so to the arcs."""
-    is_arc = parts[:, 0] == NONE
+    flow, is_arc = sum(flows[1:], flows[0]), parts[:, 0] == NONE
     halves = jnp.where(is_arc[:, None], len(flow) - 1, parts)
 
     def unpack_tile(steps_done: Array, flow: Array) -> Array:
@@ -193,4 +217,4 @@ def _unpack(plan: Traced, parts: Array, flow: Array) -> Array:
     return jnp.where(is_chosen, take(flow, shortcut), 0.0)
 
 
-_route, _factor, _parents = Program(route), Program(factor), Program(parents)
+_factor, _load_batches, _unpack, _parents = map(Program, (factor, load_batches, unpack, parents))

@@ -1,0 +1,38 @@
+"""What the benchmarks share: the data, timing, and tables."""
+
+import os
+import platform
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+
+def data(file: str) -> Path:
+    if not os.environ.get("JAXMCF_DATA"):
+        sys.exit(
+            "Set JAXMCF_DATA to the folder of public instances; docs/benchmarks.md says where they are from."
+        )
+    return Path(os.environ["JAXMCF_DATA"], file)
+
+
+def median_seconds(jobs: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+    """After one warm-up, the jobs take turns, so that a noisy spell hits them all alike."""
+    times: dict[str, list[float]] = {name: [] for name in jobs}
+    for _ in range(1 + rounds):
+        for name, job in jobs.items():
+            began = time.perf_counter()
+            job()
+            times[name].append(time.perf_counter() - began)
+    return {name: statistics.median(seconds[1:]) for name, seconds in times.items()}
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "numba", "scipy"))
+    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, {packages}\n")
+    for row in (header, ["---"] * len(header)):
+        print("|", " | ".join(row), "|")
+    for cells in rows:
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
