@@ -173,6 +173,15 @@ def test_an_unused_column_is_mentioned(tmp_path):
         read(tmp_path, {"arcs.csv": ARCS.replace("capacity", "limit"), "demand.csv": PAIRS})
 
 
+def test_labels_that_look_alike(tmp_path):
+    files = {
+        "arcs.csv": "tail,head\nZu\u0308rich,Bern\nBERN,Chur\n",
+        "demand.csv": "o,d,trips\nZürich,Bern,1\n",
+    }
+    with pytest.warns(UserWarning, match="are taken as two nodes"):
+        assert set(read(tmp_path, files).network.nodes) == {"Zürich", "Bern", "BERN", "Chur"}
+
+
 def test_broken_and_endless_gzip(tmp_path, monkeypatch):
     (tmp_path / "net").write_bytes(gzip.compress(PLANAR.encode())[:-9])
     with pytest.raises(jaxmcf.InputError, match="cut short"):

@@ -19,8 +19,6 @@ def recognises(text: Text) -> bool:
 
 
 def read(text: Text, options: Options) -> Contents:
-    if options.demand is not None:
-        raise text.error(None, f"this file holds its own demand; leave out {options.demand}")
     rows = list(text.rows())
     (nodes, arcs, pairs), header_rows = _counts(text, rows)
     body = rows[header_rows:]
@@ -45,6 +43,8 @@ def read(text: Text, options: Options) -> Contents:
             table.require(
                 (node >= 1) & (node <= nodes), name, f"a node from 1 to {nodes}, as the header says"
             )
+    if options.demand is not None:
+        raise text.error(None, f"this file holds its own demand; leave out {options.demand}")
     return contents_of(arc_rows, demand_rows, declares_nodes=True)
 
 

@@ -1,6 +1,8 @@
 """The project's own tables: `arcs.csv`, with `demand.csv` and perhaps `nodes.csv` beside it."""
 
 import re
+import unicodedata
+import warnings
 
 import numpy as np
 
@@ -66,6 +68,7 @@ def read(text: Text, options: Options) -> Contents:
             labels(arcs, "tail"), labels(arcs, "head"), ids=ids, nodes=points, coordinates=points
         )
         demand = Demand(labels(pairs, "origin"), labels(pairs, "destination"), pairs.numbers("demand"))
+    _warn_of_lookalikes(text, network)
     cost = arcs.numbers("cost") if "cost" in arcs.columns else np.ones(len(arcs))
     capacity = (
         arcs.numbers("capacity", empty=np.inf) if "capacity" in arcs.columns else np.full(len(arcs), np.inf)
@@ -95,6 +98,16 @@ def _coordinates(rows: Rows) -> dict[Label, tuple[float, float]]:
     if nodes:
         rows.require(checks.is_first(checks.labels(nodes, "node", NODE)), "node", "listed once")
     return dict(zip(nodes, zip(x, y, strict=True), strict=True))
+
+
+def _warn_of_lookalikes(text: Text, network: Network) -> None:
+    """A slip in one label would quietly cut the network in two."""
+    first_seen: dict[str, Label] = {}
+    for node in network.nodes.tolist() if network.nodes.dtype == object else ():
+        other = first_seen.setdefault(unicodedata.normalize("NFKC", str(node)).casefold().strip(". "), node)
+        if other != node:
+            warnings.warn(f"{text.path}: {other!r} and {node!r} are taken as two nodes", stacklevel=2)
+            return
 
 
 def _twins(text: Text, part: str) -> list[str]:

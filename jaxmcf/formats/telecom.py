@@ -10,7 +10,7 @@ from jaxmcf.formats.text import Text, demand_beside, load
 
 def recognises(text: Text) -> bool:
     _, words = next(text.rows(), (0, []))
-    return len(words) == 4 and not np.isnan(as_number(words[0]))
+    return len(words) >= 4 and not np.isnan(as_number(words[0]))
 
 
 def read(text: Text, options: Options) -> Contents:

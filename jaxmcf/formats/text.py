@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -99,5 +100,5 @@ def _decoded(path: Path, data: bytes) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text
+            return unicodedata.normalize("NFC", text)  # an accent is one label however it was typed
     raise InputError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252; save it as one of these")

@@ -217,4 +217,5 @@ def unpack(plan: Traced, parts: Array, flows: tuple[Array, ...]) -> Array:
     return jnp.where(is_chosen, take(flow, shortcut), 0.0)
 
 
-_factor, _load_batches, _unpack, _parents = map(Program, (factor, load_batches, unpack, parents))
+_factor, _load_batches = Program(factor), Program(load_batches)
+_unpack, _parents = Program(unpack), Program(parents)
