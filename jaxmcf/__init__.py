@@ -2,7 +2,7 @@
 
 from jaxmcf import generate, methods
 from jaxmcf.formats.reading import read
-from jaxmcf.model.costs import Linear
+from jaxmcf.model.costs import BPR, Convex, Kleinrock, Linear
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import Network
@@ -14,8 +14,11 @@ from jaxmcf.verify import verify
 from jaxmcf.version import __version__
 
 __all__ = [
+    "BPR",
+    "Convex",
     "Demand",
     "InputError",
+    "Kleinrock",
     "Linear",
     "Network",
     "Oracle",

@@ -5,10 +5,11 @@ import time
 
 import numpy as np
 
+from jaxmcf.methods.infeasibility import sharpened
 from jaxmcf.methods.protocol import Job, Proof
 from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.solution import Certificate, Iteration, Solution, Status
-from jaxmcf.oracles.oracle import Routing
+from jaxmcf.oracles.oracle import Routing, total_cost
 
 NAMED = 5  # arcs or pairs in a message
 
@@ -25,9 +26,12 @@ def conclude(
 ) -> Solution:
     certificate, lower_bound = None, min(proof.lower_bound, proof.objective)
     if proof.infeasible_at is not None:
-        length = _with_closed_arcs(job, _sharpened(job, proof.infeasible_at), job.zero_length)
+        length = sharpened(job, proof.infeasible_at)
+        length = _with_closed_arcs(
+            job, proof.infeasible_at if length is None else length, _open_at_no_cost(job)
+        )
         certificate, lower_bound, message = Certificate(length), math.inf, _why_infeasible(job, length)
-        proof = Proof(np.zeros(len(length)))
+        proof = Proof.blank(job)
     elif status == Status.OPTIMAL:
         message = f"Optimal: the flow is feasible, and its cost is within {proof.gap:.1e} of the lower bound."
     elif proof.flow is None:
@@ -42,7 +46,8 @@ def conclude(
         gap=proof.gap,
         tol=job.tol,
         flow=proof.flow,
-        price=proof.price if certificate else _with_closed_arcs(job, proof.price, job.base_cost),
+        price=_with_closed_arcs(job, proof.price, job.costs.marginal(proof.bound_load)),
+        bound_load=proof.bound_load if proof.flow is None else proof.flow,
         certificate=certificate,
         iterations=max(0, len(history) - 1),
         seconds=time.perf_counter() - began,
@@ -54,32 +59,23 @@ def conclude(
     )
 
 
-def _with_closed_arcs(job: Job, price: Floats, base: Floats) -> Floats:
+def _open_at_no_cost(job: Job) -> Floats:
+    return np.where(job.free_cost < np.inf, 0.0, np.inf)
+
+
+def _with_closed_arcs(job: Job, price: Floats, cost: Floats) -> Floats:
     """Methods leave out arcs of no capacity. Price them so that no pair would gain by one."""
-    unit_cost = job.problem.cost.unit_cost
-    closed = np.flatnonzero((job.problem.capacity == 0) & (unit_cost < np.inf))
+    closed = np.flatnonzero((job.problem.capacity == 0) & (cost < np.inf))
     price = price.copy()
     if len(closed):
-        distance = job.oracle._route(base + price).distance
-        longest = distance.max(initial=0.0)
-        own_cost = unit_cost[closed] if base is job.base_cost else 0.0
-        price[closed] = np.maximum(longest - own_cost, 0.0) if longest < np.inf else 1.0
+        longest = job.oracle._route(cost + job.zero_length + price).distance.max(initial=0.0)
+        price[closed] = np.maximum(longest - cost[closed], 0.0) if longest < np.inf else 1.0
     return price
 
 
-def _sharpened(job: Job, length: Floats) -> Floats:
-    """A certificate on as few arcs as a few trials find, so that it points at the bottleneck."""
-    for share in (0.5, 0.1, 1e-2, 1e-4):
-        is_long = length > share * length.max()
-        for trial in (1.0 * is_long, length * is_long):
-            if job.is_certificate(trial, job.oracle._route(job.zero_length + trial)):
-                return trial
-    return length
-
-
 def _why_infeasible(job: Job, length: Floats) -> str:
-    amount, capacity = job.problem.demand.amount, job.problem.capacity
-    routing: Routing = job.oracle._route(np.where(job.problem.cost.unit_cost < np.inf, length, np.inf))
+    amount, capacity = job.problem.demand.amount, job.limit
+    routing: Routing = job.oracle._route(_open_at_no_cost(job) + length)
     cut_off = np.flatnonzero(routing.distance == np.inf)
     if len(cut_off):
         pairs = _pairs(job, cut_off[np.argsort(-amount[cut_off], kind="stable")])
@@ -88,7 +84,7 @@ def _why_infeasible(job: Job, length: Floats) -> str:
     arcs = arcs[np.argsort(-(length * routing.flow)[arcs], kind="stable")]
     caught = np.flatnonzero(routing.distance > 0)
     caught = caught[np.argsort(-(amount * routing.distance)[caught], kind="stable")]
-    offered = job.worth(length)
+    offered = total_cost(capacity, length)
     need = (
         f"{routing.cost / offered:.10g} times the capacity of" if offered else "arcs that have no capacity:"
     )
@@ -96,7 +92,7 @@ def _why_infeasible(job: Job, length: Floats) -> str:
 
 
 def _arcs(job: Job, arcs: Ints) -> str:
-    network, capacity = job.problem.network, job.problem.capacity
+    network, capacity = job.problem.network, job.limit
     names = [
         f"arc {network.ids[arc]} ({network.tail[arc]} -> {network.head[arc]}, capacity {capacity[arc]:.10g})"
         for arc in arcs[:NAMED]

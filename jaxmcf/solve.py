@@ -58,7 +58,7 @@ def solve(
         oracle = Oracle(problem, backend)
         job = Job(problem, oracle, tol, deadline, _start_price(problem, start))
         printer = log.Printer(job, solver.name, sys.stderr) if verbose else None
-        proof, status = Proof(np.zeros(len(problem.capacity))), None
+        proof, status = Proof.blank(job), None
         try:
             for number, state in enumerate(_states(solver, job)):
                 proof = state.proof
@@ -115,7 +115,7 @@ def _start_price(problem: Problem, start: Solution | None) -> Floats:
     if not isinstance(start, Solution) or len(start.price) != len(capacity):
         raise InputError(f"start must be a Solution of a problem with the same {len(capacity)} arcs")
     price = checks.amounts(start.price, "start.price", checks.ARC)
-    return np.where((capacity > 0) & (capacity < np.inf) & (problem.cost.unit_cost < np.inf), price, 0.0)
+    return np.where((capacity > 0) & (capacity < np.inf), price, 0.0)
 
 
 @contextlib.contextmanager

@@ -9,11 +9,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from jaxmcf.model.checks import Floats
+from jaxmcf.model.costs import BPR, Kleinrock, Linear
 from jaxmcf.model.problem import CAPACITY_TOLERANCE, Problem
 from jaxmcf.model.solution import Solution, Status
 
 BALANCE = 1e-9  # of an origin's demand
 AGREEMENT = 1e-11  # between two ways of adding the same numbers
+POLE_MARGIN = 2e-13  # a load this close to a pole counts as on it
 CELLS = 1 << 23  # origins times nodes in one call of SciPy
 
 
@@ -63,18 +65,21 @@ def _checks(problem: Problem, solution: Solution) -> Iterator[Check]:
     arcs, flow = len(problem.capacity), solution.flow
     needs_flow = solution.status in (Status.OPTIMAL, Status.UNBOUNDED) or solution.objective != math.inf
     is_whole = _is_sound(solution.price, arcs) and (not needs_flow if flow is None else _is_sound(flow, arcs))
+    is_whole &= _is_sound(solution.bound_load, arcs)
     is_whole &= solution.status != Status.UNBOUNDED  # no cost is negative
     yield "well_formed", not is_whole, 0.0
     if not is_whole:
         return
     price = np.asarray(solution.price, np.float64)
-    bound = _shortest_routing(problem, problem.cost.unit_cost + price) - _dot(price, problem.capacity)
-    yield "lower_bound", _share(solution.lower_bound - bound, abs(bound)), AGREEMENT
+    load = np.asarray(solution.bound_load if flow is None else flow, np.float64)
+    objective, marginal = _cost_at(problem, load)
+    # The cost lies above its tangent at `load`; a linear cost is its own tangent.
+    intercept = 0.0 if isinstance(problem.cost, Linear) else objective - _dot(load, marginal)
+    bound = intercept + _shortest_routing(problem, marginal + price) - _dot(price, problem.capacity)
+    yield "lower_bound", _share(solution.lower_bound - bound, abs(bound) + 1e-3 * abs(intercept)), AGREEMENT
     if flow is None:
         return
-    flow = np.asarray(flow, np.float64)
-    objective = _dot(flow, problem.cost.unit_cost)
-    yield from _flow_checks(problem, solution, flow)
+    yield from _flow_checks(problem, solution, load)
     yield "objective", _share(abs(solution.objective - objective), objective), AGREEMENT
     yield "stated_gap", abs(solution.gap - _share(objective - solution.lower_bound, objective)), 4 * AGREEMENT
     if solution.status == Status.OPTIMAL:
@@ -126,8 +131,34 @@ def _certificate_checks(problem: Problem, solution: Solution) -> Iterator[Check]
     yield "well_formed", not is_whole, 0.0
     if certificate is not None and is_whole:
         length = np.asarray(certificate.length, np.float64)
-        needed = _shortest_routing(problem, np.where(problem.cost.unit_cost < np.inf, length, np.inf))
-        yield "certificate", np.float64(_dot(length, problem.capacity)) / needed, 1 - AGREEMENT
+        is_open = _cost_at(problem, 0 * length)[1] < np.inf
+        needed = _shortest_routing(problem, np.where(is_open, length, np.inf))
+        # A load may reach a hard capacity, but must stay below a pole.
+        pole = problem.cost.capacity if isinstance(problem.cost, Kleinrock) else np.inf
+        offered = _dot(length, np.minimum((1 + AGREEMENT) * problem.capacity, (1 - POLE_MARGIN) * pole))
+        yield "certificate", np.float64(offered) / needed, 1.0
+
+
+def _cost_at(problem: Problem, load: Floats) -> tuple[float, Floats]:
+    """The objective and its gradient. A closed arc's marginal cost is inf."""
+    cost = problem.cost
+    if isinstance(cost, Linear):
+        return _dot(load, cost.unit_cost), cost.unit_cost
+    if isinstance(cost, Kleinrock):
+        delay = np.where(load < cost.capacity, 1 / (cost.capacity - load), np.inf)
+        return _dot(load, delay), np.where(load > 0, delay + load * delay**2, delay)
+    if isinstance(cost, BPR):
+        is_open = (cost.capacity > 0) & (cost.free_flow_time < np.inf)
+        free = np.where(is_open, cost.free_flow_time + cost.fixed_cost, np.inf)
+        queue = np.where(is_open, cost.free_flow_time * cost.alpha * (load / cost.capacity) ** cost.beta, 0.0)
+        if problem.objective == "system-optimum":
+            return _dot(load, free + queue), free + (cost.beta + 1) * queue
+        return _dot(load, free + queue / (cost.beta + 1)), free + queue
+    import jax  # only JAX can differentiate the user's function
+
+    with jax.enable_x64(True):
+        value, gradient = jax.value_and_grad(lambda load: cost.function(load).sum())(jax.numpy.asarray(load))
+        return float(value), np.array(gradient)
 
 
 def _shortest_routing(problem: Problem, length: Floats) -> float:
@@ -168,4 +199,4 @@ def _dot(weights: Floats, values: Floats) -> float:
 
 
 def _share(part: float, whole: float) -> float:
-    return 0.0 if part == 0 else float(np.float64(part) / whole)
+    return 0.0 if part == 0 else float(np.float64(part) / abs(whole))

@@ -69,3 +69,22 @@ def wild(seed):
     oracle = jaxmcf.Oracle(jaxmcf.Problem(network, demand, jaxmcf.Linear(cost)), "cpu", algorithm="dijkstra")
     fitting = np.mean([oracle.route(random.exponential(1, arcs)).flow for _ in range(3)], axis=0)
     return jaxmcf.Problem(network, demand, jaxmcf.Linear(cost), fitting * [1.0, 1.001, 1.5, 3.0][seed % 4])
+
+
+def smooth(seed):
+    """An awkward problem under BPR or Kleinrock costs, with its capacities hard or not."""
+    random = np.random.default_rng(seed)
+    base = awkward(seed // 4)
+    arcs, time = len(base.capacity), base.cost.unit_cost
+    if seed % 4 == 0:
+        pole = np.where(time < INF, base.capacity * random.choice([1.001, 1.1, 2]), 0)
+        return jaxmcf.Problem(base.network, base.demand, jaxmcf.Kleinrock(pole))
+    if seed % 4 == 1:
+        pole = np.where(time < INF, base.capacity * random.uniform(1.01, 3, arcs) + 0.1, 0)
+        return jaxmcf.Problem(base.network, base.demand, jaxmcf.Kleinrock(pole), base.capacity)
+    alpha, beta = random.choice([0, 0.15, 2], arcs), random.choice([0, 0.5, 1, 4], arcs)
+    cost = jaxmcf.BPR(time, random.uniform(1, 10, arcs), alpha, beta, random.integers(0, 2, arcs))
+    objective = random.choice(["equilibrium", "system-optimum"])
+    return jaxmcf.Problem(
+        base.network, base.demand, cost, base.capacity if seed % 4 == 2 else None, objective=objective
+    )

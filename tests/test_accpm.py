@@ -116,3 +116,19 @@ def test_too_much_demand_is_proven_infeasible():
 def test_settings_are_checked(settings):
     with pytest.raises(jaxmcf.InputError, match=next(iter(settings))):
         Accpm(**settings)
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("file", "objective", "optimum"),
+    [
+        ("telecom/C22.txt", "kleinrock", 11.563062),
+        ("planar/planar30", "kleinrock", 40.56679831),
+        ("tntp/SiouxFalls/SiouxFalls_net.tntp", "equilibrium", 4231335.28710744),
+    ],
+)
+def test_meets_published_smooth_optima(file, objective, optimum):
+    problem = jaxmcf.read(DATA / file, objective=objective)
+    solution = jaxmcf.solve(problem, "accpm")
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(optimum, rel=1.1e-6))
+    assert jaxmcf.verify(problem, solution).ok

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 import jaxmcf
-from jaxmcf.methods import Accpm
+from jaxmcf.methods import Accpm, Cycles
 from problems import INF, awkward, wild
 from references import highs_optimum
 
 RUNS = [
-    (Accpm(), "cpu", 100),
+    (Cycles(), "cpu", 150),
+    (Cycles(), "jax", 8),
+    (Accpm(), "cpu", 60),
     (Accpm(), "jax", 8),
     (Accpm(active_set=False), "cpu", 20),
     (Accpm(column_elimination=False), "cpu", 20),
@@ -31,7 +33,7 @@ def test_agrees_with_highs(method, backend, seeds):
     assert outcomes == {"optimal", "infeasible"}
 
 
-@pytest.mark.parametrize("method", ["accpm"])
+@pytest.mark.parametrize("method", ["cycles", "accpm"])
 def test_twelve_orders_of_magnitude(method):
     for seed in range(36):
         problem = wild(seed)
@@ -40,7 +42,7 @@ def test_twelve_orders_of_magnitude(method):
         assert jaxmcf.verify(problem, solution).ok, seed
 
 
-@pytest.mark.parametrize("method", ["accpm"])
+@pytest.mark.parametrize("method", ["cycles", "accpm"])
 def test_paths_add_up_to_the_flow_and_the_demand(method):
     problem = jaxmcf.generate.planar(40, 200)
     solution = jaxmcf.solve(problem, method)

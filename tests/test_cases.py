@@ -1,10 +1,12 @@
 """Small inputs that trip solvers of this kind, with answers worked out on paper."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
 import jaxmcf
-from problems import INF, linear
+from problems import BACKENDS, INF, linear
 
 ZONES = [(1, 2, 1, INF), (2, 3, 1, INF), (1, 4, 5, INF), (4, 3, 5, INF)]
 LABELLED = [(7, 10**12, 1, INF), (10**12, -3, 1, INF), (-3, "Zürich", 1, INF)]
@@ -31,7 +33,7 @@ INFEASIBLE = {
     "no capacity": (linear([(1, 2, 1, 0)], [(1, 2, 1)]), "arc 1 (1 -> 2, capacity 0)"),
     "by a hair": (linear([(1, 2, 1, 1), (1, 2, 9, 2)], [(1, 2, 3 + 1e-6)]), "Caught behind: 1 -> 2"),
 }
-every_method = pytest.mark.parametrize(("method", "backend"), [("accpm", "cpu"), ("accpm", "jax")])
+every_method = pytest.mark.parametrize(("method", "backend"), list(product(["cycles", "accpm"], BACKENDS)))
 
 
 @every_method

@@ -161,6 +161,19 @@ def test_tntp_options(tmp_path):
         read(tmp_path, {**files, "a_net.tntp": NET.replace("toll", "critical_speed")}, toll_factor=1)
 
 
+def test_objectives(tmp_path):
+    default = read(tmp_path, SAMPLES["tntp"], objective=None, toll_factor=0.02)
+    assert (default.cost.alpha.tolist(), default.cost.fixed_cost.tolist()) == ([0.15] * 3, [0, 2, 0])
+    assert np.isinf(default.capacity).all()
+    assert read(tmp_path, SAMPLES["planar"], objective="kleinrock").cost.capacity.tolist() == [4, np.inf, 9]
+    arcs = "tail,head,cost,capacity,alpha,beta\n1,2,1,4,2,0.5\n2,3,1.5,,,\n"
+    tables = read(tmp_path, {"arcs.csv": arcs, "demand.csv": PAIRS}, objective="system-optimum")
+    assert (tables.cost.alpha.tolist(), tables.cost.beta.tolist()) == ([2, 0.15], [0.5, 4])
+    assert tables.objective == "system-optimum"
+    with pytest.raises(jaxmcf.InputError, match="line 2: beta is -1"):
+        read(tmp_path, {"arcs.csv": arcs.replace("0.5", "-1"), "demand.csv": PAIRS}, objective="equilibrium")
+
+
 def test_a_missing_demand_file_is_named(tmp_path):
     with pytest.raises(jaxmcf.InputError, match=r"looked for a_trips\.tntp"):
         read(tmp_path, {"a_net.tntp": NET})

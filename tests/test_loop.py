@@ -93,8 +93,10 @@ def test_a_start_begins_at_the_earlier_bound(problem, solved):
     assert again.status == "optimal"
 
 
-def test_the_same_input_gives_the_same_bits(problem, solved):
-    again = jaxmcf.solve(problem, "accpm")
+@pytest.mark.parametrize("method", ["cycles", "accpm"])
+def test_the_same_input_gives_the_same_bits(method):
+    problem = jaxmcf.generate.planar(200, 1000)  # large enough to be spread over threads
+    solved, again = (jaxmcf.solve(problem, method, tol=1e-3) for _ in range(2))
     assert again.flow.tobytes() + again.price.tobytes() == solved.flow.tobytes() + solved.price.tobytes()
 
 

@@ -4,7 +4,7 @@ import pickle
 import numpy as np
 import pytest
 
-from jaxmcf import Demand, InputError, Linear, Network, Problem, generate, solve
+from jaxmcf import BPR, Convex, Demand, InputError, Kleinrock, Linear, Network, Problem, generate, solve
 
 NETWORK, DEMAND = Network([1, 2], [2, 3]), Demand([1], [3], [1])
 FAULTS = {
@@ -18,6 +18,11 @@ FAULTS = {
     r"arc 1 .*cost is nan": lambda: Linear([1, np.nan]),
     r"cost has shape \(1, 2\)": lambda: Linear([[1, 2]]),
     r"cost has 3 values, not 2": lambda: Problem(NETWORK, DEMAND, Linear([1, 2, 3])),
+    r"arc 1 .*alpha is -1": lambda: BPR(1, 1, alpha=[1, -1]),
+    r"beta is 1000": lambda: BPR(1, 1, beta=1000),
+    r"capacity has 1 values, not 2": lambda: Problem(NETWORK, DEMAND, Kleinrock([1])),
+    r"objective is 'equilibrium'": lambda: Problem(NETWORK, DEMAND, Linear(1), objective="equilibrium"),
+    r"needs a function": lambda: Convex(3),
     r"give a jaxmcf.Linear": lambda: Problem(NETWORK, DEMAND, [1, 2]),
     r"arc 0 .*capacity is -1": lambda: Problem(NETWORK, DEMAND, Linear(1), [-1, 1]),
     r"capacity is nan": lambda: Problem(NETWORK, DEMAND, Linear(1), np.nan),

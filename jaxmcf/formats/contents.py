@@ -28,4 +28,5 @@ class Contents:
     arc_rows: Rows
     demand_rows: Rows
     surcharge: Floats | float = 0.0  # tolls and distance, in units of cost
+    bpr_columns: tuple[str, str] = ("alpha", "beta")  # in `arc_rows`, where it has them
     objective: str = "linear"  # the format's default

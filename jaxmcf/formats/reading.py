@@ -4,18 +4,20 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from jaxmcf.formats import planar, tables, telecom, tntp
 from jaxmcf.formats.contents import Contents, Options
 from jaxmcf.formats.rows import placing
 from jaxmcf.formats.text import load
 from jaxmcf.model import checks
 from jaxmcf.model.checks import ARC, DEMAND
-from jaxmcf.model.costs import Linear
+from jaxmcf.model.costs import BPR, Kleinrock, Linear
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.problem import Problem
 
 FORMATS = (tntp, tables, telecom, planar)  # the more distinctive first
-OBJECTIVES = ("linear",)
+OBJECTIVES = ("linear", "kleinrock", "equilibrium", "system-optimum")
 
 
 def read(
@@ -63,5 +65,21 @@ def _problem(contents: Contents, objective: str, demand_scale: float) -> Problem
     demand = contents.demand
     if demand_scale != 1:
         demand = replace(demand, amount=demand.amount * demand_scale)
-    cost = Linear(Linear(contents.cost).unit_cost + contents.surcharge)
-    return Problem(contents.network, demand, cost, contents.capacity)
+    if objective == "linear":
+        cost = Linear(Linear(contents.cost).unit_cost + contents.surcharge)
+        return Problem(contents.network, demand, cost, contents.capacity)
+    rows = contents.arc_rows
+    if objective == "kleinrock":
+        if np.isinf(contents.capacity).all() or np.any(contents.surcharge):
+            raise rows.text.error(None, "Kleinrock delay needs capacities, and takes no tolls or lengths")
+        is_open = Linear(contents.cost).unit_cost < np.inf
+        return Problem(contents.network, demand, Kleinrock(np.where(is_open, contents.capacity, 0.0)))
+    usual = BPR(1, 1)
+    alpha, beta = (
+        rows.numbers(column, empty=float(default)) if column in rows.columns else default
+        for column, default in zip(contents.bpr_columns, (usual.alpha, usual.beta), strict=True)
+    )
+    times = BPR(contents.cost, contents.capacity, alpha, beta, contents.surcharge)
+    return Problem(
+        contents.network, demand, times, objective=None if objective == "equilibrium" else objective
+    )

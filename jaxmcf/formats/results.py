@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from jaxmcf.formats.output import as_csv
+from jaxmcf.model.costs import Convex, Linear
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.solution import Solution
 
@@ -25,6 +26,16 @@ def headline(solution: Solution) -> dict[str, Any]:
     }
 
 
+def _cost_columns(problem: Problem, solution: Solution) -> dict[str, Any]:
+    """What a unit of flow pays on each arc at the solution's loads, and the capacity that matters."""
+    cost, flow, nothing = problem.cost, solution.flow, [None] * len(problem.capacity)
+    if isinstance(cost, Linear):
+        return {"cost": cost.unit_cost, "capacity": problem.capacity}
+    if isinstance(cost, Convex):
+        return {"cost": nothing, "capacity": problem.capacity}
+    return {"cost": nothing if flow is None else cost.at(flow), "capacity": cost.capacity}
+
+
 def as_files(problem: Problem, solution: Solution) -> dict[str, str]:
     network, nothing = problem.network, [None] * len(problem.capacity)
     arcs = {
@@ -33,8 +44,7 @@ def as_files(problem: Problem, solution: Solution) -> dict[str, str]:
         "head": network.head,
         "flow": nothing if solution.flow is None else solution.flow,
         "price": solution.price,
-        "cost": problem.cost.unit_cost,
-        "capacity": problem.capacity,
+        **_cost_columns(problem, solution),
     }
     if solution.certificate:
         arcs["certificate_length"] = solution.certificate.length

@@ -13,6 +13,7 @@ from jaxmcf.formats.spreadsheet import Layout, find_header, labels, read_table
 from jaxmcf.formats.text import Text, beside, demand_beside, load
 from jaxmcf.model import checks
 from jaxmcf.model.checks import ARC, DEMAND, NODE, Label
+from jaxmcf.model.costs import Linear
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.network import Network
 from jaxmcf.model.problem import Problem
@@ -79,6 +80,7 @@ def read(text: Text, options: Options) -> Contents:
 def as_tables(problem: Problem) -> dict[str, str]:
     """A problem with linear costs and no barred nodes, as the text of each file."""
     network, demand, points = problem.network, problem.demand, problem.network.coordinates
+    assert isinstance(problem.cost, Linear)
     arcs = {"id": network.ids, "tail": network.tail, "head": network.head}
     return {
         "arcs.csv": as_csv({**arcs, "cost": problem.cost.unit_cost, "capacity": problem.capacity}),

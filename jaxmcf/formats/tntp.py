@@ -118,6 +118,7 @@ def read(text: Text, options: Options) -> Contents:
         links,
         trips,
         surcharge,
+        ("b", "power"),
         "equilibrium",
     )
 

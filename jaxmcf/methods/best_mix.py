@@ -23,8 +23,11 @@ class Mix(NamedTuple):
 
 
 def best_mix(job: Job, pool: ColumnPool, likely_full: Ints, known_feasible: bool) -> Mix | None:
-    """None if HiGHS fails or runs out of time. Arcs get a row only once they are overloaded."""
-    capacity, rows = job.problem.capacity, likely_full
+    """Under a smooth cost, the feasible mix with the most room to spare.
+
+    None if HiGHS fails or runs out of time. Arcs get a row only once they are overloaded.
+    """
+    capacity, rows = job.limit, likely_full
     while True:
         mix = _mix_on(job, pool, rows, known_feasible)
         if mix is None:
@@ -37,27 +40,30 @@ def best_mix(job: Job, pool: ColumnPool, likely_full: Ints, known_feasible: bool
 
 
 def _mix_on(job: Job, pool: ColumnPool, rows: Ints, known_feasible: bool) -> Mix | None:
-    capacity = job.problem.capacity[rows]
+    capacity = job.limit[rows]
     excess = pool.overload(job, rows) / capacity
     price = np.zeros(len(job.problem.capacity))
     cost_unit = max(float(np.median(pool.cost - pool.cost.min())), 1e-7 * pool.cost.max(), 1e-300)
     cost = (pool.cost - pool.cost.min()) / cost_unit
-    solved = _solve(job, excess, cost, allowed=0.0) if known_feasible else None
+    solved = _solve(job, excess, cost, allowed=0.0) if known_feasible and job.is_linear else None
     if solved is None:
-        least = _solve(job, excess, None, allowed=0.0)
+        least = _solve(job, excess, None, allowed=0.0 if job.is_linear else -0.5)
         if least is None:
             return None
-        overload = np.max(least[0] @ excess, initial=0.0)
-        if overload > OVERLOAD / 2:
+        overload = np.max(least[0] @ excess, initial=-1.0)
+        at_poles = np.max(least[0] @ excess, where=capacity == job.pole[rows], initial=-1.0)
+        if overload > OVERLOAD / 2 or at_poles > -LP_TOLERANCE:
             price[rows] = least[1] / capacity
             return Mix(False, least[0], price)
-        solved = _solve(job, excess, cost, allowed=overload) or (least[0], 0 * least[1])
+        if not job.is_linear:
+            return Mix(True, least[0], price)
+        solved = _solve(job, excess, cost, allowed=max(overload, 0.0)) or (least[0], 0 * least[1])
     price[rows] = solved[1] * cost_unit / capacity
     return Mix(True, solved[0], price)
 
 
 def _solve(job: Job, excess: Floats, cost: Floats | None, allowed: float) -> tuple[Floats, Floats] | None:
-    """Weights and row duals of: least `cost @ weights`, or with no cost the least worst excess."""
+    """Weights and row duals of: least `cost @ weights`, or with no cost the least excess above `allowed`."""
     columns, rows = excess.shape
     # A column that overloads an arc a millionfold takes a millionth at most: count it in those units.
     unit = 1 / np.maximum(1.0, excess.max(1, initial=0.0))

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from jaxmcf.model import checks
 from jaxmcf.model.checks import ARC, DEMAND, Floats, Ints
-from jaxmcf.model.costs import Linear
+from jaxmcf.model.costs import OBJECTIVES, Cost, for_arcs
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import Network
@@ -20,26 +20,40 @@ class Problem:
     """Route all of `demand` over `network` at least total `cost`.
 
     `capacity` is a hard limit on each arc's load: one number, or one for each arc; inf for none.
+    `objective` is needed only to ask for a BPR cost's `system-optimum` rather than its `equilibrium`.
     `dataclasses.replace` makes a changed copy.
     """
 
     network: Network
     demand: Demand
-    cost: Linear
+    cost: Cost
     capacity: Floats
+    objective: str | None
     origin_index: Ints = field(init=False)  # positions in `network.nodes`
     destination_index: Ints = field(init=False)
 
     def __init__(
-        self, network: Network, demand: Demand, cost: Linear, capacity: ArrayLike | None = None
+        self,
+        network: Network,
+        demand: Demand,
+        cost: Cost,
+        capacity: ArrayLike | None = None,
+        *,
+        objective: str | None = None,
     ) -> None:
-        for name, value, kind in (
-            ("network", network, Network),
-            ("demand", demand, Demand),
-            ("cost", cost, Linear),
+        for name, value, kinds in (
+            ("network", network, [Network]),
+            ("demand", demand, [Demand]),
+            ("cost", cost, [*OBJECTIVES]),
         ):
-            if not isinstance(value, kind):
-                raise InputError(f"{name} is of type {type(value).__name__}; give a jaxmcf.{kind.__name__}")
+            if type(value) not in kinds:
+                wanted = " or ".join(kind.__name__ for kind in kinds)
+                raise InputError(f"{name} is of type {type(value).__name__}; give a jaxmcf.{wanted}")
+        if objective not in (None, *OBJECTIVES[type(cost)]):
+            choices = " or ".join(map(repr, (None, *OBJECTIVES[type(cost)])))
+            raise InputError(
+                f"objective is {objective!r}; with a {type(cost).__name__} cost it must be {choices}"
+            )
         arcs = len(network.tail)
         limits = checks.amounts(
             np.inf if capacity is None else capacity, "capacity", ARC, inf_means="no limit"
@@ -48,7 +62,8 @@ class Problem:
             self,
             network=network,
             demand=demand,
-            cost=cost._for_arcs(arcs),
+            cost=for_arcs(cost, arcs),
+            objective=objective,
             capacity=checks.one_each(limits, arcs, "capacity", ARC),
             origin_index=network._index(demand.origin, "origin", DEMAND),
             destination_index=network._index(demand.destination, "destination", DEMAND),

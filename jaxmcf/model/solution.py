@@ -62,6 +62,7 @@ class Solution:
     tol: float  # the gap that was asked for
     flow: Floats | None  # [arcs]; always feasible, or None
     price: Floats  # [arcs]; the capacities' duals, >= 0, from which `lower_bound` follows
+    bound_load: Floats  # [arcs]; the loads whose marginal costs the bound uses: `flow`, if there is one
     certificate: Certificate | None  # set when infeasible
     iterations: int
     seconds: float

@@ -3,6 +3,7 @@
 import sys
 from typing import NamedTuple
 
+from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
 from jaxmcf_kernels import dijkstra
 from jaxmcf_kernels.elimination.analysis import Elimination, analyse
@@ -24,12 +25,13 @@ class Rates(NamedTuple):
 RATES = {"cpu": Rates(15, 0.5, 6), "jax": Rates(55, 4, 15)}
 DIJKSTRA_ARC, DIJKSTRA_NODE = 10, 100  # for each origin
 BELLMAN_FORD_ARC = 3  # for each origin, in each round
+WORTH_SAMPLING = 5e7  # origins times nodes; a search stops at its last destination, perhaps early
 ANALYSIS_ARC = 100  # METIS, spread over the fifty or more routings of a solve
 EDGE_BYTES, TRIANGLE_BYTES = 128, 48  # only the jitted sweeps store triangles
 
 
 def choose_router(
-    graph: Graph, pairs: Pairs, backend: str, algorithm: str, memory: int
+    graph: Graph, pairs: Pairs, usual_cost: Floats, backend: str, algorithm: str, memory: int
 ) -> tuple[str, Router]:
     """The algorithm's name, and a router that runs it."""
     fallback = FALLBACK[backend]
@@ -43,25 +45,29 @@ def choose_router(
         if elimination is None:
             raise InputError(f"this network fills too much for elimination; choose {fallback}")
     elif algorithm == "auto":
-        elimination = _analyse_if_worthwhile(graph, pairs, backend, memory)
+        elimination = _analyse_if_worthwhile(graph, pairs, usual_cost, backend, memory)
     name = fallback if elimination is None else "elimination"
     if backend == "cpu":
         if elimination is None:
             return name, dijkstra.Dijkstra(graph, pairs, memory)
-        return name, CpuElimination(elimination, pairs, memory)
+        return name, CpuElimination(graph, elimination, pairs, memory)
     # JAX is imported only by those who use it.
     from jaxmcf_kernels.bellman_ford import BellmanFord
     from jaxmcf_kernels.elimination.xla import JaxElimination
 
-    return name, BellmanFord(graph, pairs, memory) if elimination is None else JaxElimination(
-        elimination, pairs, memory
-    )
+    if elimination is None:
+        return name, BellmanFord(graph, pairs, memory)
+    return name, JaxElimination(graph, elimination, pairs, memory)
 
 
-def _analyse_if_worthwhile(graph: Graph, pairs: Pairs, backend: str, memory: int) -> Elimination | None:
+def _analyse_if_worthwhile(
+    graph: Graph, pairs: Pairs, usual_cost: Floats, backend: str, memory: int
+) -> Elimination | None:
     origins, arcs, rates = len(pairs.origin), len(graph.tail), RATES[backend]
     if backend == "cpu":
         fallback_work = origins * (DIJKSTRA_ARC * arcs + DIJKSTRA_NODE * graph.nodes)
+        if origins * graph.nodes > WORTH_SAMPLING:
+            fallback_work = int(fallback_work * dijkstra.share_searched(graph, pairs, usual_cost))
         lanes = -(-origins // LANES) * LANES
     else:
         rounds = 2 * dijkstra.depth(graph, pairs.origin[0]) + 2  # cheapest paths are not the straightest

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from jaxmcf.model.checks import NODE
+from jaxmcf.model.checks import NODE, Floats
+from jaxmcf.model.costs import BPR, Linear
 from jaxmcf.model.problem import Problem
 from jaxmcf_kernels.graph import Graph, Pairs
 
@@ -20,3 +21,11 @@ def graph_and_pairs(problem: Problem) -> tuple[Graph, Pairs]:
     origin, destination, amount = problem.origin_index, problem.destination_index, problem.demand.amount
     entry = np.flatnonzero((amount > 0) & (origin != destination))
     return graph, Pairs.grouped(origin[entry], arrival[destination[entry]], amount[entry], entry)
+
+
+def usual_cost(problem: Problem) -> Floats:
+    """Arc costs like those that the oracle will be asked about."""
+    cost = problem.cost
+    if isinstance(cost, Linear):
+        return cost.unit_cost
+    return cost.free_flow_time if isinstance(cost, BPR) else np.ones(len(problem.capacity))

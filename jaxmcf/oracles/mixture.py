@@ -1,5 +1,6 @@
 """The routes of a flow that mixes several routings, rebuilt from the costs that gave each one."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +11,8 @@ from scipy import sparse
 
 from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.paths import Paths
+from jaxmcf.model.problem import Problem
+from jaxmcf.model.solution import Routes
 from jaxmcf.oracles.oracle import Oracle
 from jaxmcf_kernels.arrays import offsets, ranges
 from jaxmcf_kernels.tracing import fingerprints, trace
@@ -36,36 +39,54 @@ class Recipe(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Mixture:
     oracle: Oracle
-    recipes: Sequence[Recipe]
+    recipes: Sequence[Recipe | Routes]  # a flow that knows its routes is its own recipe
     weights: Floats  # >= 0, adding up to 1
 
     def paths(self) -> Paths:
         return self._paths
 
     def by_origin(self) -> sparse.csr_array:
-        return self._paths._by_origin()
+        known = (weight * part.by_origin() for part, weight in self._in_use() if not isinstance(part, Recipe))
+        return sum(known, self._traced._by_origin())
 
     @cached_property
     def _paths(self) -> Paths:
+        known = [(part.paths(), weight) for part, weight in self._in_use() if not isinstance(part, Recipe)]
+        if not known:
+            return self._traced
+        collected = _Collected()
+        for paths, weight in [(self._traced, 1.0), *known]:
+            collected.add(paths.pair, weight * paths.flow, paths.first, paths.arcs)
+        return self._joined([collected])
+
+    @cached_property
+    def _traced(self) -> Paths:
         # Routings near an optimum share most of their paths, so only new ones are kept.
-        batches: dict[int, _Collected] = {}
-        for recipe, weight in self._in_use():
-            for number, trees in enumerate(self.oracle._trees(recipe.arc_cost())):
-                collected = batches.setdefault(number, _Collected())
-                collected.add(trees.pairs.entry, weight * trees.pairs.amount, *trace(trees))
-        pieces = [piece for collected in batches.values() for piece in collected.pieces]
+        batches: defaultdict[int, _Collected] = defaultdict(_Collected)
+        for part, weight in self._in_use():
+            for number, trees in enumerate(
+                self.oracle._trees(part.arc_cost()) if isinstance(part, Recipe) else ()
+            ):
+                batches[number].add(trees.pairs.entry, weight * trees.pairs.amount, *trace(trees))
+        return self._joined(list(batches.values()))
+
+    def _joined(self, batches: list["_Collected"]) -> Paths:
+        pieces = [piece for collected in batches for piece in collected.pieces]
         pair, length, arcs = (
             np.concatenate([np.zeros(0, np.int32), *(p[i] for p in pieces)]) for i in range(3)
         )
-        flow = np.concatenate([np.zeros(0), *(collected.flow for collected in batches.values())])
-        order = np.lexsort((-flow, pair))
-        arcs = arcs[ranges(offsets(length)[order], length[order])]
-        return Paths(self.oracle.problem, pair[order], flow[order], offsets(length[order]), arcs)
+        flow = np.concatenate([np.zeros(0), *(collected.flow for collected in batches)])
+        return ordered_paths(self.oracle.problem, pair, flow, length, arcs)
 
-    def _in_use(self) -> Iterator[tuple[Recipe, float]]:
-        return (
-            (recipe, weight) for recipe, weight in zip(self.recipes, self.weights, strict=True) if weight > 0
-        )
+    def _in_use(self) -> Iterator[tuple[Recipe | Routes, float]]:
+        return ((part, weight) for part, weight in zip(self.recipes, self.weights, strict=True) if weight > 0)
+
+
+def ordered_paths(problem: Problem, pair: Ints, flow: Floats, length: Ints, arcs: Ints) -> Paths:
+    """By demand entry, heaviest first."""
+    order = np.lexsort((-flow, pair))
+    arcs = arcs[ranges(offsets(length)[order], length[order])]
+    return Paths(problem, pair[order], flow[order], offsets(length[order]), arcs)
 
 
 class _Collected:
@@ -81,7 +102,7 @@ class _Collected:
         key = fingerprints(first, arcs, pair)
         place = np.searchsorted(self._keys, key)
         is_known = np.searchsorted(self._keys, key, "right") > place
-        self.flow[self._path_of_key[place[is_known]]] += flow[is_known]
+        np.add.at(self.flow, self._path_of_key[place[is_known]], flow[is_known])
         new = np.flatnonzero(~is_known)
         new = new[np.argsort(key[new])]
         length = np.diff(first)[new]

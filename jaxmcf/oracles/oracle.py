@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ from jaxmcf.model.errors import InputError
 from jaxmcf.model.problem import Problem
 from jaxmcf.oracles.backend import resolve_backend
 from jaxmcf.oracles.choice import FALLBACK, choose_router
-from jaxmcf.oracles.graph import graph_and_pairs
+from jaxmcf.oracles.graph import graph_and_pairs, usual_cost
 from jaxmcf_kernels.graph import Loading, Router, Trees
 
 # Elimination may go round a loop whose cost is lost in rounding, so arcs cost at least a floor:
@@ -61,7 +62,12 @@ class Oracle:
         self._router: Router | None = None
         if self._total:
             self.algorithm, self._router = choose_router(
-                self._graph, pairs, self.backend, algorithm, int(min(memory_budget, 2**60))
+                self._graph,
+                pairs,
+                usual_cost(problem),
+                self.backend,
+                algorithm,
+                int(min(memory_budget, 2**60)),
             )
 
     def route(self, arc_cost: ArrayLike) -> Routing:
@@ -88,8 +94,9 @@ class Oracle:
     def _trees(self, arc_cost: Floats) -> Iterator[Trees]:
         """The very paths that `route` loads at these costs."""
         if self._router is not None:
-            needs_floor = self._first_floor(arc_cost) > 0
-            yield from self._router.trees(self._load(self._router, arc_cost)[0] if needs_floor else arc_cost)
+            if self._first_floor(arc_cost) > 0:
+                arc_cost = self._load(self._router, arc_cost)[0]
+            yield from chain(*self._router.trees(arc_cost, None))
 
     def _load(self, router: Router, arc_cost: Floats) -> tuple[Floats, Loading]:
         """The costs as floored, and their loading. A wrong guess of the mean distance is done over."""

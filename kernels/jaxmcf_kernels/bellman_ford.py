@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmcf_kernels.arrays import NONE, Floats, bucket, group_by, padded
+from jaxmcf_kernels.arrays import NONE, Floats, Ints, bucket, group_by, padded
 from jaxmcf_kernels.batching import PaddedPairs, lanes_for, unpadded
 from jaxmcf_kernels.device import Program, add, has_accelerator, lower_to, take, to_device
-from jaxmcf_kernels.graph import Graph, Loading, Pairs, Trees
+from jaxmcf_kernels.graph import Also, Graph, Loading, Pairs, Trees
 
 BYTES_PER_CELL = 32  # for each lane of each node and arc
 WIDEST = 16
@@ -56,10 +56,14 @@ class BellmanFord:
         flow, distance = _route(self.arcs, self._padded(arc_cost), self.demand)
         return Loading(np.array(flow)[: len(arc_cost)], unpadded(np.asarray(distance), self._batches))
 
-    def trees(self, arc_cost: Floats) -> Iterator[Trees]:
+    def trees(self, arc_cost: Floats, also: Also | None) -> list[Iterator[Trees]]:
         cost = to_device(self._padded(arc_cost))
-        for batch, origins in zip(self._batches, self._origins, strict=True):
-            yield Trees.of_arcs(self.graph, batch, np.array(_grow_trees(self.arcs, cost, origins)[1]))
+
+        def grow(batch: Pairs, origins: Ints) -> Trees:
+            distance, parent = map(np.array, _grow_trees(self.arcs, cost, origins))
+            return Trees.of_arcs(self.graph, batch, distance[batch.destination, batch.lanes()], parent)
+
+        return [map(grow, self._batches, self._origins)]
 
     def _padded(self, arc_cost: Floats) -> Floats:
         return padded(arc_cost, len(self.arcs.tail), np.inf)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmcf_kernels.arrays import NONE, Floats, Ints, group_by
-from jaxmcf_kernels.graph import Graph, Loading, Pairs, Trees
+from jaxmcf_kernels.graph import Also, Graph, Loading, Pairs, Trees
 from jaxmcf_kernels.host import in_parallel, kernel, threads_for
 
 CHILDREN = 4  # of a heap entry; a flatter heap misses the cache less
@@ -47,7 +47,7 @@ class Dijkstra:
         self._star = ForwardStar.of(graph)
         threads = threads_for(20 * len(pairs.origin) * len(graph.tail))
         self._shares = pairs.batches(-(-len(pairs.origin) // threads))
-        self._tree_lanes = min(64, max(1, memory // (8 * graph.nodes)))
+        self._tree_lanes = min(16, max(1, memory // (8 * graph.nodes)))
 
     def load(self, arc_cost: Floats) -> Loading:
         cost = arc_cost[self._star.arc]
@@ -58,30 +58,64 @@ class Dijkstra:
         flows, distances = zip(*in_parallel(load_share, self._shares), strict=True)
         return Loading(np.sum(flows, axis=0), np.concatenate(distances))
 
-    def trees(self, arc_cost: Floats) -> Iterator[Trees]:
-        cost, search = arc_cost[self._star.arc], Search.allocate(self.graph)
-        for batch in self.pairs.batches(self._tree_lanes):
-            parent_arc = np.empty((self.graph.nodes, len(batch.origin)), np.int32)
-            for lane, origin in enumerate(batch.origin):
-                grow_tree(self._star, cost, origin, search)
-                parent_arc[:, lane] = search.parent_arc
-            yield Trees.of_arcs(self.graph, batch, parent_arc)
+    def trees(self, arc_cost: Floats, also: Also | None) -> list[Iterator[Trees]]:
+        cost = arc_cost[self._star.arc]
+
+        def grow(share: Pairs) -> Iterator[Trees]:
+            search = Search.allocate(self.graph)
+            for batch in share.batches(self._tree_lanes):
+                parent_arc = np.empty((len(batch.origin), self.graph.nodes), np.int32)
+                distance = np.empty(len(batch.amount))
+                for lane, origin in enumerate(batch.origin):
+                    own = slice(batch.first[lane], batch.first[lane + 1])
+                    targets = (
+                        np.append(batch.destination[own], also(origin)) if also else batch.destination[own]
+                    )
+                    grow_tree(self._star, cost, origin, targets, search)
+                    parent_arc[lane], distance[own] = (
+                        search.parent_arc,
+                        search.distance[batch.destination[own]],
+                    )
+                yield Trees.of_arcs(self.graph, batch, distance, np.ascontiguousarray(parent_arc.T))
+
+        return [grow(share) for share in self._shares]
 
 
 def depth(graph: Graph, origin: int) -> int:
     """The most arcs that it takes to reach a node from `origin`."""
-    search = Search.allocate(graph)
-    reached = grow_tree(ForwardStar.of(graph), np.ones(len(graph.tail)), np.int32(origin), search)
-    return int(search.distance[search.settled[reached - 1]])
+    distance = _search(graph, np.ones(len(graph.tail)), origin).distance
+    return int(distance[distance < np.inf].max())
+
+
+def share_searched(graph: Graph, pairs: Pairs, arc_cost: Floats) -> float:
+    """The share of the nodes that a search settles before it has its destinations, over a few origins."""
+    star, search = ForwardStar.of(graph), Search.allocate(graph)
+    sample = np.linspace(0, len(pairs.origin) - 1, 8).astype(int)
+    targets = [pairs.destination[pairs.first[lane] : pairs.first[lane + 1]] for lane in sample]
+    searches = zip(pairs.origin[sample], targets, strict=True)
+    return (
+        float(np.mean([grow_tree(star, arc_cost[star.arc], *one, search) for one in searches])) / graph.nodes
+    )
+
+
+def parent_arcs(graph: Graph, arc_cost: Floats, origin: int) -> Ints:
+    """One origin's tree. Unlike elimination's, it has no loop whatever the rounding."""
+    return _search(graph, arc_cost, origin).parent_arc
+
+
+def _search(graph: Graph, arc_cost: Floats, origin: int) -> Search:
+    star, search = ForwardStar.of(graph), Search.allocate(graph)
+    grow_tree(star, arc_cost[star.arc], np.int32(origin), np.arange(graph.nodes, dtype=np.int32), search)
+    return search
 
 
 @kernel
-def grow_tree(star: ForwardStar, cost: Floats, origin: np.int32, search: Search) -> int:
-    """Fill `search` with the tree of `origin`, and return how many nodes it reaches."""
+def grow_tree(star: ForwardStar, cost: Floats, origin: np.int32, targets: Ints, search: Search) -> int:
+    """Fill `search` with the tree of `origin` as far as `targets`, and return how many nodes it settles."""
     distance, parent_arc, settled, heap_key, heap_node = search
     distance[:], parent_arc[:] = np.inf, NONE
     distance[origin], heap_key[0], heap_node[0] = 0.0, 0.0, origin
-    size, reached = 1, 0
+    size, reached, next_target = 1, 0, 0
     while size:
         nearest, node = heap_key[0], heap_node[0]
         size -= 1
@@ -90,6 +124,10 @@ def grow_tree(star: ForwardStar, cost: Floats, origin: np.int32, search: Search)
             continue
         settled[reached] = node
         reached += 1
+        while next_target < len(targets) and distance[targets[next_target]] < nearest:
+            next_target += 1
+        if next_target == len(targets):
+            break
         for out in range(star.first_out[node], star.first_out[node + 1]):
             offer, head = nearest + cost[out], star.head[out]
             if offer < distance[head]:
@@ -130,7 +168,8 @@ def _load_origins(
     flow, waiting = np.zeros(len(tail)), np.zeros(len(search.distance))
     pair_distance = np.empty(len(pairs.amount))
     for lane, origin in enumerate(pairs.origin):
-        reached = grow_tree(star, cost, origin, search)
+        targets = pairs.destination[pairs.first[lane] : pairs.first[lane + 1]]
+        reached = grow_tree(star, cost, origin, targets, search)
         for pair in range(pairs.first[lane], pairs.first[lane + 1]):
             pair_distance[pair] = search.distance[pairs.destination[pair]]
             if pair_distance[pair] < np.inf:

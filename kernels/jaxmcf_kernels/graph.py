@@ -1,11 +1,13 @@
 """What every shortest-path kernel is given, and what it gives back."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from jaxmcf_kernels.arrays import NONE, Floats, Ints, group_by, offsets, ranges
+
+Also = Callable[[int], Ints]
 
 
 class Graph(NamedTuple):
@@ -14,6 +16,9 @@ class Graph(NamedTuple):
     nodes: int
     tail: Ints  # [arcs]
     head: Ints  # [arcs]
+
+    def renumbered(self, number: Ints) -> "Graph":
+        return Graph(self.nodes, number[self.tail], number[self.head])
 
 
 class Pairs(NamedTuple):
@@ -77,24 +82,28 @@ class Trees(NamedTuple):
     it ends, then `first_leg`. A step is an arc, or a shortcut that stands for two other steps."""
 
     pairs: Pairs
+    distance: Floats  # [pairs]
     last_leg: Ints  # [nodes, lanes]; the step into each node, or NONE
     first_leg: Ints  # [nodes, lanes]
     start: Ints  # [steps]; the node that a step leaves
     parts: Ints  # [steps, 2]; a shortcut's two halves in order, or (NONE, arc)
 
     @classmethod
-    def of_arcs(cls, graph: Graph, pairs: Pairs, parent_arc: Ints) -> "Trees":
+    def of_arcs(cls, graph: Graph, pairs: Pairs, distance: Floats, parent_arc: Ints) -> "Trees":
         arc = np.arange(len(graph.tail), dtype=np.int32)
         parts = np.column_stack((np.full_like(arc, NONE), arc))
-        return cls(pairs, parent_arc, np.full_like(parent_arc, NONE), graph.tail, parts)
+        return cls(pairs, distance, parent_arc, np.full_like(parent_arc, NONE), graph.tail, parts)
 
 
 class Router(Protocol):
     """A shortest-path method, set up for one graph and one demand. Costs are >= 0; inf closes an arc."""
 
+    graph: Graph  # both in the router's own numbering of the nodes
     pairs: Pairs
 
     def load(self, arc_cost: Floats) -> Loading: ...
 
-    def trees(self, arc_cost: Floats) -> Iterator[Trees]:
-        """The very paths that `load` uses at these costs, ties included."""
+    def trees(self, arc_cost: Floats, also: Also | None) -> Sequence[Iterator[Trees]]:
+        """The very paths that `load` uses, ties included: batches in order, in runs that may go to
+        different threads. A batch is valid until the next of its run is asked for. A tree need only
+        reach its destinations, and the nodes that `also` gives for its origin."""

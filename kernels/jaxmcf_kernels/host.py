@@ -53,6 +53,12 @@ def threads_for(steps: int) -> int:
     return max(1, min(cores(), steps // STEPS_PER_THREAD))
 
 
+def runs_for(items: int, steps: int) -> list[tuple[int, int]]:
+    """Equal runs of the items, as (first, stop), for a job of so many steps."""
+    threads = min(items, threads_for(steps))
+    return [(items * thread // threads, items * (thread + 1) // threads) for thread in range(threads)]
+
+
 def in_parallel(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
     """`work` on each task, the first on this thread. Results come in the order of the tasks."""
     others = [_pool(os.getpid()).submit(work, task) for task in tasks[1:]]

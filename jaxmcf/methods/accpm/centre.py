@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmcf.methods.algebra import Algebra, Array, padded_size, run, solve_positive
+from jaxmcf.methods.algebra import Algebra, Array, padded_size, positive_solver, run
 from jaxmcf_kernels.arrays import padded
 
 MAX_STEPS = 60
@@ -96,14 +96,14 @@ def _newton_direction(region: Localisation, point: Point, algebra: Algebra) -> P
     if slope.shape[1] <= slope.shape[0]:
         scaled = slope * xp.sqrt(cut_dual / slack)[:, None]
         right = pull + ((1 - cut_dual * shortfall) / slack) @ slope
-        move = solve_positive(scaled.T @ scaled + xp.diag(curvature), right, algebra)
+        move = positive_solver(scaled.T @ scaled + xp.diag(curvature), algebra)(right)
         slack_move = slope @ move + shortfall
         new_cut_dual = (1 - cut_dual * slack_move) / slack
     else:
         scaled = slope / xp.sqrt(curvature)
         residual = pull + cut_dual @ slope
         right = 1 / cut_dual - slack - shortfall - slope @ (residual / curvature)
-        dual_move = solve_positive(scaled @ scaled.T + xp.diag(slack / cut_dual), right, algebra)
+        dual_move = positive_solver(scaled @ scaled.T + xp.diag(slack / cut_dual), algebra)(right)
         new_cut_dual = cut_dual + dual_move
         move = (residual + dual_move @ slope) / curvature
         slack_move = slope @ move + shortfall

@@ -22,10 +22,10 @@ class Master:
     point: Point
 
     @classmethod
-    def starting(cls, job: Job, pool: ColumnPool, active: Ints, price: Floats) -> "Master":
-        """From nothing but positive prices for the active arcs."""
+    def starting(cls, job: Job, pool: ColumnPool, active: Ints, price: Floats, scale: float) -> "Master":
+        """From nothing but positive prices for the active arcs; or, if none is, a `scale` of costs."""
         slack = np.abs(pool.overload(job, active)) @ price + 1e-9 * job.problem.capacity[active] @ price
-        slack[slack == 0] = 1.0  # no arc is active
+        slack[slack == 0] = scale or 1.0
         x = np.append(price, slack.min())
         return cls(pool, active, Point(x, 1 / x, slack, 1 / slack))
 
@@ -48,9 +48,11 @@ class Master:
         point = Point(x, x_dual, np.append(slack, new_slack), np.append(cut_dual, 1 / new_slack))
         return Master(self.pool.with_column(job, recipe, flow), self.active, point)
 
-    def without_idle_cuts(self) -> "Master":
+    def is_in_use(self) -> Bools:
+        return self.point.cut_dual >= np.median(self.point.cut_dual) / IDLE
+
+    def keeping(self, is_kept: Bools) -> "Master":
         x, x_dual, slack, cut_dual = self.point
-        is_kept = cut_dual >= np.median(cut_dual) / IDLE
         return Master(
             self.pool.keeping(is_kept), self.active, Point(x, x_dual, slack[is_kept], cut_dual[is_kept])
         )

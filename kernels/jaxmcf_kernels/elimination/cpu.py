@@ -8,7 +8,7 @@ import numpy as np
 from jaxmcf_kernels.arrays import NONE, Floats, Ints
 from jaxmcf_kernels.elimination.analysis import Elimination, with_ancestors
 from jaxmcf_kernels.elimination.lanes import LANES, lane_rows, relax
-from jaxmcf_kernels.graph import Loading, Pairs, Trees
+from jaxmcf_kernels.graph import Also, Graph, Loading, Pairs, Trees
 from jaxmcf_kernels.host import in_parallel, kernel, threads_for
 
 BYTES_PER_NODE = LANES * (8 + 8 + 4 + 4)  # what a Workspace takes
@@ -37,8 +37,9 @@ class Workspace(NamedTuple):
 
 
 class CpuElimination:
-    def __init__(self, elimination: Elimination, pairs: Pairs, memory: int) -> None:
+    def __init__(self, graph: Graph, elimination: Elimination, pairs: Pairs, memory: int) -> None:
         self.elimination = elimination
+        self.graph = graph.renumbered(elimination.rank)
         # Origins of neighbouring rank share most of their climb.
         self.pairs = pairs.renumbered(elimination.rank)
         self._needed = np.flatnonzero(with_ancestors(elimination, self.pairs.destination))
@@ -61,14 +62,21 @@ class CpuElimination:
             _unpack(factors.parts, np.sum(flows, axis=0), len(arc_cost)), np.concatenate(distances)
         )
 
-    def trees(self, arc_cost: Floats) -> Iterator[Trees]:
+    def trees(self, arc_cost: Floats, also: Also | None) -> list[Iterator[Trees]]:
         factors = factor(self.elimination, arc_cost)
         start = self.elimination.shortcut_start
-        for batch in self.pairs.batches(LANES):
-            work = Workspace.allocate(len(self.elimination.rank))
-            work.climb_parent[:] = NONE  # read at destinations that have no path
-            sweep(self.elimination, factors.cost, self._needed, batch.origin, work)
-            yield Trees(batch, work.descent_parent, work.climb_parent, start, factors.parts)
+        needed = np.arange(self.graph.nodes) if also else self._needed
+
+        def grow(share: Pairs) -> Iterator[Trees]:
+            work = Workspace.allocate(self.graph.nodes)
+            work.climb_parent[:] = NONE  # also read at nodes that have no path
+            for batch in share.batches(LANES):
+                climbed = sweep(self.elimination, factors.cost, needed, batch.origin, work)
+                distance = work.distance[batch.destination, batch.lanes()]
+                yield Trees(batch, distance, work.descent_parent, work.climb_parent, start, factors.parts)
+                work.climb_parent[climbed] = NONE
+
+        return [grow(share) for share in self._shares]
 
 
 @kernel

@@ -49,12 +49,13 @@ class Shape(NamedTuple):
     descent_rows: int  # spare rows included
 
 
-def lay_out(elimination: Elimination, batches: list[Pairs], lanes: int, tile_size: int) -> tuple[Plan, Shape]:
-    """`batches` name nodes by rank. A tile has about `tile_size` rows times lanes."""
+def lay_out(
+    elimination: Elimination, is_needed: Bools, batches: list[Pairs], lanes: int, tile_size: int
+) -> tuple[Plan, Shape]:
+    """Nodes go by rank. The descent covers those needed, in tiles of about `tile_size` cells."""
     edges = bucket(len(elimination.upper) + 1)
     spare = 2 * edges - 1
     level = node_levels(elimination)
-    is_needed = with_ancestors(elimination, np.concatenate([batch.destination for batch in batches]))
     needed = int(is_needed.sum())
     rows = min(bucket(needed), needed + -needed % 256)  # every spare row costs time in each batch
     height = max(4, min(bucket(tile_size // lanes, 4), rows // 16))

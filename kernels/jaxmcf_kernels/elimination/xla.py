@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmcf_kernels.arrays import NONE, Floats, padded
+from jaxmcf_kernels.arrays import NONE, Bools, Floats, bucket, padded
 from jaxmcf_kernels.batching import lanes_for, unpadded
 from jaxmcf_kernels.device import Program, add, has_accelerator, lower_to, put, take, to_device
 from jaxmcf_kernels.elimination.analysis import Elimination, with_ancestors
 from jaxmcf_kernels.elimination.plan import Shape, lay_out
 from jaxmcf_kernels.elimination.tiles import WIDTH
-from jaxmcf_kernels.graph import Loading, Pairs, Trees
+from jaxmcf_kernels.graph import Also, Graph, Loading, Pairs, Trees
 from jaxmcf_kernels.host import in_parallel, threads_for
 
 BYTES_PER_CELL = 2 * (8 + 8 + 4)  # distance, flow and parent, in the climb and the descent
@@ -38,8 +38,9 @@ class Swept(NamedTuple):
 
 
 class JaxElimination:
-    def __init__(self, elimination: Elimination, pairs: Pairs, memory: int) -> None:
+    def __init__(self, graph: Graph, elimination: Elimination, pairs: Pairs, memory: int) -> None:
         self.elimination = elimination
+        self.graph = graph.renumbered(elimination.rank)
         # Origins of neighbouring rank share most of their climb.
         self.pairs = pairs.renumbered(elimination.rank)
         # On a CPU device a program runs on one core, so each core takes a share of the batches.
@@ -51,35 +52,50 @@ class JaxElimination:
         self._batches = self.pairs.batches(lanes)
         ends = np.unique(np.linspace(0, len(self._batches), threads + 1).round()).astype(np.int32)
         self._shares = list(pairwise(ends))
-        tile_size = ACCELERATOR_TILE if has_accelerator() else CPU_TILE
-        plan, self.shape = lay_out(elimination, self._batches, lanes, tile_size)
-        self.plan = to_device(plan)
+        self._lanes = lanes
+        self._to_destinations = with_ancestors(elimination, self.pairs.destination)
+        self._plans: dict[bool, tuple[Traced, Shape]] = {}
 
     def load(self, arc_cost: Floats) -> Loading:
-        cost, parts = _factor(self.plan, self._padded(arc_cost), shape=self.shape)
+        plan, shape = self._plan(self._to_destinations)
+        cost, parts = _factor(plan, _padded(arc_cost), shape=shape)
 
         def load_share(share: tuple[np.int32, np.int32]) -> tuple[Array, Floats]:
-            flow, distance = _load_batches(self.plan, cost, *share, shape=self.shape)
+            flow, distance = _load_batches(plan, cost, *share, shape=shape)
             return flow, np.asarray(distance)[slice(*share)]
 
         flows, distances = zip(*in_parallel(load_share, self._shares), strict=True)
-        flow = np.array(_unpack(self.plan, parts, flows))[: len(arc_cost)]
+        flow = np.array(_unpack(plan, parts, flows))[: len(arc_cost)]
         return Loading(flow, unpadded(chain(*distances), self._batches))
 
-    def trees(self, arc_cost: Floats) -> Iterator[Trees]:
-        cost, parts = _factor(self.plan, self._padded(arc_cost), shape=self.shape)
+    def trees(self, arc_cost: Floats, also: Also | None) -> list[Iterator[Trees]]:
+        is_needed = self._to_destinations | (also is not None)
+        plan, shape = self._plan(is_needed)
+        cost, parts = _factor(plan, _padded(arc_cost), shape=shape)
         start, parts = self.elimination.shortcut_start, np.array(parts)
-        is_needed = with_ancestors(self.elimination, self.pairs.destination)
-        for number, batch in enumerate(self._batches):
-            parents = _parents(self.plan, cost, np.int32(number), shape=self.shape)
-            has_row = is_needed, with_ancestors(self.elimination, batch.origin)
-            legs = np.full((2, len(is_needed), parents[0].shape[1]), NONE, np.int32)
-            for leg, parent, marked in zip(legs, parents, has_row, strict=True):
-                leg[marked] = np.asarray(parent)[: marked.sum()]
-            yield Trees(batch, legs[0], legs[1], start, parts)
 
-    def _padded(self, arc_cost: Floats) -> Floats:
-        return padded(arc_cost, len(self.plan.shortcut_of_arc), np.inf)
+        def grow(number: int) -> Trees:
+            batch = self._batches[number]
+            distance, *parents = map(np.asarray, _parents(plan, cost, np.int32(number), shape=shape))
+            has_row = is_needed, with_ancestors(self.elimination, batch.origin)
+            legs = np.full((2, len(is_needed), self._lanes), NONE, np.int32)
+            for leg, parent, marked in zip(legs, parents, has_row, strict=True):
+                leg[marked] = parent[: marked.sum()]
+            return Trees(batch, distance[: len(batch.amount)].copy(), legs[0], legs[1], start, parts)
+
+        return [map(grow, range(*share)) for share in self._shares]
+
+    def _plan(self, is_needed: Bools) -> tuple[Traced, Shape]:
+        is_spanning = bool(is_needed.all())
+        if is_spanning not in self._plans:
+            tile_size = ACCELERATOR_TILE if has_accelerator() else CPU_TILE
+            plan, shape = lay_out(self.elimination, is_needed, self._batches, self._lanes, tile_size)
+            self._plans[is_spanning] = to_device(plan), shape
+        return self._plans[is_spanning]
+
+
+def _padded(arc_cost: Floats) -> Floats:
+    return padded(arc_cost, bucket(len(arc_cost)), np.inf)
 
 
 def load_batches(
@@ -152,8 +168,11 @@ def sweep(plan: Traced, cost: Array, batch: Traced, shape: Shape) -> Swept:
     return Swept(distance, parent, _read_parents(batch.climb.forward, cost, climbed))
 
 
-def parents(plan: Traced, cost: Array, number: Array, *, shape: Shape) -> tuple[Array, Array]:
-    return sweep(plan, cost, _batch(plan, number), shape)[1:]
+def parents(plan: Traced, cost: Array, number: Array, *, shape: Shape) -> tuple[Array, Array, Array]:
+    """For one batch: the distance of each slot, and the parents of both legs."""
+    batch = _batch(plan, number)
+    distance, last_leg, first_leg = sweep(plan, cost, batch, shape)
+    return take(distance, (batch.pairs.row, batch.pairs.lane)), last_leg, first_leg
 
 
 def _batch(plan: Traced, number: Array) -> Traced:

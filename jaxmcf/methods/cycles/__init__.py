@@ -1,0 +1,1 @@
+"""The default method: flows by origin, moved along the short cycles that origins share."""

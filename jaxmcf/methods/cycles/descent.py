@@ -1,0 +1,103 @@
+"""One step down the Lagrangian: passes over the cycles, with a Newton step where they crawl."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from jaxmcf.methods.arc_costs import FunctionCosts
+from jaxmcf.methods.cycles.iterate import Iterate, Progress
+from jaxmcf.methods.cycles.lagrangian import Lagrangian
+from jaxmcf.methods.cycles.newton import Quadratic, newton_move
+from jaxmcf.methods.protocol import Job
+from jaxmcf.model.checks import Floats
+from jaxmcf.oracles.forest import SettledFlows
+from jaxmcf_kernels.cycles.basis import Basis, assemble
+from jaxmcf_kernels.cycles.flows import OriginFlows
+from jaxmcf_kernels.cycles.rooms import move_all, share_rooms
+from jaxmcf_kernels.cycles.shifting import LOAD, PRICE, shift, slopes_at
+
+NEWTON_PERIOD = 3  # steps without progress
+PRICE_STEP = 0.3
+MOST_PASSES = 40  # in a step; the first steps take few, as most of their cycles are used once
+# A cycle is evened out if it tilts by this share of the imbalance for a unit of load. When progress
+# is slow anyway, small tilts only cost time; but prices need flows that have settled.
+WORTHWHILE, WORTHWHILE_IF_SLOW = 0.1, 0.8
+
+
+def descend(job: Job, iterate: Iterate, progress: Progress) -> tuple[Basis, SettledFlows, Lagrangian, str]:
+    load, imbalance, lagrangian = iterate.flows.load, iterate.imbalance, iterate.lagrangian
+    if progress.steps > 2 and progress.steps % 2 == 0:
+        lagrangian = lagrangian.balanced(job, load, imbalance, iterate.misfit)
+    if imbalance <= 0.02 * iterate.routed_cost:
+        lagrangian = lagrangian.closer_to_poles(load)
+    basis, flows = assemble(iterate.finds, iterate.flows.flows, len(load))
+    before = flows.copy() if isinstance(job.costs, FunctionCosts) else None
+
+    terms = lagrangian.terms(job, load)
+    threshold = (
+        (WORTHWHILE_IF_SLOW if progress.idle and not iterate.misfit else WORTHWHILE) * imbalance / load.sum()
+    )
+    # Prices diverge when they move faster than the flows settle.
+    price_step = PRICE_STEP * (1.0 if iterate.misfit >= 2 * imbalance else iterate.misfit / (2 * imbalance))
+    passes, note = min(MOST_PASSES, 4 + 2 * progress.steps), f"{len(basis.key)} cycles"
+    if progress.idle % NEWTON_PERIOD == 1 and imbalance > iterate.misfit / 3 and len(basis.key) > 1:
+        passes, note = passes // 2, note + ", Newton step"
+        shift(basis, flows, terms, passes, threshold, price_step)
+        newton_step(job, basis, flows, terms)
+    shift(basis, flows, terms, passes, threshold, price_step)
+
+    lagrangian = replace(lagrangian, price=terms[:, PRICE].copy())
+    if before is not None:  # the passes saw only the function's parabola
+        end = terms[:, LOAD].clip(0)
+        flows.pull_towards(before, 1 - _least_along(lambda load: lagrangian.marginal(job, load), load, end))
+    return basis, iterate.flows.forest.settled(flows), lagrangian, note
+
+
+def newton_step(job: Job, basis: Basis, flows: OriginFlows, terms: Floats) -> None:
+    """Move all cycles at once. Changes `flows`, and the loads in `terms`."""
+    load, matrix = terms[:, LOAD].copy(), basis.matrix(len(terms))
+    marginal, curvature = slopes_at(terms, load)
+    gradient = matrix @ marginal
+    # A cycle gets room mostly on the side to which it leans, and the more the harder it leans.
+    lean = np.column_stack((-gradient, gradient)).clip(0) + np.median(np.abs(gradient)) + 1e-100
+    room, total = share_rooms(basis, flows, lean / lean.max() / np.diff(basis.first_member)[:, None])
+    free = np.flatnonzero(np.where(gradient < 0, total[:, 0], total[:, 1]) + total.min(1) > 0)
+    bending = np.flatnonzero(curvature > 1e-200)
+    if len(free) == 0 or len(bending) == 0:
+        return
+    own = matrix[free]
+    bent = own[:, bending]
+    diagonal = abs(bent) @ curvature[bending]
+    model = Quadratic(gradient[free], -total[free, 1], total[free, 0], diagonal, curvature[bending])
+    move = np.zeros(len(gradient))
+    move[free] = newton_move(bent, model, job.oracle.backend)
+    change = move[free] @ own
+    if np.isfinite(change).all():
+        length = _least_along(lambda load: slopes_at(terms, load).marginal, load, load + change)
+        move_all(basis, flows, room, length * move)
+        terms[:, LOAD] += length * change
+
+
+def _least_along(marginal: Callable[[Floats], Floats], start: Floats, end: Floats) -> float:
+    """The share of the way at which a convex function is nearly least."""
+    moved = np.flatnonzero(start != end)
+
+    def slope(share: float) -> float:
+        return float(marginal((1 - share) * start + share * end)[moved] @ (end - start)[moved])
+
+    low, high, at_low, at_high = 0.0, 1.0, slope(0.0), slope(1.0)
+    enough = max(
+        -0.1 * at_low, 1e-14 * abs(float(marginal(start)[moved] @ (start + end)[moved]))
+    )  # or rounding
+    if at_high <= enough or at_low >= 0:
+        return float(at_high <= enough)
+    for _ in range(40):
+        middle = low + (high - low) * min(max(at_low / (at_low - at_high), 0.1), 0.9)
+        at_middle = slope(middle)
+        if abs(at_middle) <= enough:
+            return middle
+        low, high, at_low, at_high = (
+            (low, middle, at_low, at_middle) if at_middle > 0 else (middle, high, at_middle, at_high)
+        )
+    return low

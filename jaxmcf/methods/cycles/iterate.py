@@ -1,0 +1,92 @@
+"""Where the method stands, as the oracle sees it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxmcf.methods.cycles.lagrangian import Lagrangian
+from jaxmcf.methods.protocol import Job, Proof
+from jaxmcf.model.checks import Floats
+from jaxmcf.oracles.forest import SettledFlows
+from jaxmcf.oracles.oracle import total_cost
+from jaxmcf_kernels.cycles.basis import Basis
+from jaxmcf_kernels.cycles.search import Found
+
+KEPT_SHARE = 0.6  # of the cycles, the most evenly balanced stay for the next step
+FEW_CYCLES = 300  # and so many cost nothing to keep
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    flows: SettledFlows
+    lagrangian: Lagrangian
+    price: Floats  # the Lagrangian's, at these loads
+    marginal: Floats  # its slope, price included
+    is_guarded: bool  # whether that is a stand-in for the slope near a pole
+    routed_cost: float  # of all demand on cheapest paths at `marginal`
+    misfit: float  # what the priced arcs miss their capacities by, at their prices
+    finds: list[Found]
+
+    @property
+    def imbalance(self) -> float:
+        """What the flows pay above their cheapest paths."""
+        return max(0.0, total_cost(self.marginal, self.flows.load) - self.routed_cost)
+
+    @property
+    def estimated_gap(self) -> float:
+        return self.imbalance + self.misfit + self.is_guarded * self.routed_cost
+
+    def offered(self, job: Job, proof: Proof) -> Proof:
+        if self.is_guarded:
+            return proof
+        return proof.with_priced_flow(job, self.flows.load, self.flows, self.price, self.routed_cost)
+
+    def pressure(self) -> Floats:
+        """The part of the slope that comes from arcs at their limits."""
+        return np.where(self.lagrangian.is_guarded(self.flows.load), self.marginal, self.price)
+
+
+def surveyed(
+    job: Job, flows: SettledFlows, lagrangian: Lagrangian, last_cost: float, basis: Basis | None
+) -> Iterate:
+    """Call the oracle at the Lagrangian's slope."""
+    load = flows.load
+    price, marginal = lagrangian.price_at(job, load), lagrangian.marginal(job, load)
+    routed_cost, finds = flows.forest.survey(
+        marginal, min(last_cost, total_cost(marginal, load)), flows.flows
+    )
+    if basis is not None and len(basis.key):
+        tilt = np.abs(basis.matrix(len(load)) @ marginal)
+        share = max(KEPT_SHARE, min(1.0, FEW_CYCLES / len(tilt)))
+        finds.insert(0, basis.keeping(tilt <= np.quantile(tilt, share)))
+    misfit = total_cost(np.abs(load - job.problem.capacity), price)
+    is_guarded = bool(lagrangian.is_guarded(load).any())
+    return Iterate(flows, lagrangian, price, marginal, is_guarded, routed_cost, misfit, finds)
+
+
+@dataclass(frozen=True)
+class Progress:
+    steps: int = 0
+    idle: int = 0  # steps since the estimated gap last fell by a third
+    last_gain: int = 0  # the last step at which it did, or the proven gap fell by a twentieth
+    estimate: float = math.inf  # both gaps, as they were then
+    gap: float = math.inf
+
+    @property
+    def has_ended(self) -> bool:
+        return self.steps > 300 + 2 * self.last_gain
+
+    def after(self, estimate: float, gap: float) -> "Progress":
+        steps, is_closer, is_proven_closer = (
+            self.steps + 1,
+            estimate < self.estimate * 2 / 3,
+            gap < 0.95 * self.gap,
+        )
+        return Progress(
+            steps,
+            0 if is_closer else self.idle + 1,
+            steps if is_closer or is_proven_closer else self.last_gain,
+            estimate if is_closer else self.estimate,
+            gap if is_proven_closer else self.gap,
+        )

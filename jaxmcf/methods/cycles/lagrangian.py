@@ -1,0 +1,81 @@
+"""The smooth function that the cycles descend: the cost, with hard capacities as an augmented Lagrangian."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxmcf.methods.arc_costs import ArcCosts, DelayCosts, PowerCosts, guarded, is_guarded, nearer_poles
+from jaxmcf.methods.protocol import Job
+from jaxmcf.model.checks import Bools, Floats
+from jaxmcf_kernels.cycles.shifting import BASE, FACTOR, LOAD, PENALTY, POWER, PRICE, SCALE, TARGET
+
+FIRST_PENALTY = 0.2  # typical costs, for an overload as large as the capacity
+PENALTY_RANGE = 1e30  # keeps a long run finite
+
+
+@dataclass(frozen=True, eq=False)
+class Lagrangian:
+    """All arrays are over the arcs."""
+
+    price: Floats
+    first_penalty: Floats  # the rise in price for a unit of overload; 0 where there is no capacity
+    stiffness: Floats  # the penalty, as a multiple of the first
+    costs: ArcCosts  # guarded near poles
+
+    @classmethod
+    def starting(cls, job: Job, price: Floats, typical_cost: float) -> "Lagrangian":
+        penalty, ones = np.zeros(len(price)), np.ones(len(price))
+        penalty[job.limited] = FIRST_PENALTY * typical_cost / job.problem.capacity[job.limited]
+        return cls(price, penalty, ones, guarded(job.costs))
+
+    def price_at(self, job: Job, load: Floats) -> Floats:
+        return np.maximum(self.price + self.stiffness * self.first_penalty * (load - self._target(job)), 0.0)
+
+    def is_guarded(self, load: Floats) -> Bools:
+        return is_guarded(self.costs, load)
+
+    def marginal(self, job: Job, load: Floats) -> Floats:
+        return self.costs.marginal(load) + job.zero_length + self.price_at(job, load)
+
+    def terms(self, job: Job, load: Floats) -> Floats:
+        """In the form that the kernels take."""
+        terms = self.cost_terms(job, load)
+        terms[:, PRICE], terms[:, PENALTY] = self.price, self.stiffness * self.first_penalty
+        terms[:, TARGET] = self._target(job)
+        return terms
+
+    def cost_terms(self, job: Job, load: Floats) -> Floats:
+        """The same without the capacities. A user's function becomes its parabola at `load`."""
+        terms, costs = np.zeros((len(load), 8)), self.costs
+        terms[:, LOAD] = load
+        if isinstance(costs, PowerCosts):
+            terms[:, BASE], terms[:, FACTOR], terms[:, SCALE] = job.base_cost, costs.factor, costs.scale
+            terms[:, POWER] = costs.power * (costs.factor > 0)
+        elif isinstance(costs, DelayCosts):
+            queues = (job.base_cost < np.inf) & (costs.pole < np.inf)
+            terms[:, BASE], terms[:, SCALE], terms[:, POWER] = job.zero_length, costs.pole, -1.0 * queues
+            terms[:, FACTOR] = costs.guard * costs.pole
+        else:
+            curvature = costs.curvature(load)
+            terms[:, BASE] = costs.marginal(load) - curvature * load + job.zero_length
+            terms[:, FACTOR], terms[:, SCALE], terms[:, POWER] = curvature, 1.0, 1.0
+        return terms
+
+    def balanced(self, job: Job, load: Floats, imbalance: float, misfit: float) -> "Lagrangian":
+        """Stiffen where capacities are missed by more than the routes are out of balance; else relax."""
+        change: Floats | float = 1 / 1.3 if imbalance > 1.5 * misfit else 1.0
+        if misfit > 3 * imbalance:
+            price = self.price_at(job, load)
+            is_worse = price * np.abs(load - self._target(job)) >= 0.99 * misfit / np.count_nonzero(price)
+            # Routes that have settled for good mean that prices are orders of magnitude too low.
+            change = np.where(is_worse, 10.0 if misfit > 1e4 * imbalance else 1.6, 1.1)
+        return replace(self, stiffness=np.clip(self.stiffness * change, 1 / PENALTY_RANGE, PENALTY_RANGE))
+
+    def stiffer_on(self, arcs: Bools) -> "Lagrangian":
+        return replace(self, stiffness=np.minimum(self.stiffness * np.where(arcs, 8.0, 1.0), PENALTY_RANGE))
+
+    def closer_to_poles(self, load: Floats) -> "Lagrangian":
+        return replace(self, costs=nearer_poles(self.costs, load))
+
+    def _target(self, job: Job) -> Floats:
+        return np.where(self.first_penalty > 0, job.problem.capacity, 0.0)

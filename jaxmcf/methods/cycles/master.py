@@ -1,0 +1,58 @@
+"""The restricted master: the cheapest feasible flow that the cycles at hand can reach."""
+
+import time
+
+import numpy as np
+
+from jaxmcf.methods.cycles.box_lp import BoxLP, solve_box_lp
+from jaxmcf.methods.cycles.iterate import Iterate
+from jaxmcf.methods.protocol import OVERLOAD, Job
+from jaxmcf.model.checks import Floats
+from jaxmcf.oracles.forest import SettledFlows
+from jaxmcf_kernels.cycles.basis import Basis
+from jaxmcf_kernels.cycles.rooms import move_all, share_rooms
+from jaxmcf_kernels.cycles.shifting import slopes_at
+
+MAX_ROWS = 8000  # its matrix is dense
+NEARLY_FULL = 0.9
+FINE = 30  # a row's price may grow about this much; beyond that the row gives way, and the flow is refused
+
+
+def restricted_master(
+    job: Job, basis: Basis, iterate: Iterate, gap: float, final_gap: float
+) -> tuple[SettledFlows, Floats] | None:
+    """The flow and its prices. Nearly full arcs are hard rows; arcs whose cost bends are rows that give."""
+    now, price = iterate.flows, iterate.price
+    # Cycles with many members have room to spare, so the others get more of what they share.
+    room, total = share_rooms(basis, now.flows, np.diff(basis.first_member)[:, None] ** -2.0 * np.ones(2))
+    free = np.flatnonzero(total.sum(1) > 1e-14 * total.sum())
+    own, (high, low) = basis.matrix(len(price))[free], total[free].T
+    marginal, curvature = slopes_at(iterate.lagrangian.cost_terms(job, now.load), now.load)
+    is_soft = (curvature * now.load > 1e-9 * marginal) & (np.bincount(own.indices, minlength=len(price)) > 0)
+    soft, cost = np.flatnonzero(is_soft), own @ np.where(is_soft, 0.0, marginal)
+    spare = (1 + OVERLOAD / 2) * job.problem.capacity - now.load  # an interior point needs some slack
+    is_hard = (price > 0) | (now.load > NEARLY_FULL * job.problem.capacity)
+    for _ in range(3):
+        hard = np.flatnonzero(is_hard)
+        if len(free) == 0 or len(hard) + len(soft) > MAX_ROWS or time.perf_counter() > job.deadline:
+            return None
+        columns = own[:, np.append(hard, soft)]
+        give, start = (
+            np.append(np.zeros(len(hard)), 1 / curvature[soft]),
+            np.append(price[hard], marginal[soft]),
+        )
+        limit = np.append(spare[hard], np.zeros(len(soft))) + low @ columns - give * start
+        lp = BoxLP(cost, low + high, limit, FINE * (3 * start + iterate.routed_cost / now.load.sum()), give)
+        x, row_price = solve_box_lp(columns, lp, start, 3 * gap, final_gap, job.oracle.backend)
+        if not np.isfinite(x.sum() + row_price.sum()):
+            return None
+        move = np.zeros(len(total))
+        move[free] = np.clip(x - low, -low, high)
+        is_over = move[free] @ own > spare
+        if not (is_over & ~is_hard).any():
+            break
+        is_hard |= is_over
+    flows, price = now.flows.copy(), np.zeros(len(price))
+    move_all(basis, flows, room, move)
+    price[hard] = row_price[: len(hard)]
+    return now.forest.settled(flows), price

@@ -1,0 +1,1 @@
+"""Flows by origin, and the cycles along which they can shift. Sequential by nature, so all in Numba."""

@@ -1,0 +1,168 @@
+"""Flows by origin, stored sparsely: only the arcs that an origin uses, or may soon use."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmcf_kernels.arrays import NONE, Floats, Ints
+from jaxmcf_kernels.graph import Graph, Pairs
+from jaxmcf_kernels.host import kernel
+
+DUST = 1e-13  # of an amount: what rounding leaves behind
+
+
+class OriginFlows(NamedTuple):
+    """Origin i owns the slots start[i] : stop[i]. Slots between origins are never touched."""
+
+    start: Ints  # [origins]
+    stop: Ints  # [origins]
+    arc: Ints  # [slots]; distinct within an origin
+    flow: Floats  # [slots]
+
+    def copy(self) -> "OriginFlows":
+        """With flows of its own."""
+        flow = np.empty_like(self.flow)
+        for used in self._stretches():
+            flow[used] = self.flow[used]
+        return self._replace(flow=flow)
+
+    def pull_towards(self, other: "OriginFlows", share: float) -> None:
+        """In place, for flows in the same slots."""
+        for used in self._stretches() if share else ():
+            self.flow[used] = (1 - share) * self.flow[used] + share * other.flow[used]
+
+    def _stretches(self) -> list[slice]:
+        is_break = self.start[1:] != self.stop[:-1]
+        return list(map(slice, self.start[np.append(True, is_break)], self.stop[np.append(is_break, True)]))
+
+
+@kernel
+def link_inflows(graph: Graph, flows: OriginFlows, origin: int, first_in: Ints, next_in: Ints) -> None:
+    """Chain an origin's loaded slots by head, counting slots from the origin's first.
+    `first_in` must hold NONE at all their heads."""
+    start = flows.start[origin]
+    for slot in range(flows.stop[origin] - start):
+        if flows.flow[start + slot] > 0.0:
+            head = graph.head[flows.arc[start + slot]]
+            next_in[slot], first_in[head] = first_in[head], slot
+
+
+@kernel
+def heaviest_inflow(flow: Floats, first_in: Ints, next_in: Ints, node: int) -> int:
+    heaviest, most, slot = NONE, 0.0, first_in[node]
+    while slot != NONE:
+        if flow[slot] > most:
+            heaviest, most = slot, flow[slot]
+        slot = next_in[slot]
+    return heaviest
+
+
+@kernel
+def settle(graph: Graph, sources: Ints, flows: OriginFlows, first: int, stop: int) -> Floats:
+    """For a run of origins: cancel flow round loops, drop dust that nothing feeds, and return the load."""
+    load = np.zeros(len(graph.tail))
+    first_in, next_in = np.empty(graph.nodes, np.int32), np.empty(len(graph.tail), np.int32)
+    visit, trail = np.empty(graph.nodes, np.int32), np.empty(graph.nodes + 1, np.int32)
+    for origin in range(first, stop):
+        arc, flow = flows.arc[flows.start[origin] : flows.stop[origin]], flows.flow[flows.start[origin] :]
+        first_in[:], visit[:] = NONE, _UNSEEN
+        link_inflows(graph, flows, origin, first_in, next_in)
+        for slot in range(len(arc)):
+            if flow[slot] > 0.0 and visit[graph.head[arc[slot]]] < _FED:
+                _search_back(
+                    graph, sources[origin], graph.head[arc[slot]], arc, flow, first_in, next_in, visit, trail
+                )
+            load[arc[slot]] += flow[slot]
+    return load
+
+
+# A node's visit. On the trail it is the trail's length on arrival.
+_UNSEEN, _FED, _DRY = -1, 2**30, 2**30 + 1
+
+
+@kernel
+def _search_back(
+    graph: Graph,
+    source: int,
+    node: int,
+    arc: Ints,
+    flow: Floats,
+    first_in: Ints,
+    next_in: Ints,
+    visit: Ints,
+    trail: Ints,
+) -> None:
+    """Depth first against the flow, until all that feeds `node` is free of loops."""
+    depth, visit[node] = 0, 0
+    while True:
+        slot, is_fed = first_in[node], node == source
+        while slot != NONE:
+            if flow[slot] > 0.0:
+                seen = visit[graph.tail[arc[slot]]]
+                if seen < _FED:
+                    break
+                is_fed |= seen == _FED
+                flow[slot] = flow[slot] if seen == _FED else 0.0
+            slot = next_in[slot]
+        if slot == NONE:
+            visit[node] = _FED if is_fed else _DRY
+            if depth == 0:
+                return
+            depth -= 1
+            node = graph.head[arc[trail[depth]]]
+            continue
+        trail[depth], node = slot, graph.tail[arc[slot]]
+        if visit[node] == _UNSEEN:
+            depth += 1
+            visit[node] = depth
+            continue
+        loop, least = trail[visit[node] : depth + 1], np.inf
+        for slot in loop:
+            least = min(least, flow[slot])
+        depth = visit[node]
+        for slot in loop:
+            flow[slot] -= least
+            visit[graph.head[arc[slot]]] = _UNSEEN
+        visit[node] = depth
+
+
+@kernel
+def decompose(graph: Graph, pairs: Pairs, flows: OriginFlows) -> tuple[Ints, Floats, Ints, Ints]:
+    """Paths that add up to settled flows: the pair and flow of each, and `arcs[first[p]:first[p + 1]]`."""
+    slots = 0
+    for origin in range(len(pairs.origin)):
+        slots += flows.stop[origin] - flows.start[origin]
+    most = slots + len(pairs.amount)  # each path empties a slot or fills a pair
+    pair_of, flow_of, first = np.empty(most, np.int64), np.empty(most), np.zeros(most + 1, np.int64)
+    arcs, paths = np.empty(graph.nodes + slots, np.int32), 0
+    first_in, next_in = np.empty(graph.nodes, np.int32), np.empty(len(graph.tail), np.int32)
+    trail = np.empty(graph.nodes, np.int32)
+    for origin, source in enumerate(pairs.origin):
+        arc, whole = flows.arc[flows.start[origin] :], flows.flow[flows.start[origin] : flows.stop[origin]]
+        left = whole.copy()
+        first_in[:] = NONE
+        link_inflows(graph, flows, origin, first_in, next_in)
+        for pair in range(pairs.first[origin], pairs.first[origin + 1]):
+            wanted = pairs.amount[pair]
+            while wanted > DUST * pairs.amount[pair]:
+                node, length, amount = pairs.destination[pair], 0, wanted
+                while node != source:
+                    slot = heaviest_inflow(left, first_in, next_in, node)
+                    if slot == NONE:  # rounding has eaten the rest, which is then too little to matter
+                        slot = heaviest_inflow(whole, first_in, next_in, node)
+                    if slot == NONE:
+                        break
+                    amount = min(amount, left[slot]) if left[slot] > 0.0 else amount
+                    trail[length], node = slot, graph.tail[arc[slot]]
+                    length += 1
+                if node != source:
+                    break
+                if first[paths] + length > len(arcs):
+                    arcs = np.concatenate((arcs, arcs))
+                for step in range(length):
+                    slot = trail[length - 1 - step]
+                    left[slot] = left[slot] - amount if left[slot] - amount > DUST * amount else 0.0
+                    arcs[first[paths] + step] = arc[slot]
+                pair_of[paths], flow_of[paths], first[paths + 1] = pair, amount, first[paths] + length
+                paths, wanted = paths + 1, wanted - amount
+    return pair_of[:paths], flow_of[:paths], first[: paths + 1], arcs[: first[paths]]

@@ -1,0 +1,170 @@
+"""What each origin's tree of cheapest paths says: a first flow, and cycles that lead back to the tree."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmcf_kernels.arrays import NONE, Floats, Ints
+from jaxmcf_kernels.cycles.flows import OriginFlows, heaviest_inflow, link_inflows
+from jaxmcf_kernels.graph import Graph, Pairs, Trees
+from jaxmcf_kernels.host import kernel
+
+
+class Found(NamedTuple):
+    """Cycles as two segments between the same nodes: `arcs[first:split]` and `arcs[split:next first]`.
+    Equal cycles have equal keys and the same segment first."""
+
+    key: Ints  # [cycles]
+    first: Ints  # [cycles + 1]
+    split: Ints  # [cycles]
+    arcs: Ints
+    member_cycle: Ints  # [members]; an origin that can shift flow along a cycle is a member of it
+    member_origin: Ints  # [members]
+
+
+@kernel
+def last_arcs(parts: Ints) -> Ints:
+    """The arc that each step ends with. A shortcut's halves come before it."""
+    last = np.full(len(parts), NONE, np.int32)
+    for step in range(len(parts)):
+        early, late = parts[step, 0], parts[step, 1]
+        last[step] = late if early == NONE else last[late]
+    return last
+
+
+@kernel
+def parent_arcs(trees: Trees, last_arc: Ints, nodes: int) -> Ints:
+    """[origins, nodes]. Where rounding swallows arc costs, these can form loops."""
+    parent = np.empty((len(trees.pairs.origin), nodes), np.int32)
+    for block in range(0, nodes, 64):
+        for lane in range(len(parent)):
+            for node in range(block, min(nodes, block + 64)):
+                step = trees.last_leg[node, lane]
+                step = trees.first_leg[node, lane] if step == NONE else step
+                parent[lane, node] = NONE if step == NONE else last_arc[step]
+    return parent
+
+
+@kernel
+def load_trees(graph: Graph, pairs: Pairs, parent: Ints) -> tuple[Ints, Ints, Floats, int]:
+    """Each origin's count of arcs, those arcs and their flows; and a lane whose parents loop, or NONE."""
+    count, used = np.zeros(len(parent), np.int64), 0
+    arcs, flow = np.empty(parent.size, np.int32), np.empty(parent.size)
+    waiting, reached_in = np.zeros(graph.nodes), np.full(graph.nodes, NONE, np.int64)
+    branch_end = np.empty(len(pairs.amount) + 1, np.int64)
+    for lane, source in enumerate(pairs.origin):
+        start, first_pair, stop_pair = used, pairs.first[lane], pairs.first[lane + 1]
+        reached_in[source], branch_end[first_pair] = len(pairs.amount), used
+        # Each pair adds a branch that ends on earlier ones, so later branches can be emptied first.
+        for pair in range(first_pair, stop_pair):
+            node = pairs.destination[pair]
+            waiting[node] += pairs.amount[pair]
+            while reached_in[node] < first_pair:
+                reached_in[node], arcs[used] = pair, parent[lane, node]
+                node = graph.tail[arcs[used]]
+                used += 1
+                if reached_in[node] == pair:
+                    return count, arcs, flow, lane
+            branch_end[pair + 1] = used
+        for pair in range(stop_pair - 1, first_pair - 1, -1):
+            for slot in range(branch_end[pair], branch_end[pair + 1]):
+                head = graph.head[arcs[slot]]
+                flow[slot], waiting[head] = waiting[head], 0.0
+                waiting[graph.tail[arcs[slot]]] += flow[slot]
+        count[lane], waiting[source], reached_in[source] = used - start, 0.0, NONE
+    return count, arcs[:used].copy(), flow[:used].copy(), NONE
+
+
+@kernel
+def find_cycles(
+    graph: Graph, arc_key: Ints, flows: OriginFlows, first_origin: int, parent: Ints
+) -> tuple[Found, int]:
+    """A cycle for each loaded arc outside its origin's tree; and a lane whose parents loop, or NONE."""
+    most = 0
+    for lane in range(len(parent)):
+        for slot in range(flows.start[first_origin + lane], flows.stop[first_origin + lane]):
+            most += flows.flow[slot] > 0.0 and parent[lane, graph.head[flows.arc[slot]]] != flows.arc[slot]
+    key, first, split = np.empty(most, np.int64), np.zeros(most + 1, np.int64), np.empty(most, np.int64)
+    member_cycle, member_origin = np.empty(most, np.int64), np.empty(most, np.int64)
+    arcs, cycles, members, looped = np.empty(4 * graph.nodes, np.int32), 0, 0, NONE
+    first_in, next_in = np.empty(graph.nodes, np.int32), np.empty(len(graph.tail), np.int32)
+    segments, passed = np.empty((2, graph.nodes + 1), np.int32), np.zeros((2, graph.nodes), np.int64)
+    cycle_of_hash, clock = np.full(2 * most + 1, NONE, np.int64), 1
+    for lane in range(len(parent)):
+        origin = first_origin + lane
+        arc, flow = flows.arc[flows.start[origin] : flows.stop[origin]], flows.flow[flows.start[origin] :]
+        first_in[:] = NONE
+        link_inflows(graph, flows, origin, first_in, next_in)
+        for slot in range(len(arc)):
+            if flow[slot] == 0.0 or parent[lane, graph.head[arc[slot]]] == arc[slot]:
+                continue
+            lengths = _close(graph, parent[lane], arc, flow, first_in, next_in, slot, segments, passed, clock)
+            clock += graph.nodes + 1
+            if lengths[0] == NONE:
+                looped = lane
+                continue
+            signed_key = 0
+            for side in range(2):
+                for step in range(lengths[side]):
+                    signed_key += arc_key[segments[side, step]] * (1 - 2 * side)
+            place = abs(signed_key) % len(cycle_of_hash)
+            while cycle_of_hash[place] != NONE and key[cycle_of_hash[place]] != abs(signed_key):
+                place = (place + 1) % len(cycle_of_hash)
+            if cycle_of_hash[place] == NONE:
+                if first[cycles] + 2 * graph.nodes > len(arcs):
+                    arcs = np.concatenate((arcs, arcs))
+                end, leading = first[cycles], int(signed_key < 0)
+                for side in (leading, 1 - leading):
+                    for step in range(lengths[side]):
+                        arcs[end + step] = segments[side, step]
+                    split[cycles], end = end, end + lengths[side]
+                key[cycles], first[cycles + 1], cycle_of_hash[place] = abs(signed_key), end, cycles
+                cycles += 1
+            member_cycle[members], member_origin[members] = cycle_of_hash[place], origin
+            members += 1
+    arcs = arcs[: first[cycles]].copy()
+    return Found(
+        key[:cycles],
+        first[: cycles + 1],
+        split[:cycles],
+        arcs,
+        member_cycle[:members],
+        member_origin[:members],
+    ), looped
+
+
+@kernel
+def _close(
+    graph: Graph,
+    parent: Ints,
+    arc: Ints,
+    flow: Floats,
+    first_in: Ints,
+    next_in: Ints,
+    slot: int,
+    segments: Ints,
+    passed: Ints,
+    clock: int,
+) -> tuple[int, int]:
+    """Walk back from a slot's head by turns, along the heaviest flow and along the tree, until one
+    walk meets the other's trail. Returns their lengths. `passed` is `clock` + arcs walked so far."""
+    on_flow = on_tree = graph.head[arc[slot]]
+    passed[1, on_tree] = clock
+    along_flow = along_tree = 0
+    while slot != NONE or parent[on_tree] != NONE:
+        if slot != NONE:
+            segments[0, along_flow], on_flow = arc[slot], graph.tail[arc[slot]]
+            along_flow += 1
+            if passed[1, on_flow] >= clock:
+                return along_flow, passed[1, on_flow] - clock
+            passed[0, on_flow] = clock + along_flow
+            slot = heaviest_inflow(flow, first_in, next_in, on_flow)
+        if parent[on_tree] != NONE:
+            segments[1, along_tree], on_tree = parent[on_tree], graph.tail[parent[on_tree]]
+            along_tree += 1
+            if passed[0, on_tree] >= clock:
+                return passed[0, on_tree] - clock, along_tree
+            if passed[1, on_tree] >= clock:
+                break
+            passed[1, on_tree] = clock + along_tree
+    return NONE, NONE

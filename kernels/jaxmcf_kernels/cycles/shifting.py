@@ -1,0 +1,159 @@
+"""Passes over the cycles, each shifting flow by a safeguarded Newton step within its members' room."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmcf_kernels.arrays import Floats, Ints
+from jaxmcf_kernels.cycles.basis import Basis
+from jaxmcf_kernels.cycles.flows import DUST, OriginFlows
+from jaxmcf_kernels.host import kernel
+
+# An arc's marginal cost at load y is BASE, plus max(0, PRICE + PENALTY * (y - TARGET)), plus
+#   if POWER > 0:  FACTOR * (y / SCALE) ** POWER
+#   if POWER < 0:  Kleinrock's SCALE / (SCALE - y) ** 2, along its tangent within FACTOR of the pole
+BASE, PRICE, PENALTY, TARGET, FACTOR, SCALE, POWER, LOAD = range(8)  # one cache line an arc
+OVERSHOOT = 0.05  # a step may end with the slope reversed by this share
+
+
+class Slopes(NamedTuple):
+    marginal: Floats  # [arcs]
+    curvature: Floats  # [arcs]
+
+
+@kernel
+def _slope_at(terms: Floats, arc: int | np.uint32, load: float) -> tuple[float, float]:
+    marginal, curvature, power = terms[arc, BASE], 0.0, terms[arc, POWER]
+    if power > 0.0:
+        ratio = max(load / terms[arc, SCALE], 1e-100)
+        steepness = terms[arc, FACTOR] * (ratio * ratio * ratio if power == 4.0 else ratio ** (power - 1.0))
+        marginal, curvature = marginal + steepness * ratio, steepness * power / terms[arc, SCALE]
+    elif power < 0.0:
+        spare = max(terms[arc, SCALE] - load, terms[arc, FACTOR])
+        inverse = 1.0 / spare
+        delay = terms[arc, SCALE] * inverse * inverse
+        curvature = 2.0 * delay * inverse
+        marginal += delay + curvature * (spare - (terms[arc, SCALE] - load))
+    price = terms[arc, PRICE] + terms[arc, PENALTY] * (load - terms[arc, TARGET])
+    return (marginal + price, curvature + terms[arc, PENALTY]) if price > 0.0 else (marginal, curvature)
+
+
+@kernel
+def slopes_at(terms: Floats, load: Floats) -> Slopes:
+    slopes = Slopes(np.empty(len(terms)), np.empty(len(terms)))
+    for arc in range(len(terms)):
+        slopes.marginal[arc], slopes.curvature[arc] = _slope_at(terms, arc, load[arc])
+    return slopes
+
+
+@kernel
+def shift(
+    basis: Basis, flows: OriginFlows, terms: Floats, passes: int, threshold: float, price_step: float
+) -> None:
+    """Even out each cycle whose segments differ by more than `threshold`. After every second pass,
+    but for the last few, prices move `price_step` of the way to the penalty's."""
+    marginal, curvature = slopes_at(terms, terms[:, LOAD].copy())
+    exhausted, room = np.zeros(len(basis.key), np.int8), np.empty(len(flows.start))
+    trial = np.empty((len(terms), 2))
+    for done in range(passes):
+        for cycle in range(len(basis.key)):
+            first, split, stop = basis.first[cycle], basis.split[cycle], basis.first[cycle + 1]
+            gain = 0.0
+            for step in range(first, split):
+                gain += marginal[np.uint32(basis.arcs[step])]
+            for step in range(split, stop):
+                gain -= marginal[np.uint32(basis.arcs[step])]
+            way = 1 if gain > 0.0 else -1
+            if abs(gain) <= threshold or exhausted[cycle] == way:
+                continue
+            bend = 0.0
+            for step in range(first, stop):
+                bend += curvature[np.uint32(basis.arcs[step])]
+            wanted = abs(gain) / bend
+            available = _rooms(basis, flows, cycle, way, wanted, room)
+            amount = min(wanted, available)
+            if amount > 0.0:
+                amount = _safeguarded(
+                    basis.arcs[first:stop], split - first, terms, way, abs(gain), amount, trial
+                )
+                _move_members(basis, flows, cycle, way, amount, room)
+                for step in range(first, stop):
+                    arc = np.uint32(basis.arcs[step])
+                    terms[arc, LOAD] += way * amount * (-1 if step < split else 1)
+                    marginal[arc], curvature[arc] = trial[step - first, 0], trial[step - first, 1]
+            exhausted[cycle] = way if amount >= available and available < wanted else 0
+        if done % 5 == 4:
+            exhausted[:] = 0
+        if price_step > 0.0 and done % 2 == 1 and done < passes - passes // 4:
+            _move_prices(terms, price_step, marginal, curvature)
+
+
+@kernel
+def _move_prices(terms: Floats, share: float, marginal: Floats, curvature: Floats) -> None:
+    for arc in range(len(terms)):
+        price = terms[arc, PRICE] + terms[arc, PENALTY] * (terms[arc, LOAD] - terms[arc, TARGET])
+        if price > 0.0 or terms[arc, PRICE] > 0.0:
+            terms[arc, PRICE] += share * (max(price, 0.0) - terms[arc, PRICE])
+            marginal[arc], curvature[arc] = _slope_at(terms, arc, terms[arc, LOAD])
+
+
+@kernel
+def _rooms(basis: Basis, flows: OriginFlows, cycle: int, way: int, wanted: float, room: Floats) -> float:
+    """How much each member could move, for only as many members as it takes; and their total."""
+    length, leading = basis.first[cycle + 1] - basis.first[cycle], basis.split[cycle] - basis.first[cycle]
+    first, stop = (0, leading) if way > 0 else (leading, length)
+    total, place = 0.0, basis.first_slot[cycle]
+    for member in range(basis.first_member[cycle + 1] - basis.first_member[cycle]):
+        start, least = flows.start[basis.member_origin[basis.first_member[cycle] + member]], np.inf
+        for step in range(place + first, place + stop):
+            least = min(least, flows.flow[np.uint64(start + basis.slots[step])])
+            if least == 0.0:
+                break
+        room[member], total, place = least, total + least, place + length
+        if total >= wanted:
+            break
+    return total
+
+
+@kernel
+def _safeguarded(
+    arcs: Ints, leading: int, terms: Floats, way: int, gain: float, amount: float, trial: Floats
+) -> float:
+    """Cut a step back until it does not overshoot. `trial` gets the slopes at its end."""
+    for attempt in range(40):
+        loss = bend = 0.0
+        for step in range(len(arcs)):
+            sign, arc = (-way if step < leading else way), np.uint32(arcs[step])
+            trial[step, 0], trial[step, 1] = _slope_at(terms, arc, terms[arc, LOAD] + sign * amount)
+            loss, bend = loss + sign * trial[step, 0], bend + trial[step, 1]
+        if loss <= OVERSHOOT * gain or attempt == 39:
+            break
+        newton = amount - loss / bend
+        amount = newton if newton > 0.0 and attempt % 4 != 3 else amount * max(gain / (gain + loss), 0.1)
+    return amount
+
+
+@kernel
+def _move_members(
+    basis: Basis, flows: OriginFlows, cycle: int, way: int, amount: float, room: Floats
+) -> None:
+    """Members move in turn as far as they can, so that few of them stay split."""
+    left = amount
+    for member in range(basis.first_member[cycle + 1] - basis.first_member[cycle]):
+        share = min(room[member], left)
+        if share > 0.0:
+            move_member(basis, flows, cycle, member, way * share)
+            left -= share
+            if left <= 1e-15 * amount * (member + 1):
+                break
+
+
+@kernel
+def move_member(basis: Basis, flows: OriginFlows, cycle: int, member: int, move: float) -> None:
+    length, leading = basis.first[cycle + 1] - basis.first[cycle], basis.split[cycle] - basis.first[cycle]
+    start = flows.start[basis.member_origin[basis.first_member[cycle] + member]]
+    place, dust = basis.first_slot[cycle] + member * length, DUST / 10 * abs(move)
+    for step in range(length):
+        slot = np.uint64(start + basis.slots[place + step])
+        flow = flows.flow[slot] + (-move if step < leading else move)
+        flows.flow[slot] = flow if flow > dust else 0.0

@@ -1,0 +1,161 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import linprog, lsq_linear
+
+import jaxmcf
+from instances import is_within, origin_destination_rows, read_row
+from jaxmcf.methods.cycles import method
+from jaxmcf.methods.cycles.box_lp import BoxLP, solve_box_lp
+from jaxmcf.methods.cycles.newton import Quadratic, newton_move
+from jaxmcf_kernels.cycles.flows import OriginFlows, settle
+from jaxmcf_kernels.graph import Graph
+from problems import BACKENDS, INF, awkward, linear
+from references import DATA, highs_optimum, needs_data, published
+
+LARGE = (
+    "planar800",
+    "planar1000",
+    "planar2500",
+    "grid7",
+    "grid8",
+    "grid10",
+    "grid11",
+    "grid12",
+    "grid14",
+    "grid15",
+)
+
+
+def published_rows():
+    for row in origin_destination_rows(published()):
+        is_large = row["files"].endswith(LARGE) or any(
+            name in row["files"] for name in ("Phila", "Berlin", "BUS")
+        )
+        yield pytest.param(
+            row, marks=[pytest.mark.slow] * is_large, id=f"{row['files']} {row['options']}"[:60]
+        )
+
+
+@needs_data
+@pytest.mark.parametrize("row", list(published_rows()))
+def test_meets_the_published_optimum(row):
+    problem = read_row(row)
+    solution = jaxmcf.solve(problem)
+    assert (solution.status, solution.method) == ("optimal", "cycles")
+    assert is_within(solution, row)
+    assert jaxmcf.verify(problem, solution).ok
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("SiouxFalls/SiouxFalls", {}),
+        ("Barcelona/Barcelona", {}),
+        ("Winnipeg/Winnipeg", {}),
+        ("Chicago-Sketch/ChicagoSketch", {"toll_factor": 0.02, "distance_factor": 0.04}),
+    ],
+)
+def test_equilibrium_has_the_published_link_flows(name, options):
+    problem = jaxmcf.read(DATA / f"tntp/{name}_net.tntp", **options)
+    solution, cost = jaxmcf.solve(problem, tol=1e-12), problem.cost
+    volume = np.loadtxt(DATA / f"tntp/{name}_flow.tntp", skiprows=1, usecols=2)
+    rises = cost.free_flow_time * cost.alpha * cost.beta > 0
+    assert solution.status == "optimal"
+    assert jaxmcf.verify(problem, solution).ok
+    np.testing.assert_allclose(solution.flow[rises], volume[rises], rtol=1e-5, atol=1e-2)
+
+
+@pytest.mark.parametrize("cost", ["linear", "delay"])
+def test_backends_agree(cost):
+    problem = jaxmcf.generate.grid(7, 7, 200)
+    if cost == "delay":
+        problem = replace(problem, cost=jaxmcf.Kleinrock(problem.capacity), capacity=None)
+    on_cpu, on_jax = (jaxmcf.solve(problem, "cycles", backend) for backend in BACKENDS)
+    assert on_jax.objective == pytest.approx(on_cpu.objective, rel=2e-6)
+    assert ("restricted master" if cost == "linear" else "Newton") in " ".join(
+        step.note for step in on_jax.history
+    )
+    assert jaxmcf.verify(problem, on_jax).ok
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_labels_order_and_units_do_not_matter(seed):
+    problem, random = jaxmcf.generate.planar(30, 120, seed=seed), np.random.default_rng(seed)
+    order, name = (
+        random.permutation(len(problem.capacity)),
+        np.array([f"n{k}" for k in random.permutation(31)]),
+    )
+    money, tonnes = 10.0 ** random.integers(-9, 10, 2)
+    network, demand = problem.network, problem.demand
+    other = jaxmcf.Problem(
+        jaxmcf.Network(name[network.tail[order]], name[network.head[order]]),
+        jaxmcf.Demand(name[demand.origin], name[demand.destination], demand.amount * tonnes),
+        jaxmcf.Linear(problem.cost.unit_cost[order] * money),
+        problem.capacity[order] * tonnes,
+    )
+    assert jaxmcf.solve(other).objective / money / tonnes == pytest.approx(
+        jaxmcf.solve(problem).objective, rel=2e-6
+    )
+
+
+def test_column_generation_finishes_when_all_else_fails(monkeypatch):
+    monkeypatch.setattr(method, "restricted_master", lambda *_: None)
+    monkeypatch.setattr(
+        method, "descend", lambda job, iterate, _: (None, iterate.flows, iterate.lagrangian, "")
+    )
+    for seed in range(20):
+        problem = awkward(seed)
+        solution = jaxmcf.solve(problem, "cycles")
+        assert solution.objective == pytest.approx(highs_optimum(problem), rel=1.1e-6), seed
+        assert jaxmcf.verify(problem, solution).ok, seed
+        if solution.flow is not None:
+            carried = np.bincount(solution.paths().pair, solution.paths().flow, len(problem.demand.amount))
+            moved = problem.origin_index != problem.destination_index
+            np.testing.assert_allclose(carried, problem.demand.amount * moved, atol=1e-9)
+
+
+def test_loops_of_parents_from_rounding_are_survived():
+    """Behind a huge cost, a speck of demand sees the cheap two-way arcs as free."""
+    grid = jaxmcf.generate.grid(9, 9, 400)
+    arcs = [(tail, head, 1e-3, INF) for tail, head in zip(grid.network.tail, grid.network.head, strict=True)]
+    demand = [*zip(grid.demand.origin, grid.demand.destination, grid.demand.amount, strict=True)]
+    problem = linear([*arcs, (0, 41, 1e15, INF)], demand + [(0, node, 1e-15) for node in range(1, 82)])
+    solution = jaxmcf.solve(problem, "cycles")
+    assert solution.status == "optimal"
+    assert jaxmcf.verify(problem, solution).ok
+
+
+def test_settling_cancels_loops_and_drops_unfed_dust():
+    graph = Graph(5, np.array([0, 1, 2, 2, 4], np.int32), np.array([1, 2, 1, 3, 3], np.int32))
+    flows = OriginFlows(
+        np.array([0]), np.array([5]), np.arange(5, dtype=np.int32), np.array([1, 3, 2, 1, 1e-17])
+    )
+    assert settle(graph, np.array([0], np.int32), flows, 0, 1).tolist() == [1, 1, 0, 1, 0]
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_the_interior_point_agrees_with_highs(backend):
+    random = np.random.default_rng(1)
+    matrix, cost, width = (
+        random.integers(-1, 2, (30, 6)) * 1.0,
+        random.normal(size=30),
+        random.uniform(1, 2, 30),
+    )
+    lp = BoxLP(cost, width, width @ matrix / 2, np.full(6, 100.0), np.zeros(6))
+    x, price = solve_box_lp(sparse.csr_array(matrix), lp, np.ones(6), 10.0, 1e-9, backend)
+    peer = linprog(cost, matrix.T, lp.limit, bounds=[(0, most) for most in width])
+    assert cost @ x == pytest.approx(peer.fun, abs=1e-7)
+    np.testing.assert_allclose(price, -peer.ineqlin.marginals, atol=1e-6)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_the_newton_step_nears_scipys_bounded_least_squares(backend):
+    random = np.random.default_rng(2)
+    matrix, target, bound = random.integers(-1, 2, (8, 20)) * 1.0, random.normal(size=20), np.full(8, 2.0)
+    model = Quadratic(-matrix @ target, -bound, bound, np.abs(matrix).sum(1), np.ones(20))
+    move = newton_move(sparse.csr_array(matrix), model, backend)
+    np.testing.assert_allclose(move, lsq_linear(matrix.T, target, (-bound, bound)).x, atol=1e-2)
