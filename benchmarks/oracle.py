@@ -58,7 +58,7 @@ def rows(name: str) -> Iterator[list[str]]:
         ),
     }
     seconds = median_seconds(
-        {"SciPy": peer} | {key: partial(one.route, cost) for key, one in oracles.items()}, 5
+        {"SciPy": peer} | {key: partial(one.route, cost) for key, one in oracles.items()}, 3
     )
     peer_rate = len(origins) / seconds["SciPy"]
     yield [name, "SciPy", f"{seconds['SciPy']:.3f}", f"{peer_rate:,.0f}", "1", ""]

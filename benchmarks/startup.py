@@ -13,7 +13,7 @@ if __name__ == "__main__":
         commands[f"jaxmcf solve planar30 {flags}".strip()] = [*solve, *flags.split()]
     run = partial(subprocess.run, check=True, capture_output=True)
     seconds = median_seconds(
-        {name: partial(run, [sys.executable, *words]) for name, words in commands.items()}, 5
+        {name: partial(run, [sys.executable, *words]) for name, words in commands.items()}, 3
     )
     imports = next(iter(seconds.values()))
     rows = ([f"`{name}`", f"{time:.2f}", f"{time / imports:.2f}"] for name, time in seconds.items())

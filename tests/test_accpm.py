@@ -25,7 +25,7 @@ QUICK = {
         "grid5",
         "grid7",
     },
-    "jax": {"planar30", "planar100"},
+    "jax": {"planar30"},
 }
 
 

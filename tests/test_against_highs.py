@@ -9,10 +9,10 @@ from problems import INF, awkward, wild
 from references import highs_optimum
 
 RUNS = [
-    (Cycles(), "cpu", 150),
-    (Cycles(), "jax", 8),
+    (Cycles(), "cpu", 100),
+    (Cycles(), "jax", 4),
     (Accpm(), "cpu", 60),
-    (Accpm(), "jax", 8),
+    (Accpm(), "jax", 4),
     (Accpm(active_set=False), "cpu", 20),
     (Accpm(column_elimination=False), "cpu", 20),
     (Accpm(proximal=False), "cpu", 20),

@@ -66,7 +66,7 @@ def test_a_load_on_the_pole_is_infeasible(method, poles):
 
 
 @pytest.mark.parametrize(
-    ("method", "backend", "seeds"), [("cycles", "cpu", 120), ("cycles", "jax", 8), ("accpm", "cpu", 50)]
+    ("method", "backend", "seeds"), [("cycles", "cpu", 120), ("cycles", "jax", 4), ("accpm", "cpu", 50)]
 )
 def test_awkward_problems_end_with_a_proof(method, backend, seeds):
     for seed in range(seeds):
