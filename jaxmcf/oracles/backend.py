@@ -1,5 +1,6 @@
 """Which backend runs."""
 
+import functools
 import importlib.metadata
 import importlib.util
 import os
@@ -23,6 +24,7 @@ def resolve_backend(backend: str) -> str:
     return "jax" if has_accelerator() else "cpu"
 
 
+@functools.cache
 def _has_jax_plugin() -> bool:
     """JAX reaches accelerators only through plugins, which it finds in these ways."""
     if any(importlib.util.find_spec(name) for name in ("jax_plugins", "libtpu")):

@@ -43,7 +43,7 @@ class Forest:
             np.concatenate, zip(*self._map(arc_cost, last_cost, None, load_batch)[1], strict=True)
         )
         first = offsets(count)
-        return self.settled(OriginFlows(first[:-1].copy(), first[1:].copy(), arc, flow))
+        return self.settled(OriginFlows(first[:-1].copy(), first[1:].copy(), first[1:].copy(), arc, flow))
 
     def survey(self, arc_cost: Floats, last_cost: float, flows: OriginFlows) -> tuple[float, list[Found]]:
         """The cost of all demand on its trees, and the cycles by which `flows` could get there."""

@@ -7,9 +7,10 @@ import numpy as np
 
 from jaxmcf_kernels.arrays import NONE, Floats, Ints, group_by
 from jaxmcf_kernels.graph import Also, Graph, Loading, Pairs, Trees
-from jaxmcf_kernels.host import in_parallel, kernel, threads_for
+from jaxmcf_kernels.host import in_parallel, kernel, loop, threads_for
 
 CHILDREN = 4  # of a heap entry; a flatter heap misses the cache less
+CACHE = 2**20  # bytes; a batch of trees that is larger is slow to transpose
 
 
 class ForwardStar(NamedTuple):
@@ -47,7 +48,7 @@ class Dijkstra:
         self._star = ForwardStar.of(graph)
         threads = threads_for(20 * len(pairs.origin) * len(graph.tail))
         self._shares = pairs.batches(-(-len(pairs.origin) // threads))
-        self._tree_lanes = min(16, max(1, memory // (8 * graph.nodes)))
+        self._tree_lanes = min(16, max(1, min(memory, CACHE) // (8 * graph.nodes)))
 
     def load(self, arc_cost: Floats) -> Loading:
         cost = arc_cost[self._star.arc]
@@ -62,7 +63,7 @@ class Dijkstra:
         cost = arc_cost[self._star.arc]
 
         def grow(share: Pairs) -> Iterator[Trees]:
-            search = Search.allocate(self.graph)
+            search, first = Search.allocate(self.graph), None
             for batch in share.batches(self._tree_lanes):
                 parent_arc = np.empty((len(batch.origin), self.graph.nodes), np.int32)
                 distance = np.empty(len(batch.amount))
@@ -76,7 +77,9 @@ class Dijkstra:
                         search.parent_arc,
                         search.distance[batch.destination[own]],
                     )
-                yield Trees.of_arcs(self.graph, batch, distance, np.ascontiguousarray(parent_arc.T))
+                legs = np.ascontiguousarray(parent_arc.T)
+                first = first or Trees.of_arcs(self.graph, batch, distance, legs)
+                yield first._replace(pairs=batch, distance=distance, last_leg=legs)
 
         return [grow(share) for share in self._shares]
 
@@ -109,7 +112,7 @@ def _search(graph: Graph, arc_cost: Floats, origin: int) -> Search:
     return search
 
 
-@kernel
+@loop
 def grow_tree(star: ForwardStar, cost: Floats, origin: np.int32, targets: Ints, search: Search) -> int:
     """Fill `search` with the tree of `origin` as far as `targets`, and return how many nodes it settles."""
     distance, parent_arc, settled, heap_key, heap_node = search
@@ -137,7 +140,7 @@ def grow_tree(star: ForwardStar, cost: Floats, origin: np.int32, targets: Ints, 
     return reached
 
 
-@kernel
+@loop
 def _sift_up(key: Floats, node: Ints, hole: int, new_key: float, new_node: int) -> None:
     while hole > 0 and key[(hole - 1) // CHILDREN] > new_key:
         above = (hole - 1) // CHILDREN
@@ -146,7 +149,7 @@ def _sift_up(key: Floats, node: Ints, hole: int, new_key: float, new_node: int) 
     key[hole], node[hole] = new_key, new_node
 
 
-@kernel
+@loop
 def _sift_down(key: Floats, node: Ints, size: int) -> None:
     """Refill the root with the entry just past the heap's end."""
     hole = 0

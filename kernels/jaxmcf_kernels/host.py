@@ -24,12 +24,23 @@ STEPS_PER_THREAD = 200_000
 
 def kernel(function: Function) -> Function:
     """Compile on first use. The kernel releases the GIL, so `in_parallel` can spread it."""
+    return _compiled(function, counts_references=True)
+
+
+def loop(function: Function) -> Function:
+    """A kernel that neither allocates nor returns an array, and so need not count references.
+    Counting is atomic, and threads that share an array would spend most of a short call on it."""
+    return _compiled(function, counts_references=False)
+
+
+def _compiled(function: Function, counts_references: bool) -> Function:
     users_setting = config.CACHE_DIR
     folder = users_setting or cache_folder()
     # Numba looks at a kernel's own file only, and would miss a change in one that it calls.
     config.CACHE_DIR = os.path.join(folder, "numba", _digest(function.__module__)) if folder else ""
     try:
-        return cast(Function, numba.njit(cache=bool(folder), nogil=True, error_model="numpy")(function))
+        jit = numba.njit(cache=bool(folder), nogil=True, error_model="numpy", _nrt=counts_references)
+        return cast(Function, jit(function))
     finally:
         config.CACHE_DIR = users_setting
 

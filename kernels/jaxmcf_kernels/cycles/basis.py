@@ -8,7 +8,7 @@ from scipy import sparse
 
 from jaxmcf_kernels.arrays import NONE, Bools, Ints, offsets
 from jaxmcf_kernels.cycles.flows import OriginFlows
-from jaxmcf_kernels.cycles.search import Found
+from jaxmcf_kernels.cycles.search import Found, hash_table, place_of_key
 from jaxmcf_kernels.host import in_parallel, kernel, runs_for
 
 
@@ -68,7 +68,9 @@ def assemble(finds: Sequence[Found], flows: OriginFlows, arcs: int) -> tuple[Bas
     # Each thread fills its own stretch from the front. What it leaves untouched takes no memory.
     wanted = np.bincount(merged.member_origin, length[merged.member_cycle], origins).astype(np.int64)
     room = offsets(np.minimum(flows.stop - flows.start + wanted, arcs))
-    fresh = OriginFlows(room[:-1].copy(), room[1:].copy(), np.empty(room[-1], np.int32), np.empty(room[-1]))
+    fresh = OriginFlows(
+        *(room[:-1].copy() for _ in range(3)), np.empty(room[-1], np.int32), np.empty(room[-1])
+    )
     by_origin = first_of_origin, merged.member_cycle, place
     in_parallel(
         lambda run: _lay_out(basis, *by_origin, flows, fresh, arcs, *run), runs_for(origins, 4 * room[-1])
@@ -92,13 +94,11 @@ def _merge(found: Found, origins: int) -> tuple[Found, Ints]:
     most = len(found.key)
     key, first, split = np.empty(most, np.int64), np.zeros(most + 1, np.int64), np.empty(most, np.int64)
     arcs, member_origin = np.empty(len(found.arcs), np.int32), np.empty(len(listed), np.int64)
-    cycle_of_hash, last_member = np.full(2 * most + 1, NONE, np.int64), np.full(most, NONE, np.int64)
+    cycle_of_hash, last_member = hash_table(most), np.full(most, NONE, np.int64)
     cycles = members = start = 0
     for origin in range(origins):
         for old in listed[start : first_of_origin[origin + 1]]:
-            place = found.key[old] % len(cycle_of_hash)
-            while cycle_of_hash[place] != NONE and key[cycle_of_hash[place]] != found.key[old]:
-                place = (place + 1) % len(cycle_of_hash)
+            place = place_of_key(cycle_of_hash, key, found.key[old])
             if cycle_of_hash[place] == NONE:
                 shift = first[cycles] - found.first[old]
                 for step in range(found.first[old], found.first[old + 1]):
@@ -145,10 +145,13 @@ def _lay_out(
     slot_of_arc, end = np.full(arcs, NONE, np.int64), new.start[first]
     for origin in range(first, stop):
         new.start[origin] = start = end
-        for slot in range(old.start[origin], old.stop[origin]):
-            if old.flow[slot] > 0.0:
-                slot_of_arc[old.arc[slot]], new.arc[end], new.flow[end] = end, old.arc[slot], old.flow[slot]
+        old_arc, old_flow = old.arc[old.start[origin] : old.stop[origin]], old.flow[old.start[origin] :]
+        for slot in range(len(old_arc)):
+            if old_flow[slot] > 0.0:
+                arc, at = old_arc[slot], np.uint64(end)
+                slot_of_arc[np.uint32(arc)], new.arc[at], new.flow[at] = end, arc, old_flow[slot]
                 end += 1
+        new.first_new[origin] = end
         for member in range(first_of_origin[origin], first_of_origin[origin + 1]):
             cycle = member_cycle[member]
             for step, arc in enumerate(basis.arcs[basis.first[cycle] : basis.first[cycle + 1]]):

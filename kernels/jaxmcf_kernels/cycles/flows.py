@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxmcf_kernels.arrays import NONE, Floats, Ints
 from jaxmcf_kernels.graph import Graph, Pairs
-from jaxmcf_kernels.host import kernel
+from jaxmcf_kernels.host import kernel, loop
 
 DUST = 1e-13  # of an amount: what rounding leaves behind
 
@@ -15,6 +15,7 @@ class OriginFlows(NamedTuple):
     """Origin i owns the slots start[i] : stop[i]. Slots between origins are never touched."""
 
     start: Ints  # [origins]
+    first_new: Ints  # [origins]; the slots from here on were empty when the flows were last settled
     stop: Ints  # [origins]
     arc: Ints  # [slots]; distinct within an origin
     flow: Floats  # [slots]
@@ -36,18 +37,19 @@ class OriginFlows(NamedTuple):
         return list(map(slice, self.start[np.append(True, is_break)], self.stop[np.append(is_break, True)]))
 
 
-@kernel
+@loop
 def link_inflows(graph: Graph, flows: OriginFlows, origin: int, first_in: Ints, next_in: Ints) -> None:
-    """Chain an origin's loaded slots by head, counting slots from the origin's first.
-    `first_in` must hold NONE at all their heads."""
-    start = flows.start[origin]
-    for slot in range(flows.stop[origin] - start):
-        if flows.flow[start + slot] > 0.0:
-            head = graph.head[flows.arc[start + slot]]
+    """Chain an origin's loaded slots by head, counting slots from the origin's first."""
+    arc, flow = flows.arc[flows.start[origin] : flows.stop[origin]], flows.flow[flows.start[origin] :]
+    for node in range(graph.nodes):
+        first_in[node] = NONE
+    for slot in range(len(arc)):
+        if flow[slot] > 0.0:
+            head = np.uint32(graph.head[np.uint32(arc[slot])])
             next_in[slot], first_in[head] = first_in[head], slot
 
 
-@kernel
+@loop
 def heaviest_inflow(flow: Floats, first_in: Ints, next_in: Ints, node: int) -> int:
     heaviest, most, slot = NONE, 0.0, first_in[node]
     while slot != NONE:
@@ -64,23 +66,47 @@ def settle(graph: Graph, sources: Ints, flows: OriginFlows, first: int, stop: in
     first_in, next_in = np.empty(graph.nodes, np.int32), np.empty(len(graph.tail), np.int32)
     visit, trail = np.empty(graph.nodes, np.int32), np.empty(graph.nodes + 1, np.int32)
     for origin in range(first, stop):
-        arc, flow = flows.arc[flows.start[origin] : flows.stop[origin]], flows.flow[flows.start[origin] :]
-        first_in[:], visit[:] = NONE, _UNSEEN
-        link_inflows(graph, flows, origin, first_in, next_in)
-        for slot in range(len(arc)):
-            if flow[slot] > 0.0 and visit[graph.head[arc[slot]]] < _FED:
-                _search_back(
-                    graph, sources[origin], graph.head[arc[slot]], arc, flow, first_in, next_in, visit, trail
-                )
-            load[arc[slot]] += flow[slot]
+        _settle_origin(graph, sources[origin], flows, origin, first_in, next_in, visit, trail, load)
     return load
+
+
+@loop
+def _settle_origin(
+    graph: Graph,
+    source: int,
+    flows: OriginFlows,
+    origin: int,
+    first_in: Ints,
+    next_in: Ints,
+    visit: Ints,
+    trail: Ints,
+    load: Floats,
+) -> None:
+    """A loop must pass a new slot, so only those are searched from, unless something is amiss."""
+    arc, flow = flows.arc[flows.start[origin] : flows.stop[origin]], flows.flow[flows.start[origin] :]
+    link_inflows(graph, flows, origin, first_in, next_in)
+    is_amiss = False  # dust that nothing feeds, or a loop
+    for slot in range(len(arc)):
+        tail = np.uint32(graph.tail[np.uint32(arc[slot])])
+        is_amiss |= (flow[slot] > 0.0) & (first_in[tail] == NONE) & (tail != source)
+    for attempt in range(2):
+        for node in range(graph.nodes):
+            visit[node] = _UNSEEN
+        for slot in range(0 if attempt else flows.first_new[origin] - flows.start[origin], len(arc)):
+            head = graph.head[arc[slot]]
+            if flow[slot] > 0.0 and visit[head] < _FED:
+                is_amiss |= _search_back(graph, source, head, arc, flow, first_in, next_in, visit, trail)
+        if not is_amiss:
+            break
+    for slot in range(len(arc)):
+        load[np.uint32(arc[slot])] += flow[slot]
 
 
 # A node's visit. On the trail it is the trail's length on arrival.
 _UNSEEN, _FED, _DRY = -1, 2**30, 2**30 + 1
 
 
-@kernel
+@loop
 def _search_back(
     graph: Graph,
     source: int,
@@ -91,9 +117,9 @@ def _search_back(
     next_in: Ints,
     visit: Ints,
     trail: Ints,
-) -> None:
-    """Depth first against the flow, until all that feeds `node` is free of loops."""
-    depth, visit[node] = 0, 0
+) -> bool:
+    """Depth first against the flow, until all that feeds `node` is free of loops. True if it met one."""
+    depth, visit[node], has_cancelled = 0, 0, False
     while True:
         slot, is_fed = first_in[node], node == source
         while slot != NONE:
@@ -107,7 +133,7 @@ def _search_back(
         if slot == NONE:
             visit[node] = _FED if is_fed else _DRY
             if depth == 0:
-                return
+                return has_cancelled
             depth -= 1
             node = graph.head[arc[trail[depth]]]
             continue
@@ -116,11 +142,11 @@ def _search_back(
             depth += 1
             visit[node] = depth
             continue
-        loop, least = trail[visit[node] : depth + 1], np.inf
-        for slot in loop:
+        ring, least = trail[visit[node] : depth + 1], np.inf
+        for slot in ring:
             least = min(least, flow[slot])
-        depth = visit[node]
-        for slot in loop:
+        depth, has_cancelled = visit[node], True
+        for slot in ring:
             flow[slot] -= least
             visit[graph.head[arc[slot]]] = _UNSEEN
         visit[node] = depth
@@ -140,7 +166,6 @@ def decompose(graph: Graph, pairs: Pairs, flows: OriginFlows) -> tuple[Ints, Flo
     for origin, source in enumerate(pairs.origin):
         arc, whole = flows.arc[flows.start[origin] :], flows.flow[flows.start[origin] : flows.stop[origin]]
         left = whole.copy()
-        first_in[:] = NONE
         link_inflows(graph, flows, origin, first_in, next_in)
         for pair in range(pairs.first[origin], pairs.first[origin + 1]):
             wanted = pairs.amount[pair]

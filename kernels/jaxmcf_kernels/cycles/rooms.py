@@ -6,7 +6,7 @@ from jaxmcf_kernels.arrays import Floats
 from jaxmcf_kernels.cycles.basis import Basis
 from jaxmcf_kernels.cycles.flows import OriginFlows
 from jaxmcf_kernels.cycles.shifting import move_member
-from jaxmcf_kernels.host import kernel
+from jaxmcf_kernels.host import kernel, loop
 
 
 @kernel
@@ -48,7 +48,7 @@ def share_rooms(basis: Basis, flows: OriginFlows, weight: Floats) -> tuple[Float
     return room, total
 
 
-@kernel
+@loop
 def move_all(basis: Basis, flows: OriginFlows, room: Floats, move: Floats) -> None:
     """Make each cycle's `move`, which must lie within its shared room."""
     for cycle in range(len(move)):

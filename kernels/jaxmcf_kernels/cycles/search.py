@@ -7,7 +7,7 @@ import numpy as np
 from jaxmcf_kernels.arrays import NONE, Floats, Ints
 from jaxmcf_kernels.cycles.flows import OriginFlows, heaviest_inflow, link_inflows
 from jaxmcf_kernels.graph import Graph, Pairs, Trees
-from jaxmcf_kernels.host import kernel
+from jaxmcf_kernels.host import kernel, loop
 
 
 class Found(NamedTuple):
@@ -23,12 +23,30 @@ class Found(NamedTuple):
 
 
 @kernel
+def hash_table(keys: int) -> Ints:
+    """An empty one, whose size is a power of two."""
+    size = 2
+    while size <= 2 * keys:
+        size *= 2
+    return np.full(size, NONE, np.int32)
+
+
+@loop
+def place_of_key(cycle_of_hash: Ints, keys: Ints, key: int) -> int:
+    """Where the table holds the cycle with this key, or has room for it. Keys are random already."""
+    place = key & (len(cycle_of_hash) - 1)
+    while cycle_of_hash[place] != NONE and keys[cycle_of_hash[place]] != key:
+        place = (place + 1) & (len(cycle_of_hash) - 1)
+    return place
+
+
+@kernel
 def last_arcs(parts: Ints) -> Ints:
-    """The arc that each step ends with. A shortcut's halves come before it."""
-    last = np.full(len(parts), NONE, np.int32)
+    """NONE, then the arc that each step ends with. A shortcut's halves come before it."""
+    last = np.full(len(parts) + 1, NONE, np.int32)
     for step in range(len(parts)):
         early, late = parts[step, 0], parts[step, 1]
-        last[step] = late if early == NONE else last[late]
+        last[step + 1] = late if early == NONE else last[late + 1]
     return last
 
 
@@ -38,10 +56,9 @@ def parent_arcs(trees: Trees, last_arc: Ints, nodes: int) -> Ints:
     parent = np.empty((len(trees.pairs.origin), nodes), np.int32)
     for block in range(0, nodes, 64):
         for lane in range(len(parent)):
-            for node in range(block, min(nodes, block + 64)):
-                step = trees.last_leg[node, lane]
-                step = trees.first_leg[node, lane] if step == NONE else step
-                parent[lane, node] = NONE if step == NONE else last_arc[step]
+            for node in range(np.uint64(block), np.uint64(min(nodes, block + 64))):
+                late, early = trees.last_leg[node, lane], trees.first_leg[node, lane]
+                parent[lane, node] = last_arc[np.uint32((early if late == NONE else late) + 1)]
     return parent
 
 
@@ -80,24 +97,20 @@ def find_cycles(
     graph: Graph, arc_key: Ints, flows: OriginFlows, first_origin: int, parent: Ints
 ) -> tuple[Found, int]:
     """A cycle for each loaded arc outside its origin's tree; and a lane whose parents loop, or NONE."""
-    most = 0
-    for lane in range(len(parent)):
-        for slot in range(flows.start[first_origin + lane], flows.stop[first_origin + lane]):
-            most += flows.flow[slot] > 0.0 and parent[lane, graph.head[flows.arc[slot]]] != flows.arc[slot]
+    first_stray, stray = _strays(graph, flows, first_origin, parent)
+    most = first_stray[-1]
     key, first, split = np.empty(most, np.int64), np.zeros(most + 1, np.int64), np.empty(most, np.int64)
     member_cycle, member_origin = np.empty(most, np.int64), np.empty(most, np.int64)
     arcs, cycles, members, looped = np.empty(4 * graph.nodes, np.int32), 0, 0, NONE
     first_in, next_in = np.empty(graph.nodes, np.int32), np.empty(len(graph.tail), np.int32)
     segments, passed = np.empty((2, graph.nodes + 1), np.int32), np.zeros((2, graph.nodes), np.int64)
-    cycle_of_hash, clock = np.full(2 * most + 1, NONE, np.int64), 1
+    cycle_of_hash, clock = hash_table(most), 1
     for lane in range(len(parent)):
         origin = first_origin + lane
         arc, flow = flows.arc[flows.start[origin] : flows.stop[origin]], flows.flow[flows.start[origin] :]
-        first_in[:] = NONE
-        link_inflows(graph, flows, origin, first_in, next_in)
-        for slot in range(len(arc)):
-            if flow[slot] == 0.0 or parent[lane, graph.head[arc[slot]]] == arc[slot]:
-                continue
+        if first_stray[lane] < first_stray[lane + 1]:
+            link_inflows(graph, flows, origin, first_in, next_in)
+        for slot in stray[first_stray[lane] : first_stray[lane + 1]]:
             lengths = _close(graph, parent[lane], arc, flow, first_in, next_in, slot, segments, passed, clock)
             clock += graph.nodes + 1
             if lengths[0] == NONE:
@@ -107,9 +120,7 @@ def find_cycles(
             for side in range(2):
                 for step in range(lengths[side]):
                     signed_key += arc_key[segments[side, step]] * (1 - 2 * side)
-            place = abs(signed_key) % len(cycle_of_hash)
-            while cycle_of_hash[place] != NONE and key[cycle_of_hash[place]] != abs(signed_key):
-                place = (place + 1) % len(cycle_of_hash)
+            place = place_of_key(cycle_of_hash, key, abs(signed_key))
             if cycle_of_hash[place] == NONE:
                 if first[cycles] + 2 * graph.nodes > len(arcs):
                     arcs = np.concatenate((arcs, arcs))
@@ -134,6 +145,23 @@ def find_cycles(
 
 
 @kernel
+def _strays(graph: Graph, flows: OriginFlows, first_origin: int, parent: Ints) -> tuple[Ints, Ints]:
+    """The loaded slots outside each lane's tree, as `slots[first[lane]:first[lane + 1]]`."""
+    most = 1
+    for origin in range(first_origin, first_origin + len(parent)):
+        most += flows.stop[origin] - flows.start[origin]
+    first, slots, count = np.zeros(len(parent) + 1, np.int64), np.empty(most, np.int32), np.uint64(0)
+    for lane in range(len(parent)):
+        origin = first_origin + lane
+        arc, flow = flows.arc[flows.start[origin] : flows.stop[origin]], flows.flow[flows.start[origin] :]
+        for slot in range(len(arc)):
+            slots[count], head = slot, np.uint32(graph.head[np.uint32(arc[slot])])
+            count += np.uint64((flow[slot] > 0.0) & (parent[lane, head] != arc[slot]))
+        first[lane + 1] = count
+    return first, slots
+
+
+@loop
 def _close(
     graph: Graph,
     parent: Ints,

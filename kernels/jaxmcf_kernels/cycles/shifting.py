@@ -7,7 +7,7 @@ import numpy as np
 from jaxmcf_kernels.arrays import Floats, Ints
 from jaxmcf_kernels.cycles.basis import Basis
 from jaxmcf_kernels.cycles.flows import DUST, OriginFlows
-from jaxmcf_kernels.host import kernel
+from jaxmcf_kernels.host import kernel, loop
 
 # An arc's marginal cost at load y is BASE, plus max(0, PRICE + PENALTY * (y - TARGET)), plus
 #   if POWER > 0:  FACTOR * (y / SCALE) ** POWER
@@ -21,7 +21,7 @@ class Slopes(NamedTuple):
     curvature: Floats  # [arcs]
 
 
-@kernel
+@loop
 def _slope_at(terms: Floats, arc: int | np.uint32, load: float) -> tuple[float, float]:
     marginal, curvature, power = terms[arc, BASE], 0.0, terms[arc, POWER]
     if power > 0.0:
@@ -88,7 +88,7 @@ def shift(
             _move_prices(terms, price_step, marginal, curvature)
 
 
-@kernel
+@loop
 def _move_prices(terms: Floats, share: float, marginal: Floats, curvature: Floats) -> None:
     for arc in range(len(terms)):
         price = terms[arc, PRICE] + terms[arc, PENALTY] * (terms[arc, LOAD] - terms[arc, TARGET])
@@ -97,7 +97,7 @@ def _move_prices(terms: Floats, share: float, marginal: Floats, curvature: Float
             marginal[arc], curvature[arc] = _slope_at(terms, arc, terms[arc, LOAD])
 
 
-@kernel
+@loop
 def _rooms(basis: Basis, flows: OriginFlows, cycle: int, way: int, wanted: float, room: Floats) -> float:
     """How much each member could move, for only as many members as it takes; and their total."""
     length, leading = basis.first[cycle + 1] - basis.first[cycle], basis.split[cycle] - basis.first[cycle]
@@ -115,7 +115,7 @@ def _rooms(basis: Basis, flows: OriginFlows, cycle: int, way: int, wanted: float
     return total
 
 
-@kernel
+@loop
 def _safeguarded(
     arcs: Ints, leading: int, terms: Floats, way: int, gain: float, amount: float, trial: Floats
 ) -> float:
@@ -133,7 +133,7 @@ def _safeguarded(
     return amount
 
 
-@kernel
+@loop
 def _move_members(
     basis: Basis, flows: OriginFlows, cycle: int, way: int, amount: float, room: Floats
 ) -> None:
@@ -148,7 +148,7 @@ def _move_members(
                 break
 
 
-@kernel
+@loop
 def move_member(basis: Basis, flows: OriginFlows, cycle: int, member: int, move: float) -> None:
     length, leading = basis.first[cycle + 1] - basis.first[cycle], basis.split[cycle] - basis.first[cycle]
     start = flows.start[basis.member_origin[basis.first_member[cycle] + member]]

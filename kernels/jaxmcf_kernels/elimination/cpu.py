@@ -1,5 +1,6 @@
 """Elimination sweeps in Numba. Origins are the vector lanes; each core takes a run of batches."""
 
+import contextlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -49,13 +50,14 @@ class CpuElimination:
             max(1, memory // (BYTES_PER_NODE * len(elimination.rank))),
         )
         self._shares = self.pairs.batches(LANES * max(1, -(-batches // threads)))
+        self._idle: list[Workspace] = []
 
     def load(self, arc_cost: Floats) -> Loading:
         factors = factor(self.elimination, arc_cost)
 
         def load_share(share: Pairs) -> tuple[Floats, Floats]:
-            workspace = Workspace.allocate(len(self.elimination.rank))
-            return _load_batches(self.elimination, factors.cost, self._needed, share, workspace)
+            with self._workspace() as work:
+                return _load_batches(self.elimination, factors.cost, self._needed, share, work)
 
         flows, distances = zip(*in_parallel(load_share, self._shares), strict=True)
         return Loading(
@@ -68,15 +70,25 @@ class CpuElimination:
         needed = np.arange(self.graph.nodes) if also else self._needed
 
         def grow(share: Pairs) -> Iterator[Trees]:
-            work = Workspace.allocate(self.graph.nodes)
-            work.climb_parent[:] = NONE  # also read at nodes that have no path
-            for batch in share.batches(LANES):
-                climbed = sweep(self.elimination, factors.cost, needed, batch.origin, work)
-                distance = work.distance[batch.destination, batch.lanes()]
-                yield Trees(batch, distance, work.descent_parent, work.climb_parent, start, factors.parts)
-                work.climb_parent[climbed] = NONE
+            with self._workspace() as work:
+                work.climb_parent[:] = NONE  # also read at nodes that have no path
+                for batch in share.batches(LANES):
+                    climbed = sweep(self.elimination, factors.cost, needed, batch.origin, work)
+                    distance = _at_destinations(work.distance, batch)
+                    yield Trees(batch, distance, work.descent_parent, work.climb_parent, start, factors.parts)
+                    work.climb_parent[climbed] = NONE
 
         return [grow(share) for share in self._shares]
+
+    @contextlib.contextmanager
+    def _workspace(self) -> Iterator[Workspace]:
+        """Used again by later calls, since fresh pages cost as much as a small sweep."""
+        try:
+            work = self._idle.pop()
+        except IndexError:
+            work = Workspace.allocate(self.graph.nodes)
+        yield work
+        self._idle.append(work)
 
 
 @kernel
@@ -130,6 +142,15 @@ def sweep(elimination: Elimination, cost: Floats, needed: Ints, origins: Ints, w
             descent_parent[node, lane] = NONE
         relax(distance, descent_parent, node, upper, cost, first_edge[node], first_edge[node + 1], 1)
     return climbed
+
+
+@kernel
+def _at_destinations(distance: Floats, pairs: Pairs) -> Floats:
+    by_pair = np.empty(len(pairs.amount))
+    for lane in range(len(pairs.origin)):
+        for pair in range(pairs.first[lane], pairs.first[lane + 1]):
+            by_pair[pair] = distance[pairs.destination[pair], lane]
+    return by_pair
 
 
 @kernel
