@@ -1,7 +1,11 @@
 """Multicommodity network flow: the cheapest routing of many demands over one network, with a proof."""
 
 from jaxmcf import generate, methods
+from jaxmcf.formats.mps import write_mps
 from jaxmcf.formats.reading import read
+from jaxmcf.formats.results import write_results
+from jaxmcf.model.commodities import Commodities
+from jaxmcf.model.constraints import Bundles, SideConstraints
 from jaxmcf.model.costs import BPR, Convex, Kleinrock, Linear
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
@@ -10,11 +14,13 @@ from jaxmcf.model.problem import Problem
 from jaxmcf.model.solution import Solution, Status
 from jaxmcf.oracles.oracle import Oracle
 from jaxmcf.solve import solve
-from jaxmcf.verify import verify
+from jaxmcf.verification.report import verify
 from jaxmcf.version import __version__
 
 __all__ = [
     "BPR",
+    "Bundles",
+    "Commodities",
     "Convex",
     "Demand",
     "InputError",
@@ -23,6 +29,7 @@ __all__ = [
     "Network",
     "Oracle",
     "Problem",
+    "SideConstraints",
     "Solution",
     "Status",
     "__version__",
@@ -31,4 +38,6 @@ __all__ = [
     "read",
     "solve",
     "verify",
+    "write_mps",
+    "write_results",
 ]

@@ -13,6 +13,7 @@ from typing import NoReturn
 
 from jaxmcf import generate
 from jaxmcf.formats import results, tables
+from jaxmcf.formats.mps import write_mps
 from jaxmcf.formats.output import check_writable, write_files
 from jaxmcf.formats.reading import OBJECTIVES, read
 from jaxmcf.methods.table import METHODS
@@ -44,13 +45,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _solve(options: argparse.Namespace) -> int:
     if options.out:
         check_writable(options.out)
-        inputs = [path.resolve() for path in (options.network, options.demand) if path]
-        for name in results.FILES:
-            if (options.out / name).resolve() in inputs:
-                raise InputError(f"--out would overwrite the input {options.out / name}; name another folder")
-    reading = ("objective", "demand_scale", "through_zones", "toll_factor", "distance_factor")
+        _spare_inputs(options, "--out", [options.out / name for name in results.FILES])
     solving = ("method", "backend", "tol", "time_limit", "max_iterations", "verbose")
-    problem = read(options.network, options.demand, **{name: getattr(options, name) for name in reading})
+    problem = _read(options)
     solution = solve(problem, **{name: getattr(options, name) for name in solving})
     if options.json:
         print(json.dumps(results.headline(solution)))
@@ -60,8 +57,28 @@ def _solve(options: argparse.Namespace) -> int:
         encoding = sys.stdout.encoding or "utf-8"  # a label may have letters that it lacks
         print(_summary(problem, solution).encode(encoding, "backslashreplace").decode(encoding))
     if options.out:
-        write_files(options.out, results.as_files(problem, solution))
+        results.write_results(problem, solution, options.out)
     return EXIT_STATUS.get(solution.status, STOPPED_EARLY)
+
+
+def _export(options: argparse.Namespace) -> int:
+    _spare_inputs(options, "--mps", [options.mps])
+    problem = _read(options)
+    write_mps(problem, options.mps)
+    print(f"{problem} is in {options.mps}")
+    return DONE
+
+
+def _read(options: argparse.Namespace) -> Problem:
+    reading = ("objective", "demand_scale", "through_zones", "toll_factor", "distance_factor", "undirected")
+    return read(options.network, options.demand, **{name: getattr(options, name) for name in reading})
+
+
+def _spare_inputs(options: argparse.Namespace, flag: str, outputs: list[Path]) -> None:
+    inputs = [path.resolve() for path in (options.network, options.demand) if path]
+    for output in outputs:
+        if output.resolve() in inputs:
+            raise InputError(f"{flag} would overwrite the input {output}; write somewhere else")
 
 
 def _generate(options: argparse.Namespace) -> int:
@@ -85,6 +102,8 @@ def _summary(problem: Problem, solution: Solution) -> str:
     rows["method"] = (
         f"{solution.method} on {solution.backend}, {solution.iterations} iterations, {solution.seconds:.2f} s"
     )
+    if solution.method_reason:
+        rows["chosen for"] = solution.method_reason
     return "\n".join([*(f"{name:12} {value}" for name, value in rows.items()), solution.message])
 
 
@@ -104,13 +123,15 @@ def _parser() -> argparse.ArgumentParser:
     _add_solve(
         commands.add_parser("solve", help="find the cheapest routing", epilog=exits, allow_abbrev=False)
     )
+    _add_export(commands.add_parser("export", help="write the LP for another solver", allow_abbrev=False))
     _add_generate(commands.add_parser("generate", help="write a seeded test problem", allow_abbrev=False))
     return parser
 
 
-def _add_solve(parser: argparse.ArgumentParser) -> None:
-    parser.set_defaults(run=_solve)
-    parser.add_argument("network", type=Path, metavar="NETWORK", help="a network file, gzipped or not")
+def _add_problem(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "network", type=Path, metavar="NETWORK", help="a network file or a .nod, gzipped or not"
+    )
     parser.add_argument(
         "demand", type=Path, metavar="DEMAND", nargs="?", help="by default, found beside the network"
     )
@@ -120,6 +141,20 @@ def _add_solve(parser: argparse.ArgumentParser) -> None:
     add("--through-zones", action="store_true", help="let routes cross zone nodes")
     add("--toll-factor", type=float, metavar="X", help="cost of a unit of toll (TNTP)")
     add("--distance-factor", type=float, metavar="X", help="cost of a unit of length (TNTP)")
+    add("--undirected", action="store_true", help="let flow run both ways on each arc, within one capacity")
+
+
+def _add_export(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(run=_export)
+    _add_problem(parser)
+    parser.add_argument(
+        "--mps", type=Path, required=True, metavar="FILE", help="in free MPS; needs linear costs"
+    )
+
+
+def _add_solve(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(run=_solve)
+    _add_problem(parser)
     add = parser.add_argument_group("the solve").add_argument
     add("--method", choices=("auto", *METHODS), default="auto")
     add("--backend", choices=BACKENDS, default="auto")
@@ -128,7 +163,7 @@ def _add_solve(parser: argparse.ArgumentParser) -> None:
     add("--max-iterations", type=int, metavar="N")
     add = parser.add_argument_group("the output").add_argument
     add("--json", action="store_true", help="print one JSON object")
-    add("--out", type=Path, metavar="DIR", help="write summary.json and arcs.csv there")
+    add("--out", type=Path, metavar="DIR", help="write summary.json, arcs.csv and other tables there")
     add("--verbose", "-v", action="store_true", help="log the iterations to standard error")
 
 

@@ -11,11 +11,13 @@ QUIET_SECONDS = 1.0
 class Printer:
     """Shows the first iterations, then every tenth, and others when a second has gone by."""
 
-    def __init__(self, job: Job, method: str, stream: TextIO) -> None:
+    def __init__(self, job: Job, method: str, reason: str, stream: TextIO) -> None:
         self._stream = stream
         self._last_shown = 0.0
         print(job.problem, file=stream)
-        print(f"{method} on {job.oracle.backend}, shortest paths by {job.oracle.algorithm}", file=stream)
+        print(f"{method} on {job.oracle.backend}, routing by {job.oracle.algorithm}", file=stream)
+        if reason:
+            print(f"chosen for {reason}", file=stream)
         print(f"{'iter':>6} {'seconds':>8} {'objective':>17} {'lower bound':>17} {'gap':>8}", file=stream)
 
     def show(self, now: Iteration, is_last: bool) -> None:

@@ -8,21 +8,24 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from jaxmcf import log
+from jaxmcf.methods.arc_lp import paying_loops
 from jaxmcf.methods.protocol import Job, Method, Proof, State
 from jaxmcf.methods.table import choose_method
 from jaxmcf.model import checks
 from jaxmcf.model.checks import Floats
+from jaxmcf.model.coupling import Coupling
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.solution import Iteration, Solution, Status
-from jaxmcf.oracles.oracle import Oracle
-from jaxmcf.outcome import conclude
+from jaxmcf.oracles.oracle import pricer_for, require_problem
+from jaxmcf.outcome import conclude, reported
 
 FINEST_GAP = 1e-14  # float64 proves no more
 
@@ -50,18 +53,20 @@ def solve(
         verbose: print a log to standard error.
     """
     began = time.perf_counter()
-    solver = choose_method(method)
+    require_problem(problem)
+    solver, reason = choose_method(method, problem)
     _check_options(tol, time_limit, max_iterations, callback)
     deadline = math.inf if time_limit is None else began + time_limit
     history: list[Iteration] = []
     with _catching_ctrl_c() as ctrl_c, _blas().limit(limits=1, user_api="blas"):
-        oracle = Oracle(problem, backend)
-        job = Job(problem, oracle, tol, deadline, _start_price(problem, start))
-        printer = log.Printer(job, solver.name, sys.stderr) if verbose else None
-        proof, status = Proof.blank(job), None
+        oracle = pricer_for(problem, backend)
+        job = Job(problem, oracle, tol, deadline, _start_price(oracle.coupling, start))
+        job = replace(job, ray=paying_loops(job))
+        printer = log.Printer(job, solver.name, reason, sys.stderr) if verbose else None
+        proof, status = reported(job, Proof.blank(job)), None
         try:
             for number, state in enumerate(_states(solver, job)):
-                proof = state.proof
+                proof = reported(job, state.proof)
                 seconds, bound = time.perf_counter() - began, min(proof.lower_bound, proof.objective)
                 history.append(Iteration(number, seconds, proof.objective, bound, proof.gap, state.note))
                 status = _status(job, state, number == max_iterations, ctrl_c.is_set())
@@ -73,7 +78,7 @@ def solve(
                     break
         except (KeyboardInterrupt, StopIteration):
             pass
-        return conclude(job, solver.name, proof, status or Status.INTERRUPTED, history, began)
+        return conclude(job, (solver.name, reason), proof, status or Status.INTERRUPTED, history, began)
 
 
 def _states(method: Method[Any], job: Job) -> Iterator[State]:
@@ -87,6 +92,7 @@ def _status(job: Job, state: State, is_last_allowed: bool, is_interrupted: bool)
     """Why to stop, if there is a reason. A proof comes before any limit."""
     reasons = {
         Status.INFEASIBLE: state.proof.infeasible_at is not None,
+        Status.UNBOUNDED: job.ray is not None and state.proof.flow is not None,
         Status.OPTIMAL: state.proof.gap <= job.tol,
         Status.INTERRUPTED: is_interrupted,
         Status.TIME_LIMIT: time.perf_counter() >= job.deadline,
@@ -108,14 +114,19 @@ def _check_options(
         raise InputError(f"callback is {callback!r}; give a function of one Iteration")
 
 
-def _start_price(problem: Problem, start: Solution | None) -> Floats:
-    capacity = problem.capacity
+def _start_price(coupling: Coupling, start: Solution | None) -> Floats:
     if start is None:
-        return np.zeros(len(capacity))
-    if not isinstance(start, Solution) or len(start.price) != len(capacity):
-        raise InputError(f"start must be a Solution of a problem with the same {len(capacity)} arcs")
-    price = checks.amounts(start.price, "start.price", checks.ARC)
-    return np.where((capacity > 0) & (capacity < np.inf), price, 0.0)
+        return np.zeros(len(coupling.limit))
+    if not isinstance(start, Solution) or len(start.price) != coupling.arcs:
+        raise InputError(f"start must be a Solution of a problem with the same {coupling.arcs} arcs")
+    bundle, side = (
+        price if len(price) == count else np.zeros(count)
+        for price, count in ((start.bundle_price, coupling.bundles), (start.side_price, coupling.sides))
+    )
+    return (
+        coupling.joined(checks.amounts(start.price, "start.price", checks.ARC), bundle, side)
+        * ~coupling.is_shut
+    )
 
 
 @contextlib.contextmanager

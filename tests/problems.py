@@ -88,3 +88,56 @@ def smooth(seed):
     return jaxmcf.Problem(
         base.network, base.demand, cost, base.capacity if seed % 4 == 2 else None, objective=objective
     )
+
+
+def general(seed, *, kleinrock=False):
+    """Each feature comes by chance: Commodities with negative costs and bounds, bundles, undirected edges,
+    side constraints. Limits fit a flow tightly or not at all, and some loops pay without end."""
+    random = np.random.default_rng(seed)
+    nodes, count = int(random.integers(2, 9)), int(random.integers(1, 5))
+    extra, ring = int(random.integers(1, 3 * nodes)), np.arange(nodes)
+    tail = np.append(ring, random.integers(0, nodes, extra))
+    head = np.append((ring + 1) % nodes, random.integers(0, nodes, extra))
+    arcs, is_whole = len(tail), random.random() < 0.5
+
+    def chance(share, shape=None):
+        return random.random(shape) < share
+
+    def numbers(low, high, shape=None):
+        return (
+            random.uniform(low, high, shape).round(0 if is_whole else 9)
+            if shape
+            else random.uniform(low, high)
+        )
+
+    undirected = chance(0.3, arcs) & chance(0.4)
+    barred = random.choice(nodes, int(chance(0.1)))
+    network = jaxmcf.Network(tail, head, no_through=barred, undirected=undirected)
+    flow = numbers(0, 4, (count, arcs)) * chance(0.5, (count, arcs))
+    flow[:, np.isin(tail, barred) | np.isin(head, barred)] = 0
+    cost = numbers(-2 * chance(0.25), 6, arcs)
+    if has_commodities := chance(0.75):
+        supply = flow @ (np.eye(nodes)[tail] - np.eye(nodes)[head])
+        supply[np.abs(supply) < 1e-9] = 0
+        own = np.where(chance(0.15, flow.shape) & (flow == 0), INF, numbers(-3 * chance(0.5), 5, flow.shape))
+        lower = flow * chance(0.15, flow.shape) * ~undirected * random.choice([0, 0.5, 1])
+        upper = np.where(
+            chance(random.choice([0, 0.4, 1]), flow.shape), flow + numbers(0, 2, flow.shape), INF
+        )
+        demand = jaxmcf.Commodities([dict(enumerate(row)) for row in supply], own, lower, upper)
+    else:
+        demand = jaxmcf.Demand(np.tile(tail, count), np.tile(head, count), flow.ravel())
+    load, slack = flow.sum(0), [1.0, 1.0, 0.6, 1.2, 2.0][seed % 5]
+    capacity = np.where(chance(random.choice([0, 0.3, 0.9]), arcs), INF, slack * load + seed % 2)
+    members = [np.flatnonzero(chance(0.3, arcs)) for _ in range(random.integers(0, 4))]
+    bundles = jaxmcf.Bundles(members, [slack * load[own].sum() for own in members]) if members else None
+    side = None
+    if rows := int(random.integers(1, 4) * chance(0.45)):
+        on_load = numbers(-2 * chance(0.6), 3, (rows, arcs)) * chance(0.4, (rows, arcs))
+        on_flow = numbers(-2, 3, (rows, flow.size)) * chance(0.2 * has_commodities, (rows, flow.size))
+        value = on_load @ load + on_flow @ flow.ravel() + 5 * chance(0.1)
+        below, above = random.choice([0, 1, INF], (2, rows))
+        on_flow = on_flow if has_commodities else None
+        side = jaxmcf.SideConstraints(on_load, on_flow, lower=value - below, upper=value + above)
+    cost = jaxmcf.Kleinrock(load * random.uniform(0.8, 3, arcs) + 0.3) if kleinrock else jaxmcf.Linear(cost)
+    return jaxmcf.Problem(network, demand, cost, capacity, bundles=bundles, side_constraints=side)

@@ -10,6 +10,8 @@ from scipy import sparse
 from scipy.optimize import linprog
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
+import jaxmcf
+
 DATA = Path(os.environ["JAXMCF_DATA"]) if os.environ.get("JAXMCF_DATA") else None
 needs_data = pytest.mark.skipif(DATA is None, reason="JAXMCF_DATA is not set")
 
@@ -54,23 +56,68 @@ def incidence(problem):
     return leaving - sparse.csr_array((np.ones(len(arc)), (network.head_index, arc)), shape)
 
 
-def highs_optimum(problem):
-    """The optimum of the arc LP with one commodity an origin; inf if it has none."""
-    cost, nodes = problem.cost.unit_cost, len(problem.network.nodes)
-    origins, commodity = np.unique(problem.origin_index, return_inverse=True)
-    supply = np.zeros((len(origins), nodes))
-    np.add.at(supply, (commodity, problem.origin_index), problem.demand.amount)
-    np.add.at(supply, (commodity, problem.destination_index), -problem.demand.amount)
-    is_closed = np.concatenate([is_barred(problem, origin) | (cost == np.inf) for origin in origins])
-    limited = np.flatnonzero(problem.capacity < np.inf)
-    result = linprog(
-        np.tile(np.where(cost < np.inf, cost, 0), len(origins)),
-        A_ub=sparse.hstack([sparse.eye_array(len(cost), format="csr")[limited]] * len(origins)),
-        b_ub=problem.capacity[limited],
-        A_eq=sparse.block_diag([incidence(problem)] * len(origins)),
-        b_eq=supply.ravel(),
-        bounds=np.column_stack((np.zeros(len(is_closed)), np.where(is_closed, 0, np.inf))),
-        options={"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9},
+def supplies(problem):
+    """[commodities, nodes]; a Demand has a commodity for each origin that sends anything, and at least one."""
+    nodes = problem.network.nodes.tolist()
+    if isinstance(problem.demand, jaxmcf.Commodities):
+        return np.array([[own.get(node, 0.0) for node in nodes] for own in problem.demand.supply.values()])
+    supply, origin, destination = np.zeros((len(nodes),) * 2), problem.origin_index, problem.destination_index
+    np.subtract.at(supply, (origin, destination), problem.demand.amount * (origin != destination))
+    supply -= np.diag(supply.sum(1))
+    return supply[supply.any(1)] if supply.any() else supply[:1]
+
+
+def arc_lp(problem, unit_cost):
+    """The arguments of `linprog`, with a variable for each commodity, arc and way; and the loads."""
+    network, supply, side = problem.network, supplies(problem), problem.side_constraints
+    count, arcs = len(supply), len(problem.capacity)
+    own_cost, lower, upper = (
+        np.broadcast_to(getattr(problem.demand, name, usual), (count, arcs))
+        for name, usual in (("cost", 0.0), ("lower", 0.0), ("upper", np.inf))
     )
-    assert result.status in (0, 2), result.message
-    return result.fun if result.status == 0 else np.inf
+    is_zone, cost = np.isin(network.nodes, network.no_through), own_cost + unit_cost
+    tail, head = network.tail_index, network.head_index
+    is_open = [
+        (cost < np.inf) & exists & ~(is_zone & (supply <= 0))[:, start] & ~(is_zone & (supply >= 0))[:, end]
+        for start, end, exists in ((tail, head, True), (head, tail, network.undirected))
+    ]
+    flows = sparse.hstack([sparse.eye_array(count * arcs)] * 2, format="csr")
+    loads = sparse.hstack([sparse.eye_array(arcs)] * (2 * count), format="csr")
+    rows = [(loads, problem.capacity), (-flows, np.where(lower > 0, -lower, np.inf).ravel())]
+    for members, capacity in (
+        zip(problem.bundles.arcs, problem.bundles.capacity, strict=True) if problem.bundles else ()
+    ):
+        rows.append((sparse.csr_array(loads[members].sum(axis=0)[None]), [capacity]))
+    if side is not None:
+        parts = (side.on_load, loads), (side.on_flow, flows)
+        value = sum(matrix @ totals for matrix, totals in parts if matrix is not None)
+        rows += [(value, side.upper), (-value, -side.lower)]
+    matrix, limit = (
+        sparse.vstack([row for row, _ in rows], format="csr"),
+        np.concatenate([most for _, most in rows]),
+    )
+    leaving = sparse.block_diag([incidence(problem)] * count)
+    return {
+        "c": np.where(is_open, cost, 0.0).ravel(),
+        "A_ub": matrix[np.flatnonzero(limit < np.inf)],
+        "b_ub": limit[limit < np.inf],
+        "A_eq": sparse.hstack((leaving, -leaving)),
+        "b_eq": supply.ravel(),
+        "bounds": np.column_stack((np.zeros(2 * count * arcs), np.where(is_open, upper, 0).ravel())),
+    }, loads
+
+
+def highs_optimum(problem):
+    """The optimum of the arc LP: inf if it is infeasible, -inf if unbounded."""
+    lp, _ = arc_lp(problem, problem.cost.unit_cost)
+    options = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+    result = linprog(**lp, options=options)
+    if result.status == 0:
+        return result.fun
+    # HiGHS's presolve does not always tell the two apart.
+    is_feasible = linprog(**{**lp, "c": 0 * lp["c"]}, options=options).status == 0
+    return -np.inf if is_feasible else np.inf
+
+
+def status_of(optimum):
+    return {np.inf: "infeasible", -np.inf: "unbounded"}.get(optimum, "optimal")

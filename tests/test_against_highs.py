@@ -49,11 +49,11 @@ def test_paths_add_up_to_the_flow_and_the_demand(method):
     flow, carried = np.zeros(len(problem.capacity)), np.zeros(200)
     for path in solution.paths():
         flow[list(path.arcs)] += path.flow
-        carried[path.pair] += path.flow
+        carried[path.commodity] += path.flow
         assert problem.network.tail[list(path.arcs)].tolist() == list(path.nodes[:-1])
         assert (path.origin, path.destination) == (
-            problem.demand.origin[path.pair],
-            problem.demand.destination[path.pair],
+            problem.demand.origin[path.commodity],
+            problem.demand.destination[path.commodity],
         )
     np.testing.assert_allclose(flow, solution.flow, rtol=1e-9, atol=1e-9)
     np.testing.assert_allclose(carried, problem.demand.amount, rtol=1e-9)

@@ -3,12 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.optimize import linprog, lsq_linear
+from scipy.optimize import lsq_linear
 
 import jaxmcf
 from instances import is_within, origin_destination_rows, read_row
 from jaxmcf.methods.cycles import method
-from jaxmcf.methods.cycles.box_lp import BoxLP, solve_box_lp
 from jaxmcf.methods.cycles.newton import Quadratic, newton_move
 from jaxmcf_kernels.cycles.flows import OriginFlows, settle
 from jaxmcf_kernels.graph import Graph
@@ -113,7 +112,9 @@ def test_column_generation_finishes_when_all_else_fails(monkeypatch):
         assert solution.objective == pytest.approx(highs_optimum(problem), rel=1.1e-6), seed
         assert jaxmcf.verify(problem, solution).ok, seed
         if solution.flow is not None:
-            carried = np.bincount(solution.paths().pair, solution.paths().flow, len(problem.demand.amount))
+            carried = np.bincount(
+                solution.paths().commodity, solution.paths().flow, len(problem.demand.amount)
+            )
             moved = problem.origin_index != problem.destination_index
             np.testing.assert_allclose(carried, problem.demand.amount * moved, atol=1e-9)
 
@@ -132,24 +133,13 @@ def test_loops_of_parents_from_rounding_are_survived():
 def test_settling_cancels_loops_and_drops_unfed_dust():
     graph = Graph(5, np.array([0, 1, 2, 2, 4], np.int32), np.array([1, 2, 1, 3, 3], np.int32))
     flows = OriginFlows(
-        np.array([0]), np.array([5]), np.arange(5, dtype=np.int32), np.array([1, 3, 2, 1, 1e-17])
+        np.array([0]),
+        np.array([0]),
+        np.array([5]),
+        np.arange(5, dtype=np.int32),
+        np.array([1, 3, 2, 1, 1e-17]),
     )
     assert settle(graph, np.array([0], np.int32), flows, 0, 1).tolist() == [1, 1, 0, 1, 0]
-
-
-@pytest.mark.parametrize("backend", BACKENDS)
-def test_the_interior_point_agrees_with_highs(backend):
-    random = np.random.default_rng(1)
-    matrix, cost, width = (
-        random.integers(-1, 2, (30, 6)) * 1.0,
-        random.normal(size=30),
-        random.uniform(1, 2, 30),
-    )
-    lp = BoxLP(cost, width, width @ matrix / 2, np.full(6, 100.0), np.zeros(6))
-    x, price = solve_box_lp(sparse.csr_array(matrix), lp, np.ones(6), 10.0, 1e-9, backend)
-    peer = linprog(cost, matrix.T, lp.limit, bounds=[(0, most) for most in width])
-    assert cost @ x == pytest.approx(peer.fun, abs=1e-7)
-    np.testing.assert_allclose(price, -peer.ineqlin.marginals, atol=1e-6)
 
 
 @pytest.mark.parametrize("backend", BACKENDS)

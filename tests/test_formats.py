@@ -94,7 +94,7 @@ FAULTS = [
     ("tntp", "a_net.tntp", "LINKS> 3", "LINKS> 4", "line 4: <NUMBER OF LINKS> is 4 but 3 follow"),
     ("tntp", "a_net.tntp", "NODES> 3", "NODES> 2", "line 2: <NUMBER OF NODES> is 2"),
     ("tntp", "a_net.tntp", "\t1.5\t", "\t\t", "line 8: free_flow_time is empty"),
-    ("tntp", "a_net.tntp", "\t1.5\t", "\t-1\t", "line 8: cost is -1"),
+    ("tntp", "a_net.tntp", "\t1.5\t", "\t-inf\t", "line 8: cost is -inf"),
     ("tntp", "a_net.tntp", "<END OF METADATA>\n", "", "line 6: expected <END OF METADATA>"),
     (
         "tntp",

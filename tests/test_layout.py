@@ -12,13 +12,13 @@ MAY_IMPORT = {
     "jaxmcf/formats": ("jaxmcf.model", "jaxmcf.formats"),
     "jaxmcf/oracles": ("jaxmcf.model", "jaxmcf.oracles", "jaxmcf_kernels"),
     "jaxmcf/methods": ("jaxmcf.model", "jaxmcf.methods", "jaxmcf.oracles", "jaxmcf_kernels"),
-    "jaxmcf/verify": ("jaxmcf.model", "jaxmcf.verify"),
+    "jaxmcf/verification": ("jaxmcf.model", "jaxmcf.verification"),
 }
 
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_a_layer_imports_only_what_lies_below(layer):
-    files = [*(ROOT / layer).rglob("*.py"), *ROOT.glob(f"{layer}.py")]
+    files = [*(ROOT / layer).rglob("*.py")]
     assert files
     for file in files:
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):

@@ -60,7 +60,7 @@ def test_a_tight_memory_budget_changes_nothing(backend, algorithm):
     problem = tangled(1, nodes=90, arcs=250, pairs=600)
     oracle = jaxmcf.Oracle(problem, backend, algorithm=algorithm, memory_budget=60_000)
     assert_routes_like_scipy(oracle, problem.cost.unit_cost)
-    assert len(list(oracle._trees(problem.cost.unit_cost.copy()))) > 1
+    assert len(list(oracle._pricer.trees(problem.cost.unit_cost.copy()))) > 1
 
 
 @every_oracle
@@ -72,11 +72,13 @@ def test_rebuilt_paths_are_the_loaded_ones_and_have_no_loops(backend, algorithm,
     problem = dataclasses.replace(problem, demand=dataclasses.replace(problem.demand, amount=routable))
     oracle = jaxmcf.Oracle(problem, backend, algorithm=algorithm)
     flow = np.zeros(len(cost))
-    for path in Mixture(oracle, [Recipe.of(cost, np.zeros(len(cost)))], np.ones(1)).paths():
+    for path in Mixture(
+        problem, oracle._pricer.trees, [Recipe.of(cost, np.zeros(len(cost)))], np.ones(1)
+    ).paths():
         flow[list(path.arcs)] += path.flow
         assert len(set(path.nodes)) == len(path.nodes)
-        assert path.origin == problem.demand.origin[path.pair]
-        assert path.destination == problem.demand.destination[path.pair]
+        assert path.origin == problem.demand.origin[path.commodity]
+        assert path.destination == problem.demand.destination[path.commodity]
     np.testing.assert_allclose(flow, oracle.route(cost).flow, atol=1e-9)
 
 

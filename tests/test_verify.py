@@ -40,11 +40,17 @@ TAMPERING = {
     "weak proof": (lambda s: {"price": 0 * s.price, "lower_bound": 0.0, "gap": 1.0}, "gap"),
     "infeasible": (lambda s: {"status": jaxmcf.Status.INFEASIBLE}, "well_formed"),
     "false certificate": (
-        lambda s: {"status": "infeasible", "certificate": Certificate(s.price)},
+        lambda s: {
+            "status": "infeasible",
+            "certificate": Certificate(s.price, s.bundle_price, s.side_price, None),
+        },
         "certificate",
     ),
     "empty certificate": (
-        lambda s: {"status": "infeasible", "certificate": Certificate(0 * s.price)},
+        lambda s: {
+            "status": "infeasible",
+            "certificate": Certificate(0 * s.price, s.bundle_price, s.side_price, None),
+        },
         "certificate",
     ),
     "unbounded": (lambda s: {"status": jaxmcf.Status.UNBOUNDED}, "well_formed"),

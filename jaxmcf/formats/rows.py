@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxmcf.formats.text import Text
-from jaxmcf.model.checks import Bools, Floats, Ints
+from jaxmcf.model.checks import LARGEST, Bools, Floats, Ints
 from jaxmcf.model.errors import EntryError, InputError
 
 
@@ -56,6 +56,27 @@ class Rows:
         self.require((np.abs(values) < 2**53) & (values == np.round(values)), name, "a whole number")
         return values.astype(np.int64)
 
+    def numbered(self, name: str, kind: str, count: int, *, other: int | None = None) -> Ints:
+        """Whole numbers from 1 to a header's `count`, or `other`."""
+        values = self.integers(name)
+        rule = f"{kind} from 1 to {count}, as the header says" + ("" if other is None else f", or {other}")
+        self.require(((values >= 1) & (values <= count)) | (values == other), name, rule)
+        return values
+
+    def finite(self, name: str) -> Floats:
+        values = self.numbers(name)
+        self.require(np.abs(values) <= LARGEST, name, "a finite number")
+        return values
+
+    def limits(self, name: str) -> Floats:
+        """A negative one means none."""
+        values = self.numbers(name)
+        return np.where((values < 0) | (values > LARGEST), np.inf, values)
+
+    def at(self, rows: Ints) -> "Rows":
+        """Just the lines of these rows."""
+        return Rows(self.text, np.asarray(self.line)[rows], {})
+
 
 def as_number(word: str) -> float:
     """NaN if it is none."""
@@ -63,6 +84,23 @@ def as_number(word: str) -> float:
         return float(word)
     except ValueError:
         return np.nan
+
+
+def counts(text: Text, line: int, words: Sequence[str], least: Mapping[str, int]) -> list[int]:
+    """A header's counts, named by the keys of `least`."""
+    if len(words) != len(least):
+        raise text.error(line, f"expected {len(least)} counts ({', '.join(least)}), found {len(words)}")
+    for word, (name, smallest) in zip(words, least.items(), strict=True):
+        if not (as_number(word).is_integer() and as_number(word) >= smallest):
+            raise text.error(
+                line, f"the count of {name} is {quoted(word)}; it must be a whole number >= {smallest}"
+            )
+    return [int(as_number(word)) for word in words]
+
+
+def miscount(text: Text, line: int, what: str, promised: int, found: int) -> InputError:
+    remedy = "the file is cut short, or the count is wrong" if found < promised else "correct the count"
+    return text.error(line, f"the header promises {promised} {what} but {found} follow; {remedy}")
 
 
 def quoted(word: str) -> str:

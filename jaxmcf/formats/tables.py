@@ -81,6 +81,7 @@ def as_tables(problem: Problem) -> dict[str, str]:
     """A problem with linear costs and no barred nodes, as the text of each file."""
     network, demand, points = problem.network, problem.demand, problem.network.coordinates
     assert isinstance(problem.cost, Linear)
+    assert isinstance(demand, Demand)
     arcs = {"id": network.ids, "tail": network.tail, "head": network.head}
     return {
         "arcs.csv": as_csv({**arcs, "cost": problem.cost.unit_cost, "capacity": problem.capacity}),

@@ -1,6 +1,11 @@
 """The methods. Each is a frozen dataclass of settings; give one to `solve` in place of its name."""
 
 from jaxmcf.methods.accpm.method import Accpm
+from jaxmcf.methods.bundle import Bundle
 from jaxmcf.methods.cycles.method import Cycles
+from jaxmcf.methods.dantzig_wolfe import DantzigWolfe
+from jaxmcf.methods.highs import Highs
+from jaxmcf.methods.pdcgm import Pdcgm
+from jaxmcf.methods.subgradient import Subgradient
 
-__all__ = ["Accpm", "Cycles"]
+__all__ = ["Accpm", "Bundle", "Cycles", "DantzigWolfe", "Highs", "Pdcgm", "Subgradient"]

@@ -9,9 +9,11 @@ import numpy as np
 from jaxmcf.model import checks
 from jaxmcf.model.checks import ARC, Bools, Floats
 from jaxmcf.model.costs import BPR, Kleinrock, Linear
+from jaxmcf.model.coupling import Coupling
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.problem import Problem
-from jaxmcf.oracles.oracle import total_cost
+from jaxmcf.oracles.pricer import total_cost
+from jaxmcf_kernels.arrays import padded
 
 POLE_MARGIN = 1e-13  # a load this close to its pole counts as on it
 
@@ -46,6 +48,7 @@ class DelayCosts:
 
     pole: Floats
     guard: Floats | float = 0.0
+    base: Floats | float = 0.0  # a linear cost besides
 
     def value(self, load: Floats) -> float:
         inverse, beyond = self._parts(load)
@@ -53,7 +56,7 @@ class DelayCosts:
             return np.inf
         inside, marginal = load - beyond, self.marginal(load)
         return (
-            total_cost(inverse, inside)
+            total_cost(inverse + self.base, inside)
             + total_cost(marginal, beyond)
             - total_cost(self.curvature(load), beyond**2 / 2)
         )
@@ -62,7 +65,7 @@ class DelayCosts:
         inverse, beyond = self._parts(load)
         with np.errstate(invalid="ignore"):
             marginal = inverse * (1 + (load - beyond) * inverse) * (1 + 2 * beyond * inverse)
-        return np.where(inverse < np.inf, marginal, np.inf)
+        return np.where(inverse < np.inf, marginal + self.base, np.inf)
 
     def curvature(self, load: Floats) -> Floats:
         """0 on a closed arc."""
@@ -154,12 +157,21 @@ def nearer_poles(costs: ArcCosts, load: Floats) -> ArcCosts:
     return replace(costs, guard=np.maximum(costs.guard * np.where(is_near, 0.5, 1.0), POLE_MARGIN))
 
 
-def arc_costs(problem: Problem) -> ArcCosts:
-    cost, ones = problem.cost, np.ones(len(problem.capacity))
+def without_linear_part(costs: ArcCosts) -> ArcCosts:
+    if isinstance(costs, FunctionCosts):
+        return costs
+    return replace(costs, base=np.where(costs.base < np.inf, 0.0, np.inf))
+
+
+def arc_costs(problem: Problem, coupling: Coupling) -> ArcCosts:
+    """Over the coupling's rows. Only linear costs and Kleinrock's go with other rows than the arcs."""
+    cost, ones = problem.cost, np.ones(len(coupling.limit))
     if isinstance(cost, Linear):
-        return PowerCosts(cost.unit_cost, 0 * ones, ones, ones)
+        return PowerCosts(
+            padded(cost.unit_cost, len(ones), 0.0) + coupling.unit_costs(), 0 * ones, ones, ones
+        )
     if isinstance(cost, Kleinrock):
-        return DelayCosts(cost.capacity)
+        return DelayCosts(padded(cost.capacity, len(ones), np.inf), base=coupling.unit_costs())
     if not isinstance(cost, BPR):
         return FunctionCosts(cost.function, len(ones))
     is_open = (cost.capacity > 0) & (cost.free_flow_time < np.inf)

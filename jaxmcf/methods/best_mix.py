@@ -1,99 +1,129 @@
-"""The cheapest feasible mix of stored columns: a small LP, solved by HiGHS."""
+"""The cheapest feasible mix of stored columns: a small LP, solved by HiGHS's simplex."""
 
-import time
 from typing import NamedTuple
 
-import highspy
 import numpy as np
+from scipy import sparse
 
-from jaxmcf.methods.columns import ColumnPool
+from jaxmcf.methods.columns import ColumnPool, Restriction
+from jaxmcf.methods.highs_lp import LP, TIGHT, TIGHTEST, Vertex, solve_lp
 from jaxmcf.methods.protocol import OVERLOAD, Job
-from jaxmcf.model.checks import Floats, Ints
+from jaxmcf.model.checks import Bools, Floats, Ints
 
-LP_TOLERANCE = 1e-10  # the least that HiGHS takes
+OPTIONS = {**TIGHT, "presolve": "off", "simplex_strategy": 0}  # primal or dual, as suits the basis
 
 
 class Mix(NamedTuple):
-    """If no mix is feasible: the least overloaded, and arc lengths under which every column
-    needs more than capacity offers."""
+    """If no mix is feasible: the least overloaded, and lengths under which every mix needs more than the
+    limits offer."""
 
     is_feasible: bool
-    weights: Floats  # [columns]
-    price: Floats  # [arcs]; the LP's duals
+    pool: ColumnPool  # with the mix's weights; its basic columns are in use
+    price: Floats  # [rows]; the LP's duals
+    is_tight: Bools  # [rows]; with no slack in the basis
 
 
-def best_mix(job: Job, pool: ColumnPool, likely_full: Ints, known_feasible: bool) -> Mix | None:
-    """Under a smooth cost, the feasible mix with the most room to spare.
-
-    None if HiGHS fails or runs out of time. Arcs get a row only once they are overloaded.
+def best_mix(
+    job: Job, pool: ColumnPool, rows: Ints, known_feasible: bool, is_tight: Bools | None = None
+) -> Mix | None:
+    """Under a smooth cost, the feasible mix with the most room to spare. None if HiGHS fails or runs out
+    of time. Other rows than `rows` join once they are overloaded. The last mix's `is_tight` is a start.
     """
-    capacity, rows = job.limit, likely_full
     while True:
-        mix = _mix_on(job, pool, rows, known_feasible)
+        mix = _mix_on(job, pool, rows, known_feasible, is_tight)
         if mix is None:
             return None
-        worst = max(1.0, np.max((mix.weights @ pool.load[:, rows]) / capacity[rows], initial=0.0))
-        missing = np.setdiff1d(np.flatnonzero(mix.weights @ pool.load > worst * capacity), rows)
+        pool, is_tight, excess = mix.pool, mix.is_tight, job.excess(mix.pool.weight @ pool.load)
+        missing = np.setdiff1d(np.flatnonzero(excess > np.max(excess[rows], initial=0.0)), rows)
         if len(missing) == 0:
             return mix
         rows = np.append(rows, missing)
 
 
-def _mix_on(job: Job, pool: ColumnPool, rows: Ints, known_feasible: bool) -> Mix | None:
-    capacity = job.limit[rows]
-    excess = pool.overload(job, rows) / capacity
-    price = np.zeros(len(job.problem.capacity))
-    cost_unit = max(float(np.median(pool.cost - pool.cost.min())), 1e-7 * pool.cost.max(), 1e-300)
-    cost = (pool.cost - pool.cost.min()) / cost_unit
-    solved = _solve(job, excess, cost, allowed=0.0) if known_feasible and job.is_linear else None
-    if solved is None:
-        least = _solve(job, excess, None, allowed=0.0 if job.is_linear else -0.5)
-        if least is None:
-            return None
-        overload = np.max(least[0] @ excess, initial=-1.0)
-        at_poles = np.max(least[0] @ excess, where=capacity == job.pole[rows], initial=-1.0)
-        if overload > OVERLOAD / 2 or at_poles > -LP_TOLERANCE:
-            price[rows] = least[1] / capacity
-            return Mix(False, least[0], price)
-        if not job.is_linear:
-            return Mix(True, least[0], price)
-        solved = _solve(job, excess, cost, allowed=max(overload, 0.0)) or (least[0], 0 * least[1])
-    price[rows] = solved[1] * cost_unit / capacity
-    return Mix(True, solved[0], price)
+def fined_mix(job: Job, pool: ColumnPool, rows: Ints, fine: Floats, is_tight: Bools | None) -> Mix | None:
+    """The cheapest mix if these rows may be overloaded at a fine, and the others freely."""
+    mix = _Master(job, pool, rows, is_tight).cheapest(0.0, fine)
+    return mix and mix._replace(is_feasible=job.is_feasible(mix.pool.weight @ pool.load))
 
 
-def _solve(job: Job, excess: Floats, cost: Floats | None, allowed: float) -> tuple[Floats, Floats] | None:
-    """Weights and row duals of: least `cost @ weights`, or with no cost the least excess above `allowed`."""
-    columns, rows = excess.shape
-    # A column that overloads an arc a millionfold takes a millionth at most: count it in those units.
-    unit = 1 / np.maximum(1.0, excess.max(1, initial=0.0))
-    matrix = np.column_stack((excess, np.ones(columns))) * unit[:, None]
-    if cost is None:
-        matrix = np.vstack((matrix, np.append(-np.ones(rows), 0.0)))
-    objective = np.append(np.zeros(columns), 1.0) if cost is None else cost * unit
-
-    highs = highspy.Highs()
-    options = {
-        "output_flag": False,
-        "presolve": "off",
-        "primal_feasibility_tolerance": LP_TOLERANCE,
-        "dual_feasibility_tolerance": 10 * LP_TOLERANCE,
-        "small_matrix_value": 1e-12,
-        "time_limit": max(0.0, job.deadline - time.perf_counter()),
-    }
-    for option, value in options.items():
-        highs.setOptionValue(option, value)
-    none = np.zeros(0, np.int32)
-    lower, upper = np.append(np.full(rows, -np.inf), 1.0), np.append(np.full(rows, allowed), 1.0)
-    highs.addRows(rows + 1, lower, upper, 0, none, none, np.zeros(0))
-    count = len(matrix)
-    first, row = np.arange(count) * (rows + 1), np.tile(np.arange(rows + 1), count)
-    highs.addCols(
-        count, objective, np.zeros(count), np.full(count, np.inf), matrix.size, first, row, matrix.ravel()
-    )
-    highs.run()
-    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+def _mix_on(
+    job: Job, pool: ColumnPool, rows: Ints, known_feasible: bool, is_tight: Bools | None
+) -> Mix | None:
+    master = _Master(job, pool, rows, is_tight)
+    cheapest = master.cheapest(0.0) if known_feasible and job.is_linear else None
+    if cheapest is not None:
+        return cheapest
+    least = master.least_overloaded(0.0 if job.is_linear else -0.5)
+    if least is None:
         return None
-    solution = highs.getSolution()
-    weights = np.maximum(solution.col_value[:columns], 0.0) * unit
-    return weights / weights.sum(), np.maximum(-np.array(solution.row_dual[:rows]), 0.0)
+    excess = job.excess(least.pool.weight @ pool.load)[rows]
+    at_poles = np.max(excess, where=job.limit[rows] == job.pole[rows], initial=-1.0)
+    if np.max(excess, initial=0.0) > OVERLOAD / 2 or at_poles > -TIGHTEST:
+        return least
+    feasible = least._replace(is_feasible=True, price=0 * least.price)
+    if not job.is_linear:
+        return feasible
+    return _Master(job, least.pool, rows, least.is_tight).cheapest(np.max(excess, initial=0.0)) or feasible
+
+
+class _Master:
+    """Rows count in shares of their limits."""
+
+    def __init__(self, job: Job, pool: ColumnPool, rows: Ints, is_tight: Bools | None) -> None:
+        self.job, self.pool, self.rows, self.is_tight = job, pool, rows, is_tight
+        self.view: Restriction = pool.restricted(job, rows, job.limit[rows])
+        excess, count = self.view.load.copy(), len(self.view.cost)
+        excess.data /= job.scale[rows][excess.indices]
+        # A column that overloads an arc a millionfold takes a millionth at most: count it in those units.
+        most = np.ones(count)
+        np.maximum.at(most, np.repeat(np.arange(count), np.diff(excess.indptr)), excess.data)
+        self.unit, self.blocks = 1 / most, int(self.view.is_key.sum())
+        sums = sparse.csr_array((np.ones(count), self.view.block, np.arange(count + 1)), (count, self.blocks))
+        self.matrix = sparse.diags_array(self.unit) @ sparse.hstack((excess, sums), format="csr")
+
+    def cheapest(self, allowed: float, fine: Floats | None = None) -> Mix | None:
+        cost, count = self.view.cost, len(self.rows)
+        spread = float(np.median(np.abs(cost[cost != 0]))) if cost.any() else 0.0
+        cost_unit = max(spread, 1e-7 * np.abs(self.pool.cost).max(), 1e-300)
+        fines = np.zeros(0) if fine is None else fine[self.rows] * self.job.scale[self.rows]
+        relief = sparse.eye_array(len(fines), count)
+        return self._mix(
+            self._solve(np.append(cost * self.unit, fines) / cost_unit, allowed, relief), cost_unit
+        )
+
+    def least_overloaded(self, allowed: float) -> Mix | None:
+        relief = sparse.csr_array(np.ones((1, len(self.rows))))
+        mix = self._mix(self._solve(np.append(0 * self.unit, 1.0), allowed, relief), 1.0)
+        return mix and mix._replace(is_feasible=False)
+
+    def _solve(self, cost: Floats, allowed: float, relief: sparse.sparray) -> Vertex | None:
+        """The last columns are excesses above `allowed`, each on the rows that `relief` gives it."""
+        view, rows, ones, extra = self.view, self.rows, np.ones(self.blocks), relief.shape[0]
+        yielding = sparse.hstack((-relief, sparse.csr_array((extra, self.blocks))), format="csr")
+        matrix = sparse.vstack((self.matrix, yielding), format="csr").T
+        least = np.append(np.full(len(rows), -np.inf), ones)
+        most = np.append(view.spare / self.job.scale[rows] + allowed, ones)
+        lp = LP(cost, 0 * cost, cost + np.inf, matrix, least, most)
+        if self.is_tight is not None:
+            in_use, has_slack = self.pool.idle[view.columns] == 0, ~self.is_tight[rows]
+            is_over = self.job.excess(self.pool.weight @ self.pool.load)[rows] > OVERLOAD
+            guess = np.concatenate((in_use, relief @ (is_over & ~has_slack) > 0, has_slack, ones == 0))
+            if (warm := solve_lp(lp, self.job.deadline, OPTIONS, guess)) is not None:
+                return warm
+        cold = np.concatenate((view.is_key, np.zeros(extra, np.bool_), rows >= 0, ones == 0))
+        return solve_lp(lp, self.job.deadline, OPTIONS, cold)
+
+    def _mix(self, vertex: Vertex | None, cost_unit: float) -> Mix | None:
+        if vertex is None:
+            return None
+        view, rows, count = self.view, self.rows, len(self.view.cost)
+        chosen = vertex.x[:count].clip(0) * self.unit
+        if not np.bincount(view.block, chosen).all():
+            return None
+        price, is_tight = np.zeros(len(self.job.limit)), np.zeros(len(self.job.limit), np.bool_)
+        price[rows] = vertex.price[: len(rows)].clip(0) * cost_unit / self.job.scale[rows]
+        is_tight[rows] = ~vertex.is_basic[len(vertex.x) :][: len(rows)]
+        weights = view.weights(self.pool, chosen)
+        is_in_use = weights > 0
+        is_in_use[view.columns] |= vertex.is_basic[:count]
+        return Mix(True, self.pool.weighted(weights, is_in_use), price, is_tight)

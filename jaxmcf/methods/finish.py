@@ -1,66 +1,50 @@
-"""The feasible finish: column generation on an LP over a method's own flows and the oracle's routings."""
+"""The feasible finish: column generation on an LP over a method's own columns and the oracle's."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from jaxmcf.methods.best_mix import best_mix
+from jaxmcf.methods.best_mix import Mix, best_mix
 from jaxmcf.methods.columns import ColumnPool
 from jaxmcf.methods.protocol import Job, Proof
 from jaxmcf.model.checks import Bools, Floats
 from jaxmcf.model.solution import Routes
-from jaxmcf.oracles.forest import SettledFlows
-from jaxmcf.oracles.mixture import Recipe
-
-RECENT_FLOWS = 20  # unused flows that are kept, as far as they fit in
-RECENT_BYTES = 2**28
 
 
 def offer(job: Job, proof: Proof, flow: Floats, routes: Routes, price: Floats) -> Proof:
     """Offer a flow that meets all demand, and prices to go with it."""
     if np.any((flow > 0) & (flow >= job.pole)):
         return proof
-    routing = job.oracle._route(job.costs.marginal(flow) + job.zero_length + price)
+    routing = job.oracle.route(job.costs.marginal(flow) + job.zero_length + price)
     return proof.with_priced_flow(job, flow, routes, price, routing.cost)
 
 
-@dataclass(frozen=True, eq=False)
-class Finish:
-    pool: ColumnPool
+def priced_out(job: Job, pool: ColumnPool, proof: Proof, price: Floats) -> tuple[ColumnPool, Proof]:
+    """The oracle's columns at these prices, and their bound. For linear costs."""
+    price = job.oracle.coupling.netted(price)
+    columns = job.oracle.columns(job.base_cost, price, aggregated=pool.blocks == 1)
+    proof = proof.with_bound(job.bound(price, columns.cost), price)
+    return pool.with_cheaper(job, columns, job.base_cost + price), proof
 
-    @classmethod
-    def empty(cls, job: Job) -> "Finish":
-        return cls(ColumnPool.empty(len(job.limit)))
 
-    def with_flows(self, job: Job, flows: SettledFlows) -> "Finish":
-        return Finish(self.pool.with_column(job, flows, flows.load))
+def finish_round(
+    job: Job, pool: ColumnPool, proof: Proof, is_likely_full: Bools, price: Floats, last: Mix | None = None
+) -> tuple[ColumnPool, Proof, Mix | None]:
+    """Mix the columns, and ask the oracle for those that the mix lacks most. The mix is None if HiGHS fails.
 
-    def advanced(
-        self, job: Job, proof: Proof, price: Floats, is_likely_full: Bools
-    ) -> tuple["Finish", Proof]:
-        """Mix the columns, and ask the oracle for the one that the mix lacks most.
-
-        Under a smooth cost it seeks only a feasible flow, which is offered with `price`.
-        """
-        mix = best_mix(job, self.pool, np.flatnonzero(is_likely_full), known_feasible=False)
-        if mix is None:
-            return self, proof
-        pool, base = self._thinned(mix.weights), job.base_cost if mix.is_feasible else job.zero_length
-        if mix.is_feasible and not job.is_linear:
-            return Finish(pool), offer(job, proof, *self.pool.mixed(job, mix.weights), price)
-        routing = job.oracle._route(base + mix.price)
-        if mix.is_feasible:
-            proof = self.pool.mix(
-                job, mix.weights, proof.with_bound(job.bound(mix.price, routing.cost), mix.price)
-            )[1]
-        elif proof.flow is None and job.is_certificate(mix.price, routing):
-            proof = replace(proof, infeasible_at=mix.price)
-        return Finish(pool.with_column(job, Recipe.of(base, mix.price), routing.flow)), proof
-
-    def _thinned(self, weights: Floats) -> ColumnPool:
-        """Routings all stay, which makes the method finite. Flows by origin are large."""
-        size = np.array([0 if isinstance(part, Recipe) else part.bytes for part in self.pool.recipes])
-        newer_bytes, newer = np.cumsum(size[::-1])[::-1], np.cumsum(size[::-1] > 0)[::-1]
-        return self.pool.keeping(
-            (size == 0) | (weights > 0) | ((newer <= RECENT_FLOWS) & (newer_bytes <= RECENT_BYTES))
-        )
+    Under a smooth cost it seeks only a feasible flow, which is offered with `price`.
+    """
+    is_feasible, is_tight = (last.is_feasible, last.is_tight) if last else (proof.flow is not None, None)
+    mix = best_mix(job, pool, np.flatnonzero(is_likely_full), is_feasible, is_tight)
+    if mix is None:
+        return pool, proof, None
+    pool = mix.pool
+    if mix.is_feasible and job.is_linear:
+        return *priced_out(job, pool, pool.offered(job, pool.weight, proof), mix.price), mix
+    if mix.is_feasible:
+        return pool, offer(job, proof, *pool.mixed(job, pool.weight), price), mix
+    length = job.oracle.coupling.netted(mix.price)
+    columns = job.oracle.columns(job.zero_length, length, aggregated=pool.blocks == 1)
+    if proof.flow is None and job.is_certificate(length, columns.cost):
+        proof = replace(proof, infeasible_at=length)
+    return pool.with_cheaper(job, columns, job.zero_length + length), proof, mix

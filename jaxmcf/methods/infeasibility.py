@@ -9,6 +9,6 @@ def sharpened(job: Job, length: Floats, shares: tuple[float, ...] = (0.5, 0.1, 1
     for share in shares:
         is_long = length > share * length.max()
         for trial in (1.0 * is_long, length * is_long):
-            if job.is_certificate(trial, job.oracle._route(job.zero_length + trial)):
+            if job.is_certificate(trial, job.oracle.route(job.zero_length + trial).cost):
                 return trial
     return None

@@ -16,6 +16,7 @@ Labels = NDArray[Any]  # int64 when every label fits, else Python ints and strin
 Label = int | str
 
 ARC, DEMAND, NODE = "arc", "demand entry", "node entry"
+COMMODITY, BUNDLE, SIDE = "commodity", "bundle", "side constraint"
 LARGEST = 1e100  # sums and products of such numbers stay finite
 
 Data = TypeVar("Data", bound=NDArray[Any])
@@ -43,7 +44,7 @@ def require(is_fine: Bools, table: str, values: NDArray[Any], complaint: str) ->
 
 def amounts(values: ArrayLike, name: str, table: str, *, inf_means: str = "") -> Floats:
     """One number, or one for each entry; all >= 0. inf is allowed where it means something."""
-    array = _floats(values, name, table)
+    array = floats(values, name, table)
     rule = "a number >= 0" + (f", or inf for {inf_means}" if inf_means else "")
     is_inf = (array == np.inf) & bool(inf_means)
     require(is_inf | ((array >= 0) & (array < np.inf)), table, array, f"{name} is {{}}; it must be {rule}")
@@ -68,6 +69,12 @@ def setting(
     if isinstance(value, bool) or not isinstance(value, kind) or not least <= float(value) <= most:
         limits = f">= {least:g}" if most >= LARGEST else f"from {least:g} to {most:g}"
         raise InputError(f"{name} is {value!r}; it must be a {'whole ' * whole}number {limits}")
+
+
+def switches(settings: object, *names: str) -> None:
+    for name in names:
+        if not isinstance(getattr(settings, name), bool):
+            raise InputError(f"{name} is {getattr(settings, name)!r}; it must be True or False")
 
 
 def labels(values: Any, name: str, table: str) -> Labels:
@@ -121,16 +128,17 @@ def _label(value: Any, name: str, table: str, entry: int) -> Label:
     raise EntryError(table, entry, f"{name} is {value!r}; a label must be an integer or a string")
 
 
-def _floats(values: Any, name: str, table: str) -> Floats:
+def floats(values: Any, name: str, table: str, *, dimensions: int = 1) -> Floats:
     try:
         if np.iscomplexobj(values):
             raise TypeError
         array = np.array(values, np.float64)
     except (TypeError, ValueError, OverflowError):
-        for entry, value in enumerate(values if np.iterable(values) else ()):
+        for entry, value in enumerate(values if np.iterable(values) and dimensions == 1 else ()):
             if not isinstance(value, numbers.Real):
                 raise EntryError(table, entry, f"{name} is {value!r}; it must be a number") from None
-        raise InputError(f"{name} must be a number, or a sequence of numbers") from None
-    if array.ndim > 1:
-        raise InputError(f"{name} has shape {array.shape}; it must be one-dimensional")
+        raise InputError(f"{name} must be a number, or an array of numbers") from None
+    if array.ndim > dimensions:
+        most = "be one-dimensional" if dimensions == 1 else f"have at most {dimensions} dimensions"
+        raise InputError(f"{name} has shape {array.shape}; it must {most}")
     return array

@@ -16,12 +16,15 @@ STEEPEST = 100  # BPR's beta; float64 overflows soon after
 
 @dataclass(frozen=True, eq=False, init=False)
 class Linear:
-    """A fixed cost >= 0 for each unit of flow. inf closes an arc."""
+    """A fixed cost for each unit of flow. It may be negative; inf closes an arc."""
 
     unit_cost: Floats
 
     def __init__(self, unit_cost: ArrayLike) -> None:
-        checks.set_fields(self, unit_cost=checks.amounts(unit_cost, "cost", ARC, inf_means="a closed arc"))
+        cost = checks.floats(unit_cost, "cost", ARC)
+        checks.require(cost > -np.inf, ARC, cost, "cost is {}; it must be a number, or inf for a closed arc")
+        checks.amounts(np.abs(cost), "the size of the cost", ARC, inf_means="a closed arc")
+        checks.set_fields(self, unit_cost=checks.read_only(cost))
 
 
 @dataclass(frozen=True, eq=False, init=False)

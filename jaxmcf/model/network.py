@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxmcf.model import checks
-from jaxmcf.model.checks import ARC, NODE, Ints, Label, Labels
+from jaxmcf.model.checks import ARC, NODE, Bools, Ints, Label, Labels
 from jaxmcf.model.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Network:
-    """Directed arcs between labelled nodes. Parallel arcs stay apart, and results keep the arcs' order.
+    """Arcs between labelled nodes. Parallel arcs stay apart, and results keep the arcs' order.
 
     Args:
         tail, head: where each arc starts and ends. Labels are integers or strings, in any mix.
@@ -21,6 +21,8 @@ class Network:
         nodes: further nodes, which no arc needs to touch.
         no_through: nodes, such as zone centroids, where a route may start or end but not pass.
         coordinates: `{node: (x, y)}`, for some or all of the nodes.
+        undirected: True, or one truth value for each arc. Flow may run either way along such an edge,
+            and its load is the sum of both.
     """
 
     tail: Labels
@@ -29,6 +31,7 @@ class Network:
     nodes: Labels  # every node, once
     no_through: Labels
     coordinates: Mapping[Label, tuple[float, float]]
+    undirected: Bools
     tail_index: Ints = field(init=False)  # positions in `nodes`
     head_index: Ints = field(init=False)
 
@@ -41,6 +44,7 @@ class Network:
         nodes: Iterable[Label] = (),
         no_through: Iterable[Label] = (),
         coordinates: Mapping[Label, tuple[float, float]] | None = None,
+        undirected: ArrayLike = False,
     ) -> None:
         tails, heads = checks.labels(tail, "tail", ARC), checks.labels(head, "head", ARC)
         names = checks.labels(np.arange(1, len(tails) + 1) if ids is None else ids, "id", ARC)
@@ -60,6 +64,7 @@ class Network:
             head_index=self._index(heads, "head", ARC),
             no_through=checks.labels(no_through, "no_through", NODE),
             coordinates=self._checked_coordinates(coordinates or {}),
+            undirected=self._checked_switches(undirected),
         )
         self._index(self.no_through, "no_through", NODE)
 
@@ -71,6 +76,23 @@ class Network:
         complaint = f"{name} {{}} is not a node of the network; correct the label or add the node"
         checks.require(index >= 0, table, labels, complaint)
         return checks.read_only(index)
+
+    def _directions(self) -> tuple[Ints, Ints, Ints]:
+        """The arc, tail and head of each way to go: every arc, then every undirected edge backwards."""
+        edges, tail, head = np.flatnonzero(self.undirected), self.tail_index, self.head_index
+        return (
+            np.append(np.arange(len(tail)), edges),
+            np.append(tail, head[edges]),
+            np.append(head, tail[edges]),
+        )
+
+    def _is_no_through(self) -> Bools:
+        return np.isin(np.arange(len(self.nodes)), self._index(self.no_through, "no_through", NODE))
+
+    def _checked_switches(self, undirected: ArrayLike) -> Bools:
+        switch = checks.floats(undirected, "undirected", ARC)
+        checks.require((switch == 0) | (switch == 1), ARC, switch, "undirected is {}; give True or False")
+        return checks.read_only(checks.one_each(switch, len(self.tail), "undirected", ARC) == 1)
 
     def _checked_coordinates(
         self, coordinates: Mapping[Label, tuple[float, float]]

@@ -2,19 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, overload
 
 import numpy as np
 from scipy import sparse
 
-from jaxmcf.model.checks import Floats, Ints, Label
+from jaxmcf.model.checks import Floats, Ints, Label, Labels
 from jaxmcf.model.problem import Problem
 
 
 class Path(NamedTuple):
-    """One route in use."""
+    """One route in use. Negative costs and lower bounds can also send flow round loops."""
 
-    pair: int  # the position of the demand entry that it serves
+    commodity: int  # the position of its demand entry or commodity; -1 for a loop under a Demand
     origin: Label
     destination: Label
     flow: float
@@ -24,13 +25,17 @@ class Path(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Paths(Sequence[Path]):
-    """All routes in use, by demand entry. Stored flat, since there can be millions."""
+    """All routes in use, by demand entry or commodity. Stored flat, since there can be millions."""
 
     problem: Problem
-    pair: Ints  # [paths]
+    commodity: Ints  # [paths]
     flow: Floats  # [paths]
     first: Ints  # [paths + 1]; path p takes arcs[first[p] : first[p + 1]]
-    arcs: Ints
+    _steps: Ints  # as in `Network._directions`
+
+    @cached_property
+    def arcs(self) -> Ints:
+        return self.problem.network._directions()[0][self._steps]
 
     def __len__(self) -> int:
         return len(self.flow)
@@ -49,16 +54,25 @@ class Paths(Sequence[Path]):
     def __repr__(self) -> str:
         return f"Paths({len(self)} in use)"
 
+    def _uses(self) -> sparse.csr_array:
+        """[paths, directions]"""
+        shape = len(self), len(self._ends[0])
+        return sparse.csr_array((np.ones(len(self._steps)), self._steps, self.first), shape)
+
     def _by_origin(self) -> sparse.csr_array:
-        nodes, arcs = len(self.problem.network.nodes), len(self.problem.network.tail)
-        uses = sparse.csr_array((np.ones(len(self.arcs)), self.arcs, self.first), (len(self), arcs))
-        owner = self.problem.origin_index[self.pair], np.arange(len(self))
-        return sparse.csr_array((self.flow, owner), (nodes, len(self))) @ uses
+        owner = self.problem.origin_index[self.commodity], np.arange(len(self))
+        return (
+            sparse.csr_array((self.flow, owner), (len(self.problem.network.nodes), len(self))) @ self._uses()
+        )
+
+    @cached_property
+    def _ends(self) -> tuple[Labels, Labels]:
+        network = self.problem.network
+        _, tail, head = network._directions()
+        return network.nodes[tail], network.nodes[head]
 
     def _path(self, path: int) -> Path:
-        network = self.problem.network
-        arcs = self.arcs[self.first[path] : self.first[path + 1]]
-        nodes = (network.tail.item(arcs[0]), *network.head[arcs].tolist())
-        return Path(
-            int(self.pair[path]), nodes[0], nodes[-1], float(self.flow[path]), (*arcs.tolist(),), nodes
-        )
+        own, (tail, head) = slice(self.first[path], self.first[path + 1]), self._ends
+        nodes = (tail.item(self._steps[own.start]), *head[self._steps[own]].tolist())
+        arcs = (*self.arcs[own].tolist(),)
+        return Path(int(self.commodity[path]), nodes[0], nodes[-1], float(self.flow[path]), arcs, nodes)

@@ -1,15 +1,18 @@
 """A network, its demand, its costs and its limits, checked against each other."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxmcf.model import checks
-from jaxmcf.model.checks import ARC, DEMAND, Floats, Ints
-from jaxmcf.model.costs import OBJECTIVES, Cost, for_arcs
+from jaxmcf.model.checks import ARC, COMMODITY, DEMAND, Bools, Floats, Ints
+from jaxmcf.model.commodities import Commodities
+from jaxmcf.model.constraints import Bundles, SideConstraints
+from jaxmcf.model.costs import BPR, OBJECTIVES, Cost, Kleinrock, Linear, for_arcs
 from jaxmcf.model.demand import Demand
-from jaxmcf.model.errors import InputError
+from jaxmcf.model.errors import EntryError, InputError
 from jaxmcf.model.network import Network
 
 CAPACITY_TOLERANCE = 1e-8  # a feasible load exceeds no capacity by more than this share of it
@@ -19,42 +22,44 @@ CAPACITY_TOLERANCE = 1e-8  # a feasible load exceeds no capacity by more than th
 class Problem:
     """Route all of `demand` over `network` at least total `cost`.
 
+    `cost` may be left out where `Commodities` bring their own.
     `capacity` is a hard limit on each arc's load: one number, or one for each arc; inf for none.
     `objective` is needed only to ask for a BPR cost's `system-optimum` rather than its `equilibrium`.
     `dataclasses.replace` makes a changed copy.
     """
 
     network: Network
-    demand: Demand
+    demand: Demand | Commodities
     cost: Cost
     capacity: Floats
     objective: str | None
-    origin_index: Ints = field(init=False)  # positions in `network.nodes`
+    bundles: Bundles | None
+    side_constraints: SideConstraints | None
+    origin_index: Ints = field(init=False)  # a Demand's positions in `network.nodes`
     destination_index: Ints = field(init=False)
 
     def __init__(
         self,
         network: Network,
-        demand: Demand,
-        cost: Cost,
+        demand: Demand | Commodities,
+        cost: Cost | None = None,
         capacity: ArrayLike | None = None,
         *,
         objective: str | None = None,
+        bundles: Bundles | None = None,
+        side_constraints: SideConstraints | None = None,
     ) -> None:
-        for name, value, kinds in (
-            ("network", network, [Network]),
-            ("demand", demand, [Demand]),
-            ("cost", cost, [*OBJECTIVES]),
-        ):
-            if type(value) not in kinds:
-                wanted = " or ".join(kind.__name__ for kind in kinds)
-                raise InputError(f"{name} is of type {type(value).__name__}; give a jaxmcf.{wanted}")
+        _require_kind("network", network, Network)
+        _require_kind("demand", demand, Demand, Commodities)
+        cost = Linear(0.0) if cost is None and isinstance(demand, Commodities) else cost
+        _require_kind("cost", cost, *OBJECTIVES)
+        assert cost is not None
         if objective not in (None, *OBJECTIVES[type(cost)]):
             choices = " or ".join(map(repr, (None, *OBJECTIVES[type(cost)])))
             raise InputError(
                 f"objective is {objective!r}; with a {type(cost).__name__} cost it must be {choices}"
             )
-        arcs = len(network.tail)
+        arcs, pairs = len(network.tail), demand if isinstance(demand, Demand) else Demand([], [], [])
         limits = checks.amounts(
             np.inf if capacity is None else capacity, "capacity", ARC, inf_means="no limit"
         )
@@ -65,17 +70,149 @@ class Problem:
             cost=for_arcs(cost, arcs),
             objective=objective,
             capacity=checks.one_each(limits, arcs, "capacity", ARC),
-            origin_index=network._index(demand.origin, "origin", DEMAND),
-            destination_index=network._index(demand.destination, "destination", DEMAND),
+            bundles=bundles,
+            side_constraints=side_constraints,
+            origin_index=network._index(pairs.origin, "origin", DEMAND),
+            destination_index=network._index(pairs.destination, "destination", DEMAND),
         )
+        if isinstance(demand, Commodities):
+            self._check_commodities(demand)
+        if bundles is not None:
+            _require_kind("bundles", bundles, Bundles)
+            bundles._matrix(arcs)
+        if side_constraints is not None:
+            self._check_side_constraints(side_constraints)
 
     @property
     def intrazonal_demand(self) -> float:
         """The demand whose origin is its destination. It is met without touching an arc."""
-        return float(self.demand.amount[self.origin_index == self.destination_index].sum())
+        return float(self._amount()[self.origin_index == self.destination_index].sum())
 
     def __repr__(self) -> str:
-        limited = np.isfinite(self.capacity).sum()
-        return (
-            f"Problem({self.network}, {self.demand}, {type(self.cost).__name__} cost, {limited} capacities)"
+        cost, limited = f"{type(self.cost).__name__} cost", f"{np.isfinite(self.capacity).sum()} capacities"
+        parts = self.network, self.demand, cost, limited, self.bundles, self.side_constraints
+        return f"Problem({', '.join(str(part) for part in parts if part)})"
+
+    def _is_by_paths(self) -> bool:
+        """Whether it is a Demand whose arcs, at any prices, cost the same for all and no less than 0."""
+        side = self.side_constraints
+        if isinstance(self.demand, Commodities) or (
+            isinstance(self.cost, Linear) and self.cost.unit_cost.min() < 0
+        ):
+            return False
+        if side is None or side.on_load is None:
+            return True
+        entries = side.on_load.tocoo()
+        return bool(
+            np.isinf(np.where(entries.data > 0, side.lower[entries.row], side.upper[entries.row])).all()
         )
+
+    def _amount(self) -> Floats:
+        """Of each demand entry; Commodities have none."""
+        return self.demand.amount if isinstance(self.demand, Demand) else np.zeros(0)
+
+    def _moving(self) -> Ints:
+        """The demand entries that have somewhere to go."""
+        return np.flatnonzero((self._amount() > 0) & (self.origin_index != self.destination_index))
+
+    def _origins(self) -> Ints:
+        """A Demand's commodities. There is one even with no demand, since a loop may pay."""
+        origins = np.unique(self.origin_index[self._moving()])
+        return origins if len(origins) else np.zeros(1, np.int32)
+
+    def _supply(self) -> Floats:
+        """[commodities, nodes]"""
+        if isinstance(self.demand, Commodities):
+            return self._own_supply
+        origins, moving = self._origins(), self._moving()
+        supply = np.zeros((len(origins), len(self.network.nodes)))
+        own = np.searchsorted(origins, self.origin_index[moving])
+        np.subtract.at(supply, (own, self.destination_index[moving]), self.demand.amount[moving])
+        supply[np.arange(len(origins)), origins] = np.abs(supply.sum(1))
+        return supply
+
+    @cached_property
+    def _own_supply(self) -> Floats:
+        assert isinstance(self.demand, Commodities)
+        supplies = self.demand.supply.values()
+        commodity = np.repeat(np.arange(len(supplies)), [len(supply) for supply in supplies])
+        labels = checks.labels([node for supply in supplies for node in supply], "node", COMMODITY)
+        try:
+            node = self.network._index(labels, "in its supply,", COMMODITY)
+        except EntryError as fault:
+            raise EntryError(COMMODITY, int(commodity[fault.entry]), fault.complaint) from None
+        table = np.zeros((len(supplies), len(self.network.nodes)))
+        table[commodity, node] = [amount for supply in supplies for amount in supply.values()]
+        return checks.read_only(table)
+
+    def _largest_amount(self) -> float:
+        """The largest demand entry or supply; 1 if there is none."""
+        amounts = self._amount() if isinstance(self.demand, Demand) else self._supply()
+        return float(amounts.max(initial=0.0)) or 1.0
+
+    def _side_units(self) -> Floats:
+        """Each side constraint's largest coefficient; 1 if it has none."""
+        side = self.side_constraints
+        assert side is not None
+        matrices = (matrix for matrix in (side.on_load, side.on_flow) if matrix is not None)
+        largest = np.max([abs(matrix).max(axis=1).toarray().ravel() for matrix in matrices], axis=0)
+        return np.where(largest > 0, largest, 1.0)
+
+    def _is_open(self) -> Bools:
+        """[arcs]; false where the cost is infinite at any load."""
+        cost = self.cost
+        if isinstance(cost, Linear):
+            return cost.unit_cost < np.inf
+        if isinstance(cost, BPR | Kleinrock):
+            return cost.at(np.zeros(len(self.capacity))) < np.inf
+        return np.ones(len(self.capacity), np.bool_)
+
+    def _most_load(self) -> Floats:
+        """[arcs]; the least of each arc's capacity, its bundles' and its pole."""
+        most = np.minimum(self.capacity, self.cost.capacity if isinstance(self.cost, Kleinrock) else np.inf)
+        if self.bundles is not None:
+            members = self.bundles._matrix(len(most)).tocoo()
+            np.minimum.at(most, members.col, self.bundles.capacity[members.row])
+        return most
+
+    def _is_barred(self, supply: Floats) -> Bools:
+        """[commodities, directions]; flow only leaves a `no_through` node as supply, or enters as demand."""
+        _, tail, head = self.network._directions()
+        is_closed = self.network._is_no_through()
+        return (is_closed & (supply <= 0))[:, tail] | (is_closed & (supply >= 0))[:, head]
+
+    def _check_commodities(self, demand: Commodities) -> None:
+        arcs = len(self.capacity)
+        cost, lower, upper = (demand._by_arc(name, arcs) for name in ("cost", "lower", "upper"))
+        is_closed = self._is_barred(self._supply())[:, :arcs] | ~self._is_open() | (cost == np.inf)
+        for is_fine, complaint in (
+            (lower <= upper, "lower is {}, which is above upper"),
+            (
+                (lower == 0) | ~is_closed,
+                "lower is {}, but the arc is closed to it; open the arc, or make it 0",
+            ),
+            (
+                (lower == 0) | ~self.network.undirected,
+                "lower is {} on an undirected edge; use a directed arc",
+            ),
+        ):
+            demand._require(is_fine, lower, complaint)
+
+    def _check_side_constraints(self, side: SideConstraints) -> None:
+        _require_kind("side_constraints", side, SideConstraints)
+        arcs = len(self.capacity)
+        if side.on_load is not None and side.on_load.shape[1] != arcs:
+            raise InputError(f"on_load is for {side.on_load.shape[1]} arcs, not {arcs}")
+        if side.on_flow is None:
+            return
+        if isinstance(self.demand, Demand):
+            raise InputError("on_flow constrains the flows of Commodities; with a Demand, give on_load")
+        if side.on_flow.shape[1] != len(self.demand.names) * arcs:
+            wanted = f"{len(self.demand.names)} commodities times {arcs} arcs"
+            raise InputError(f"on_flow is for {side.on_flow.shape[1]} flows, not {wanted}")
+
+
+def _require_kind(name: str, value: object, *kinds: type) -> None:
+    if type(value) not in kinds:
+        wanted = " or ".join(kind.__name__ for kind in kinds)
+        raise InputError(f"{name} is of type {type(value).__name__}; give a jaxmcf.{wanted}")

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Protocol
 
+import numpy as np
 from scipy import sparse
 
 from jaxmcf.model.checks import Floats
+from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.paths import Paths
+from jaxmcf.model.problem import Problem
 
 
 class Status(StrEnum):
@@ -36,10 +39,13 @@ class Iteration:
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """Proof of infeasibility: arc lengths under which even the shortest routing of the demand is
-    longer than `length @ capacity`, the most that any feasible flow could be."""
+    """Proof of infeasibility: lengths under which even the shortest routing of the demand is longer
+    than the lengths times their limits, the most that any feasible flow could be."""
 
     length: Floats  # [arcs]; >= 0, and 0 where there is no capacity limit
+    bundle_length: Floats  # [bundles]; >= 0
+    side_length: Floats  # [side constraints]; negative at a lower bound
+    potential: Floats | None  # as in Solution
 
 
 class Routes(Protocol):
@@ -47,7 +53,8 @@ class Routes(Protocol):
 
     def paths(self) -> Paths: ...
 
-    def by_origin(self) -> sparse.csr_array: ...
+    def by_source(self) -> sparse.csr_array:
+        """[nodes, directions] under a Demand, else [commodities, directions]."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -56,35 +63,58 @@ class Solution:
 
     status: Status
     message: str  # the outcome in a sentence
-    objective: float  # the cost of `flow`; inf if there is none
+    objective: float  # the cost of `flow`; inf if there is none, -inf if unbounded
     lower_bound: float  # no feasible flow costs less
     gap: float  # (objective - lower_bound) / |objective|
     tol: float  # the gap that was asked for
     flow: Floats | None  # [arcs]; always feasible, or None
     price: Floats  # [arcs]; the capacities' duals, >= 0, from which `lower_bound` follows
+    bundle_price: Floats  # [bundles]; likewise
+    side_price: Floats  # [side constraints]; > 0 at an upper bound, < 0 at a lower one
+    potential: Floats | None  # [commodities, nodes]; proves their cheapest flows, unless those are paths
     bound_load: Floats  # [arcs]; the loads whose marginal costs the bound uses: `flow`, if there is one
     certificate: Certificate | None  # set when infeasible
+    ray: Paths | None  # set when unbounded: loops that lower the cost, and that no limit holds back
     iterations: int
     seconds: float
     method: str
+    method_reason: str  # why `auto` chose it; empty if it was asked for
     backend: str
     devices: int
     history: tuple[Iteration, ...]
+    _problem: Problem
     _routes: Routes | None = None
 
     def paths(self) -> Paths:
-        """The routes in use. They add up to each entry's demand, and to `flow`."""
+        """The routes in use. They add up to the demand, and to `flow`."""
         return self._known_routes().paths()
 
-    def flow_by_origin(self) -> sparse.csr_array:
-        """[nodes, arcs]: row i is the flow that starts at `network.nodes[i]`. Rows add up to `flow`."""
-        return self._known_routes().by_origin()
+    def flow_by_origin(self, *, backward: bool = False) -> sparse.csr_array:
+        """[nodes, arcs]: row i is the flow that starts at `network.nodes[i]`. Rows add up to `flow`.
+
+        With `backward`, only the part that runs from head to tail, on undirected edges.
+        """
+        if not isinstance(self._problem.demand, Demand):
+            raise InputError("this problem has Commodities, not origins; use flow_by_commodity()")
+        return self._by_arc(backward)
+
+    def flow_by_commodity(self, *, backward: bool = False) -> sparse.csr_array:
+        """[commodities, arcs]; as `flow_by_origin`, for a problem with `Commodities`."""
+        if isinstance(self._problem.demand, Demand):
+            raise InputError("this problem has a Demand; use flow_by_origin(), or paths() for each entry")
+        return self._by_arc(backward)
 
     def __repr__(self) -> str:
         return (
             f"Solution({self.status}, objective={self.objective:.10g}, gap={self.gap:.1e}, "
             f"method={self.method!r}, iterations={self.iterations}, seconds={self.seconds:.3g})"
         )
+
+    def _by_arc(self, backward: bool) -> sparse.csr_array:
+        arc, arcs = self._problem.network._directions()[0], len(self.price)
+        counted = np.arange(arcs if backward else 0, len(arc))
+        folding = sparse.csr_array((np.ones(len(counted)), (counted, arc[counted])), (len(arc), arcs))
+        return self._known_routes().by_source() @ folding
 
     def _known_routes(self) -> Routes:
         if self._routes is None:
@@ -97,6 +127,6 @@ class Solution:
 def relative_gap(objective: float, lower_bound: float) -> float:
     if objective == lower_bound == 0:
         return 0.0
-    if objective in (0, math.inf):
+    if objective in (0, math.inf, -math.inf):
         return math.inf
     return (objective - lower_bound) / abs(objective)

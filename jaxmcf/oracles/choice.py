@@ -9,7 +9,7 @@ from jaxmcf_kernels import dijkstra
 from jaxmcf_kernels.elimination.analysis import Elimination, analyse
 from jaxmcf_kernels.elimination.cpu import CpuElimination
 from jaxmcf_kernels.elimination.lanes import LANES
-from jaxmcf_kernels.graph import Graph, Pairs, Router
+from jaxmcf_kernels.graph import Graph, LaneRouter, Pairs, Router
 
 FALLBACK = {"cpu": "dijkstra", "jax": "bellman-ford"}
 
@@ -46,18 +46,21 @@ def choose_router(
             raise InputError(f"this network fills too much for elimination; choose {fallback}")
     elif algorithm == "auto":
         elimination = _analyse_if_worthwhile(graph, pairs, usual_cost, backend, memory)
-    name = fallback if elimination is None else "elimination"
-    if backend == "cpu":
-        if elimination is None:
-            return name, dijkstra.Dijkstra(graph, pairs, memory)
-        return name, CpuElimination(graph, elimination, pairs, memory)
-    # JAX is imported only by those who use it.
-    from jaxmcf_kernels.bellman_ford import BellmanFord
-    from jaxmcf_kernels.elimination.xla import JaxElimination
-
     if elimination is None:
-        return name, BellmanFord(graph, pairs, memory)
-    return name, JaxElimination(graph, elimination, pairs, memory)
+        return fallback, fallback_router(graph, pairs, backend, memory)
+    if backend == "cpu":
+        return "elimination", CpuElimination(graph, elimination, pairs, memory)
+    from jaxmcf_kernels.elimination.xla import JaxElimination  # JAX is imported only by those who use it
+
+    return "elimination", JaxElimination(graph, elimination, pairs, memory)
+
+
+def fallback_router(graph: Graph, pairs: Pairs, backend: str, memory: int) -> LaneRouter:
+    if backend == "cpu":
+        return dijkstra.Dijkstra(graph, pairs, memory)
+    from jaxmcf_kernels.bellman_ford import BellmanFord
+
+    return BellmanFord(graph, pairs, memory)
 
 
 def _analyse_if_worthwhile(

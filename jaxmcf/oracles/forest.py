@@ -12,11 +12,12 @@ from scipy import sparse
 from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.paths import Paths
 from jaxmcf.oracles.mixture import ordered_paths
-from jaxmcf.oracles.oracle import FLOOR, Oracle
+from jaxmcf.oracles.shortest_paths import FLOOR, PathOracle
 from jaxmcf_kernels import dijkstra
 from jaxmcf_kernels.arrays import NONE, offsets, ranges
-from jaxmcf_kernels.cycles.flows import OriginFlows, decompose, settle
+from jaxmcf_kernels.cycles.flows import OriginFlows, settle
 from jaxmcf_kernels.cycles.search import Found, find_cycles, last_arcs, load_trees, parent_arcs
+from jaxmcf_kernels.decomposition import Ends, decompose
 from jaxmcf_kernels.graph import Pairs, Router, Trees
 from jaxmcf_kernels.host import in_parallel, runs_for
 
@@ -26,7 +27,7 @@ Result = TypeVar("Result")
 class Forest:
     """For an oracle that has demand to route. `last_cost` is a guess of what all of it will cost."""
 
-    def __init__(self, oracle: Oracle, router: Router) -> None:
+    def __init__(self, oracle: PathOracle, router: Router) -> None:
         self.oracle, self.router = oracle, router
         self._arc_key = np.random.default_rng(0).integers(1, 2**52, len(router.graph.tail))
         self._place = np.zeros(router.graph.nodes, np.int64)
@@ -59,7 +60,7 @@ class Forest:
         loads = in_parallel(
             lambda run: settle(self.router.graph, self.router.pairs.origin, flows, *run), runs
         )
-        return SettledFlows(self, flows, np.sum(loads, axis=0))
+        return SettledFlows(self, flows, self.oracle.by_row(np.sum(loads, axis=0)))
 
     def _map(
         self,
@@ -69,7 +70,9 @@ class Forest:
         work: Callable[[Pairs, Ints], tuple[Result, int]],
     ) -> tuple[float, list[Result]]:
         """`work` on each batch's parent arcs. It names a lane if it runs into a loop of parents."""
-        floored = np.maximum(arc_cost, max(FLOOR * last_cost / self.oracle._total, 1e-300))
+        floored = np.maximum(
+            self.oracle.by_direction(arc_cost), max(FLOOR * last_cost / self.oracle.total, 1e-300)
+        )
 
         def nodes_in_use(origin: int) -> Ints:
             if flows is None:
@@ -113,12 +116,12 @@ class SettledFlows:
     def paths(self) -> Paths:
         return self._paths
 
-    def by_origin(self) -> sparse.csr_array:
+    def by_source(self) -> sparse.csr_array:
         problem, pairs = self.forest.oracle.problem, self.forest.router.pairs
         count = self.flows.stop - self.flows.start
         slot = ranges(self.flows.start, count)
         node = np.repeat(problem.origin_index[pairs.entry[pairs.first[:-1]]], count)
-        shape = len(problem.network.nodes), len(self.load)
+        shape = len(problem.network.nodes), len(self.forest.oracle.arc_of)
         table = sparse.csr_array((self.flows.flow[slot], (node, self.flows.arc[slot])), shape)
         table.eliminate_zeros()
         return table
@@ -126,5 +129,8 @@ class SettledFlows:
     @cached_property
     def _paths(self) -> Paths:
         router = self.forest.router
-        pair, flow, first, arcs = decompose(router.graph, router.pairs, self.flows)
+        pairs, origins = router.pairs, len(router.pairs.origin)
+        sources = Ends(np.arange(origins + 1), pairs.origin, np.full(origins, np.inf))
+        sinks = Ends(pairs.first, pairs.destination, pairs.amount)
+        pair, flow, first, arcs = decompose(router.graph, self.flows, sources, sinks)
         return ordered_paths(self.forest.oracle.problem, router.pairs.entry[pair], flow, np.diff(first), arcs)

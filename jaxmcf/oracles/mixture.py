@@ -1,9 +1,9 @@
 """The routes of a flow that mixes several routings, rebuilt from the costs that gave each one."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,9 @@ from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.paths import Paths
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.solution import Routes
-from jaxmcf.oracles.oracle import Oracle
+from jaxmcf.oracles.pricer import Columns
 from jaxmcf_kernels.arrays import offsets, ranges
+from jaxmcf_kernels.graph import Trees
 from jaxmcf_kernels.tracing import fingerprints, trace
 
 
@@ -38,15 +39,16 @@ class Recipe(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    oracle: Oracle
+    problem: Problem
+    trees: Callable[[Floats], Iterator[Trees]]
     recipes: Sequence[Recipe | Routes]  # a flow that knows its routes is its own recipe
     weights: Floats  # >= 0, adding up to 1
 
     def paths(self) -> Paths:
         return self._paths
 
-    def by_origin(self) -> sparse.csr_array:
-        known = (weight * part.by_origin() for part, weight in self._in_use() if not isinstance(part, Recipe))
+    def by_source(self) -> sparse.csr_array:
+        known = (weight * part.by_source() for part, weight in self._in_use() if not isinstance(part, Recipe))
         return sum(known, self._traced._by_origin())
 
     @cached_property
@@ -56,7 +58,7 @@ class Mixture:
             return self._traced
         collected = _Collected()
         for paths, weight in [(self._traced, 1.0), *known]:
-            collected.add(paths.pair, weight * paths.flow, paths.first, paths.arcs)
+            collected.add(paths.commodity, weight * paths.flow, paths.first, paths._steps)
         return self._joined([collected])
 
     @cached_property
@@ -64,9 +66,7 @@ class Mixture:
         # Routings near an optimum share most of their paths, so only new ones are kept.
         batches: defaultdict[int, _Collected] = defaultdict(_Collected)
         for part, weight in self._in_use():
-            for number, trees in enumerate(
-                self.oracle._trees(part.arc_cost()) if isinstance(part, Recipe) else ()
-            ):
+            for number, trees in enumerate(self.trees(part.arc_cost()) if isinstance(part, Recipe) else ()):
                 batches[number].add(trees.pairs.entry, weight * trees.pairs.amount, *trace(trees))
         return self._joined(list(batches.values()))
 
@@ -76,14 +76,31 @@ class Mixture:
             np.concatenate([np.zeros(0, np.int32), *(p[i] for p in pieces)]) for i in range(3)
         )
         flow = np.concatenate([np.zeros(0), *(collected.flow for collected in batches)])
-        return ordered_paths(self.oracle.problem, pair, flow, length, arcs)
+        return ordered_paths(self.problem, pair, flow, length, arcs)
 
     def _in_use(self) -> Iterator[tuple[Recipe | Routes, float]]:
         return ((part, weight) for part, weight in zip(self.recipes, self.weights, strict=True) if weight > 0)
 
 
+class KnownPaths:
+    """The routes of a Demand's flow whose paths need only be listed."""
+
+    def __init__(self, paths: Callable[[], Paths]) -> None:
+        self.paths = cache(paths)
+
+    def by_source(self) -> sparse.csr_array:
+        return self.paths()._by_origin()
+
+
+def whole_column(recipe: Recipe | Routes, load: Floats, cost: float = np.nan) -> Columns:
+    """One column for all demand."""
+    detail = np.empty(1, object)
+    detail[0] = recipe
+    return Columns(load[None], detail, cost)
+
+
 def ordered_paths(problem: Problem, pair: Ints, flow: Floats, length: Ints, arcs: Ints) -> Paths:
-    """By demand entry, heaviest first."""
+    """By demand entry or commodity, heaviest first."""
     order = np.lexsort((-flow, pair))
     arcs = arcs[ranges(offsets(length)[order], length[order])]
     return Paths(problem, pair[order], flow[order], offsets(length[order]), arcs)

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.signedinteger[Any]]
+Unsigned = NDArray[np.uint32]  # Numba indexes faster with these
 Bools = NDArray[np.bool_]
 
 NONE = -1  # in an index array: no arc, no parent

@@ -56,8 +56,17 @@ class BellmanFord:
         flow, distance = _route(self.arcs, self._padded(arc_cost), self.demand)
         return Loading(np.array(flow)[: len(arc_cost)], unpadded(np.asarray(distance), self._batches))
 
+    def load_each(self, arc_cost: Floats) -> Loading:
+        batches, lanes = self._origins.shape
+        cost = self._padded(padded(arc_cost, batches * lanes, np.inf).T)
+        flow, distance = _route_each(self.arcs, cost.reshape(-1, batches, lanes).swapaxes(0, 1), self.demand)
+        flow = np.asarray(flow).swapaxes(1, 2).reshape(batches * lanes, -1)
+        return Loading(
+            flow[: len(arc_cost), : arc_cost.shape[1]], unpadded(np.asarray(distance), self._batches)
+        )
+
     def trees(self, arc_cost: Floats, also: Also | None) -> list[Iterator[Trees]]:
-        cost = to_device(self._padded(arc_cost))
+        cost = to_device(self._padded(arc_cost)[:, None])
 
         def grow(batch: Pairs, origins: Ints) -> Trees:
             distance, parent = map(np.array, _grow_trees(self.arcs, cost, origins))
@@ -72,18 +81,28 @@ class BellmanFord:
 def route(arcs: Arcs, cost: Array, demand: tuple[Array, Array]) -> tuple[Array, Array]:
     """The flow on each arc, and the distance of each slot of each batch."""
 
-    def route_batch(flow: Array, batch: tuple[Array, ...]) -> tuple[Array, Array]:
-        origins, (row, lane, amount) = batch
-        distance, parent = grow_trees(arcs, cost, origins)
-        below = _subtree_sums(arcs, parent, add(jnp.zeros_like(distance), (row, lane), amount))
-        is_tree_arc = take(parent, arcs.head) == jnp.arange(len(cost))[:, None]
-        return flow + jnp.where(is_tree_arc, take(below, arcs.head), 0.0).sum(1), take(distance, (row, lane))
+    def add_batch(flow: Array, batch: tuple[Array, Array]) -> tuple[Array, Array]:
+        by_lane, distance = _route_batch(arcs, cost[:, None], batch)
+        return flow + by_lane.sum(1), distance
 
-    return lax.scan(route_batch, jnp.zeros_like(cost), demand)
+    return lax.scan(add_batch, jnp.zeros_like(cost), demand)
+
+
+def route_each(arcs: Arcs, cost: Array, demand: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The same with costs and flows by lane: [batches, arcs, lanes]."""
+    return lax.map(lambda batch: _route_batch(arcs, *batch), (cost, demand))
+
+
+def _route_batch(arcs: Arcs, cost: Array, batch: tuple[Array, Array]) -> tuple[Array, Array]:
+    origins, (row, lane, amount) = batch
+    distance, parent = grow_trees(arcs, cost, origins)
+    below = _subtree_sums(arcs, parent, add(jnp.zeros_like(distance), (row, lane), amount))
+    is_tree_arc = take(parent, arcs.head) == jnp.arange(len(cost))[:, None]
+    return jnp.where(is_tree_arc, take(below, arcs.head), 0.0), take(distance, (row, lane))
 
 
 def grow_trees(arcs: Arcs, cost: Array, origins: Array) -> tuple[Array, Array]:
-    """Distances and parent arcs, [nodes, lanes] each."""
+    """Distances and parent arcs, [nodes, lanes] each. `cost` is [arcs, lanes], or [arcs, 1] for all."""
 
     def least_into_each_node(best: Array, value_of: Callable[[Array], Array]) -> Array:
         for arc in arcs.into:
@@ -91,7 +110,7 @@ def grow_trees(arcs: Arcs, cost: Array, origins: Array) -> tuple[Array, Array]:
         return lower_to(best, take(arcs.head, arcs.overflow), value_of(arcs.overflow))
 
     def offer(distance: Array, arc: Array) -> Array:
-        return take(distance, take(arcs.tail, arc)) + take(cost, arc)[:, None]
+        return take(distance, take(arcs.tail, arc)) + take(cost, arc)
 
     def relax_all(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         distance, settled_in, rounds = carry
@@ -131,4 +150,4 @@ def _subtree_sums(arcs: Arcs, parent: Array, demand: Array) -> Array:
     return lax.while_loop(lambda carry: carry[1].min() < spare, double, (demand, ancestor))[0]
 
 
-_route, _grow_trees = Program(route), Program(grow_trees)
+_route, _route_each, _grow_trees = Program(route), Program(route_each), Program(grow_trees)

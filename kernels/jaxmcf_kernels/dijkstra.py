@@ -51,13 +51,21 @@ class Dijkstra:
         self._tree_lanes = min(16, max(1, min(memory, CACHE) // (8 * graph.nodes)))
 
     def load(self, arc_cost: Floats) -> Loading:
-        cost = arc_cost[self._star.arc]
+        flow, distance = self._load([arc_cost[self._star.arc][None]] * len(self._shares))
+        return Loading(flow.sum(0), distance)
 
-        def load_share(share: Pairs) -> tuple[Floats, Floats]:
-            return _load_origins(self._star, self.graph.tail, cost, share, Search.allocate(self.graph))
+    def load_each(self, arc_cost: Floats) -> Loading:
+        ends = np.cumsum([len(share.origin) for share in self._shares])
+        return self._load(np.split(arc_cost.take(self._star.arc, axis=1), ends[:-1]))
 
-        flows, distances = zip(*in_parallel(load_share, self._shares), strict=True)
-        return Loading(np.sum(flows, axis=0), np.concatenate(distances))
+    def _load(self, costs: list[Floats]) -> Loading:
+        def load_share(task: tuple[Floats, Pairs]) -> tuple[Floats, Floats]:
+            return _load_origins(self._star, self.graph.tail, *task, Search.allocate(self.graph))
+
+        flows, distances = zip(
+            *in_parallel(load_share, [*zip(costs, self._shares, strict=True)]), strict=True
+        )
+        return Loading(np.concatenate(flows), np.concatenate(distances))
 
     def trees(self, arc_cost: Floats, also: Also | None) -> list[Iterator[Trees]]:
         cost = arc_cost[self._star.arc]
@@ -168,11 +176,12 @@ def _sift_down(key: Floats, node: Ints, size: int) -> None:
 def _load_origins(
     star: ForwardStar, tail: Ints, cost: Floats, pairs: Pairs, search: Search
 ) -> tuple[Floats, Floats]:
-    flow, waiting = np.zeros(len(tail)), np.zeros(len(search.distance))
+    """`cost`, and so the flow, has a row for each origin or one for all."""
+    flow, waiting = np.zeros(cost.shape), np.zeros(len(search.distance))
     pair_distance = np.empty(len(pairs.amount))
     for lane, origin in enumerate(pairs.origin):
         targets = pairs.destination[pairs.first[lane] : pairs.first[lane + 1]]
-        reached = grow_tree(star, cost, origin, targets, search)
+        reached = grow_tree(star, cost[lane % len(cost)], origin, targets, search)
         for pair in range(pairs.first[lane], pairs.first[lane + 1]):
             pair_distance[pair] = search.distance[pairs.destination[pair]]
             if pair_distance[pair] < np.inf:
@@ -181,7 +190,7 @@ def _load_origins(
             node = search.settled[position]
             if waiting[node] != 0.0:
                 arc = search.parent_arc[node]
-                flow[arc] += waiting[node]
+                flow[lane % len(cost), arc] += waiting[node]
                 waiting[tail[arc]] += waiting[node]
                 waiting[node] = 0.0
         waiting[origin] = 0.0

@@ -24,7 +24,7 @@ class Graph(NamedTuple):
 class Pairs(NamedTuple):
     """Origin-destination demand, grouped by origin."""
 
-    origin: Ints  # [origins], distinct
+    origin: Ints  # [origins]; distinct, unless each has costs of its own
     first: Ints  # [origins + 1]; origin i owns the pairs first[i] : first[i + 1]
     destination: Ints  # [pairs]
     amount: Floats  # [pairs]
@@ -107,3 +107,10 @@ class Router(Protocol):
         """The very paths that `load` uses, ties included: batches in order, in runs that may go to
         different threads. A batch is valid until the next of its run is asked for. A tree need only
         reach its destinations, and the nodes that `also` gives for its origin."""
+
+
+class LaneRouter(Router, Protocol):
+    """Elimination is none: all its origins share one factorisation."""
+
+    def load_each(self, arc_cost: Floats) -> Loading:
+        """With a row of costs for each origin, and a row of flows."""

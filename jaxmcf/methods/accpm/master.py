@@ -8,7 +8,7 @@ from jaxmcf.methods.accpm.centre import Point
 from jaxmcf.methods.columns import ColumnPool
 from jaxmcf.methods.protocol import Job
 from jaxmcf.model.checks import Bools, Floats, Ints
-from jaxmcf.oracles.mixture import Recipe
+from jaxmcf.oracles.pricer import Columns
 
 IDLE = 4  # the paper's kappa: a cut goes when its weight is below the median's by this factor
 
@@ -40,13 +40,13 @@ class Master:
         price[self.active] = self.point.x[:-1]
         return price
 
-    def with_cut(self, job: Job, recipe: Recipe, flow: Floats, rise: float) -> "Master":
+    def with_cut(self, job: Job, column: Columns, rise: float) -> "Master":
         """Add a routing as a cut. It moved the bound by `rise` (< 0 where it fell short)."""
         x, x_dual, slack, cut_dual = self.point
         new_slack = max(abs(rise - self.height), slack.min())
         x = np.append(x[:-1], self.height - np.clip(rise, 0, self.height / 2))
         point = Point(x, x_dual, np.append(slack, new_slack), np.append(cut_dual, 1 / new_slack))
-        return Master(self.pool.with_column(job, recipe, flow), self.active, point)
+        return Master(self.pool.with_columns(job, column), self.active, point)
 
     def is_in_use(self) -> Bools:
         return self.point.cut_dual >= np.median(self.point.cut_dual) / IDLE

@@ -5,19 +5,19 @@ from typing import ClassVar
 
 import numpy as np
 
-from jaxmcf.methods.accpm.active_set import entering, stays_active
 from jaxmcf.methods.accpm.centre import Localisation, analytic_centre
 from jaxmcf.methods.accpm.master import IDLE, Master
 from jaxmcf.methods.accpm.state import State, query, step_by_lp, try_lengths, with_best_mix
 from jaxmcf.methods.accpm.tangent import Tangent
+from jaxmcf.methods.active_rows import entering, stays_active
 from jaxmcf.methods.columns import ColumnPool
 from jaxmcf.methods.finish import offer
 from jaxmcf.methods.protocol import Job, Proof
+from jaxmcf.methods.scope import beyond_pairs
 from jaxmcf.model import checks
 from jaxmcf.model.checks import Floats
-from jaxmcf.model.errors import InputError
-from jaxmcf.oracles.mixture import Recipe
-from jaxmcf.oracles.oracle import total_cost
+from jaxmcf.model.problem import Problem
+from jaxmcf.oracles.pricer import total_cost
 
 ELIMINATION_PERIOD = 20  # the paper's tau
 FIRST_LP = 24  # the step by which a problem with no feasible flow yet is suspected of having none
@@ -41,26 +41,27 @@ class Accpm:
 
     def __post_init__(self) -> None:
         checks.setting(self.radius, "radius", least=1e-9, most=1e9)
-        for switch in ("active_set", "column_elimination", "proximal"):
-            if not isinstance(getattr(self, switch), bool):
-                raise InputError(f"{switch} is {getattr(self, switch)!r}; it must be True or False")
+        checks.switches(self, "active_set", "column_elimination", "proximal")
+
+    def refusal(self, problem: Problem) -> str:
+        return beyond_pairs(problem)
 
     def init(self, job: Job) -> State:
-        price, capacity = job.start_price * (job.base_cost < np.inf), job.problem.capacity
-        routing = job.oracle._route(job.base_cost + price)
-        pool = ColumnPool.empty(len(price)).with_column(job, Recipe.of(job.base_cost, price), routing.flow)
-        proof = first = Proof.from_first(job, price, routing)
+        price = job.first_price
+        column = job.oracle.columns(job.base_cost, price, aggregated=True)
+        pool, flow = ColumnPool.of(job, column), column.total()
+        proof = first = Proof.from_first(job, price, column.cost)
         if proof.infeasible_at is None:
-            flow, routes = pool.mixed(job, np.ones(1))
+            routes = pool.mixed(job, np.ones(1))[1]
             proof = (
                 proof.with_flow(job, flow, routes)
                 if job.is_linear
                 else offer(job, proof, flow, routes, price)
             )
-        radius = self.radius * job.typical_cost(routing.flow)
-        active = np.flatnonzero((routing.flow > capacity) | (price > 0)) if self.active_set else job.limited
-        master = Master.starting(job, pool, active, price[active] + radius, radius * routing.flow.sum())
-        tangent = None if job.is_linear else Tangent.starting(job, routing.flow)
+        radius = self.radius * job.typical_cost(flow)
+        active = np.flatnonzero((flow > job.capacity) | (price > 0)) if self.active_set else job.limited
+        master = Master.starting(job, pool, active, price[active] + radius, radius * flow.sum())
+        tangent = None if job.is_linear else Tangent.starting(job, flow)
         bound = first.lower_bound
         return State(proof, master, tangent, bound, first.price, radius, radius, 2 * bound)
 
@@ -110,11 +111,11 @@ class Accpm:
         )
 
     def _tidied(self, job: Job, state: State, flow: Floats) -> State:
-        master, capacity = state.master, job.problem.capacity
+        master, excess = state.master, np.where(job.capacity < np.inf, job.excess(flow), -np.inf)
         if self.active_set:
             price = np.maximum(master.price(), state.best_price)
-            stays = stays_active(flow[master.active], capacity[master.active], price[master.active])
-            master = master.with_arcs(job, stays, entering(flow, capacity, master.active), state.radius)
+            stays = stays_active(excess[master.active], price[master.active] * job.capacity[master.active])
+            master = master.with_arcs(job, stays, entering(excess, master.active), state.radius)
         if self.column_elimination and state.steps % ELIMINATION_PERIOD == 0:
             is_kept = master.is_in_use()
             if state.tangent:

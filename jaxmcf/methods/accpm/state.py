@@ -11,7 +11,6 @@ from jaxmcf.methods.finish import offer
 from jaxmcf.methods.infeasibility import sharpened
 from jaxmcf.methods.protocol import Job, Proof
 from jaxmcf.model.checks import Floats
-from jaxmcf.oracles.mixture import Recipe
 
 PATIENCE = 200  # steps without progress before giving up, besides two for each active arc
 
@@ -41,8 +40,8 @@ def query(job: Job, state: State, price: Floats) -> State:
     """Call the oracle: a bound, a cut, and a verdict on the radius."""
     tangent, proof, radius = state.tangent, state.proof, state.radius
     cost = job.base_cost if tangent is None else tangent.marginal(job)
-    routing = job.oracle._route(cost + price)
-    bound = job.bound(price, routing.cost)
+    column = job.oracle.columns(cost, price, aggregated=True)
+    bound = job.bound(price, column.cost)
     if tangent is None:
         proof = proof.with_bound(bound, price)
     else:
@@ -50,7 +49,7 @@ def query(job: Job, state: State, price: Floats) -> State:
         radius = max(radius, job.typical_cost(tangent.load, cost))  # marginal costs outgrow the first ones
         if not tangent.pole_pressure().any():
             routes = state.master.pool.mixed(job, tangent.weights)[1]
-            proof = proof.with_priced_flow(job, tangent.load, routes, price, routing.cost)
+            proof = proof.with_priced_flow(job, tangent.load, routes, price, column.cost)
         elif bound - tangent.intercept(job) > 0.9 * (
             tangent.costs.value(tangent.load) - tangent.intercept(job)
         ):
@@ -61,20 +60,20 @@ def query(job: Job, state: State, price: Floats) -> State:
         radius *= 2
     elif rise < 0:
         radius = max(radius / 2, state.least_radius)
-    master = state.master.with_cut(job, Recipe.of(cost, price), routing.flow, rise)
+    master = state.master.with_cut(job, column, rise)
     state = replace(state, proof=proof, master=master, tangent=tangent, radius=radius)
     return replace(state, bound=bound, best_price=price) if rise > 0 else state
 
 
 def try_lengths(job: Job, state: State, length: Floats) -> State:
     """Route by lengths alone. That proves infeasibility, or gives a cut that overloads less."""
-    routing = job.oracle._route(job.zero_length + length)
-    certificate = length if job.is_certificate(length, routing) else None
+    column = job.oracle.columns(job.zero_length, length, aggregated=True)
+    certificate = length if job.is_certificate(length, column.cost) else None
     if certificate is None and state.tangent and state.tangent.pole_pressure().any():
         certificate = sharpened(job, length, (0.3,))  # exactly at a pole, only a clean cut is a proof
     if certificate is not None and state.proof.flow is None:
         return replace(state, proof=replace(state.proof, infeasible_at=certificate), note="infeasible")
-    master = state.master.with_cut(job, Recipe.of(job.zero_length, length), routing.flow, 0.0)
+    master = state.master.with_cut(job, column, 0.0)
     return replace(state, master=master, note="test of feasibility")
 
 
@@ -85,9 +84,9 @@ def with_best_mix(job: Job, state: State) -> tuple[State, Floats | None]:
     if mix is None or not mix.is_feasible:
         return state, mix and mix.price
     if job.is_linear:
-        return replace(state, proof=master.pool.mix(job, mix.weights, state.proof)[1]), None
+        return replace(state, proof=master.pool.offered(job, mix.pool.weight, state.proof)), None
     return replace(
-        state, proof=offer(job, state.proof, *master.pool.mixed(job, mix.weights), master.price())
+        state, proof=offer(job, state.proof, *master.pool.mixed(job, mix.pool.weight), master.price())
     ), None
 
 
@@ -98,7 +97,7 @@ def step_by_lp(job: Job, state: State) -> State:
         mix = best_mix(job, master.pool, master.active, known_feasible=state.proof.flow is not None)
         if mix is None:
             return replace(state, has_failed=True, note="no centre, and the LP failed")
-        _, proof = master.pool.mix(job, mix.weights, state.proof)
+        proof = master.pool.offered(job, mix.pool.weight, state.proof)
         state, price = replace(state, proof=proof, note="no centre: LP prices"), mix.price
         state = query(job, state, price) if mix.is_feasible else try_lengths(job, state, price)
     else:

@@ -14,7 +14,7 @@ from jaxmcf.methods.accpm.master import Master
 from jaxmcf.methods.arc_costs import ArcCosts, guarded, is_guarded, nearer_poles
 from jaxmcf.methods.protocol import Job
 from jaxmcf.model.checks import Bools, Floats
-from jaxmcf.oracles.oracle import total_cost
+from jaxmcf.oracles.pricer import total_cost
 
 FAR = 1e3  # the centre's variables are positive, so these free ones count from far inside
 

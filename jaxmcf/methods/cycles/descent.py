@@ -31,7 +31,8 @@ def descend(job: Job, iterate: Iterate, progress: Progress) -> tuple[Basis, Sett
         lagrangian = lagrangian.balanced(job, load, imbalance, iterate.misfit)
     if imbalance <= 0.02 * iterate.routed_cost:
         lagrangian = lagrangian.closer_to_poles(load)
-    basis, flows = assemble(iterate.finds, iterate.flows.flows, len(load))
+    arc_of = iterate.flows.forest.oracle.arc_of
+    basis, flows = assemble(iterate.finds, iterate.flows.flows, arc_of)
     before = flows.copy() if isinstance(job.costs, FunctionCosts) else None
 
     terms = lagrangian.terms(job, load)
@@ -50,7 +51,7 @@ def descend(job: Job, iterate: Iterate, progress: Progress) -> tuple[Basis, Sett
     lagrangian = replace(lagrangian, price=terms[:, PRICE].copy())
     if before is not None:  # the passes saw only the function's parabola
         end = terms[:, LOAD].clip(0)
-        flows.pull_towards(before, 1 - _least_along(lambda load: lagrangian.marginal(job, load), load, end))
+        flows.pull_towards(before, 1 - least_along(lambda load: lagrangian.marginal(job, load), load, end))
     return basis, iterate.flows.forest.settled(flows), lagrangian, note
 
 
@@ -74,12 +75,12 @@ def newton_step(job: Job, basis: Basis, flows: OriginFlows, terms: Floats) -> No
     move[free] = newton_move(bent, model, job.oracle.backend)
     change = move[free] @ own
     if np.isfinite(change).all():
-        length = _least_along(lambda load: slopes_at(terms, load).marginal, load, load + change)
+        length = least_along(lambda load: slopes_at(terms, load).marginal, load, load + change)
         move_all(basis, flows, room, length * move)
         terms[:, LOAD] += length * change
 
 
-def _least_along(marginal: Callable[[Floats], Floats], start: Floats, end: Floats) -> float:
+def least_along(marginal: Callable[[Floats], Floats], start: Floats, end: Floats) -> float:
     """The share of the way at which a convex function is nearly least."""
     moved = np.flatnonzero(start != end)
 
@@ -87,9 +88,8 @@ def _least_along(marginal: Callable[[Floats], Floats], start: Floats, end: Float
         return float(marginal((1 - share) * start + share * end)[moved] @ (end - start)[moved])
 
     low, high, at_low, at_high = 0.0, 1.0, slope(0.0), slope(1.0)
-    enough = max(
-        -0.1 * at_low, 1e-14 * abs(float(marginal(start)[moved] @ (start + end)[moved]))
-    )  # or rounding
+    rounding = 1e-14 * abs(float(marginal(start)[moved] @ (start + end)[moved]))
+    enough = max(-0.1 * at_low, rounding)
     if at_high <= enough or at_low >= 0:
         return float(at_high <= enough)
     for _ in range(40):

@@ -9,7 +9,7 @@ from jaxmcf.methods.cycles.lagrangian import Lagrangian
 from jaxmcf.methods.protocol import Job, Proof
 from jaxmcf.model.checks import Floats
 from jaxmcf.oracles.forest import SettledFlows
-from jaxmcf.oracles.oracle import total_cost
+from jaxmcf.oracles.pricer import total_cost
 from jaxmcf_kernels.cycles.basis import Basis
 from jaxmcf_kernels.cycles.search import Found
 

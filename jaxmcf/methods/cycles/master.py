@@ -3,11 +3,12 @@
 import time
 
 import numpy as np
+from scipy import sparse
 
-from jaxmcf.methods.cycles.box_lp import BoxLP, solve_box_lp
 from jaxmcf.methods.cycles.iterate import Iterate
+from jaxmcf.methods.interior_point import Accuracy, Rows, solve_master
 from jaxmcf.methods.protocol import OVERLOAD, Job
-from jaxmcf.model.checks import Floats
+from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.oracles.forest import SettledFlows
 from jaxmcf_kernels.cycles.basis import Basis
 from jaxmcf_kernels.cycles.rooms import move_all, share_rooms
@@ -42,12 +43,16 @@ def restricted_master(
             np.append(price[hard], marginal[soft]),
         )
         limit = np.append(spare[hard], np.zeros(len(soft))) + low @ columns - give * start
-        lp = BoxLP(cost, low + high, limit, FINE * (3 * start + iterate.routed_cost / now.load.sum()), give)
-        x, row_price = solve_box_lp(columns, lp, start, 3 * gap, final_gap, job.oracle.backend)
+        rows = Rows(limit, FINE * (3 * start + iterate.routed_cost / now.load.sum()), give, 0 * give)
+        start = np.clip(start, 1e-3 * rows.fine, 0.9 * rows.fine)
+        gaps = Accuracy(3 * gap, final_gap, 1e-3 * final_gap)
+        x, row_price, _ = solve_master(
+            *_as_blocks(columns, cost, low + high), rows, start, gaps, job.oracle.backend
+        )
         if not np.isfinite(x.sum() + row_price.sum()):
             return None
         move = np.zeros(len(total))
-        move[free] = np.clip(x - low, -low, high)
+        move[free] = np.clip(x[1::2] * high - x[::2] * low, -low, high)
         is_over = move[free] @ own > spare
         if not (is_over & ~is_hard).any():
             break
@@ -56,3 +61,12 @@ def restricted_master(
     move_all(basis, flows, room, move)
     price[hard] = row_price[: len(hard)]
     return now.forest.settled(flows), price
+
+
+def _as_blocks(
+    matrix: sparse.csr_array, cost: Floats, width: Floats
+) -> tuple[sparse.csr_array, Floats, Ints]:
+    """A cycle's move is a mix of its two extremes, counted from the first."""
+    data, first = matrix.data * np.repeat(width, np.diff(matrix.indptr)), np.repeat(matrix.indptr, 2)[:-1]
+    both = sparse.csr_array((data, matrix.indices, first), (2 * len(cost), matrix.shape[1]))
+    return both, np.column_stack((0 * cost, cost * width)).ravel(), np.arange(2 * len(cost)) // 2

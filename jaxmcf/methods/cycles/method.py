@@ -1,19 +1,25 @@
 """The outer loop of `cycles`."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
-from jaxmcf.methods.cycles.descent import descend
+from jaxmcf.methods.columns import ColumnPool
+from jaxmcf.methods.cycles.descent import descend, least_along
 from jaxmcf.methods.cycles.iterate import Iterate, Progress, surveyed
 from jaxmcf.methods.cycles.lagrangian import Lagrangian
 from jaxmcf.methods.cycles.master import restricted_master
-from jaxmcf.methods.finish import Finish, offer
+from jaxmcf.methods.finish import finish_round, offer
+from jaxmcf.methods.generation import is_open, tested
 from jaxmcf.methods.infeasibility import sharpened
 from jaxmcf.methods.protocol import OVERLOAD, Job, Proof
+from jaxmcf.methods.scope import beyond_pairs
+from jaxmcf.model.problem import Problem
 from jaxmcf.oracles.forest import Forest
-from jaxmcf.oracles.mixture import Mixture, Recipe
+from jaxmcf.oracles.mixture import Mixture, Recipe, whole_column
+from jaxmcf.oracles.shortest_paths import PathOracle
 from jaxmcf_kernels.cycles.basis import Basis
 
 MASTER_REACH = 5  # the restricted master starts once the estimated gap is within this many `tol`
@@ -21,6 +27,8 @@ MASTER_FLOOR = 1e-9  # or this, if `tol` is less
 MASTER_PERIOD = 3
 # Steps without progress before each remedy is tried.
 SUSPICIOUS, VERY_SUSPICIOUS, STUCK = 4, 12, 16
+EXACT_ARCS = 1000  # the exact step has a dense row for each
+RECENT_FLOWS, RECENT_BYTES = 20, 2**28  # unused flows that the finish keeps
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +37,7 @@ class State:
     iterate: Iterate | None = None  # None if the start has settled the matter
     progress: Progress = Progress()  # noqa: RUF009
     last_master: int = -MASTER_PERIOD
-    finish: Finish | None = None
+    finish: ColumnPool | None = None
     note: str = ""
 
     @property
@@ -46,16 +54,20 @@ class Cycles:
 
     name: ClassVar[str] = "cycles"
 
+    def refusal(self, problem: Problem) -> str:
+        return beyond_pairs(problem)
+
     def init(self, job: Job) -> State:
-        price = job.start_price * (job.base_cost < np.inf)
-        routing = job.oracle._route(job.base_cost + price)
-        proof = Proof.from_first(job, price, routing)
+        price = job.first_price
+        routing = job.oracle.route(job.base_cost + price)
+        proof = Proof.from_first(job, price, routing.cost)
         if proof.infeasible_at is not None:
             return State(proof)
-        if job.oracle._router is None:
-            nothing = Mixture(job.oracle, [Recipe.of(job.base_cost, price)], np.ones(1))
+        assert isinstance(job.oracle, PathOracle)
+        if job.oracle.router is None:
+            nothing = Mixture(job.problem, job.oracle.trees, [], np.zeros(0))
             return State(offer(job, Proof.blank(job), routing.flow, nothing, 0 * price))
-        flows = Forest(job.oracle, job.oracle._router).load(job.base_cost + price, routing.cost)
+        flows = Forest(job.oracle, job.oracle.router).load(job.base_cost + price, routing.cost)
         lagrangian = Lagrangian.starting(job, price, job.typical_cost(routing.flow))
         iterate = surveyed(job, flows, lagrangian, routing.cost, None)
         return State(iterate.offered(job, proof), iterate)
@@ -67,17 +79,15 @@ class Cycles:
         proof = iterate.offered(job, state.proof)
         state = replace(state, proof=proof, iterate=iterate, note=note)
         state = replace(state, progress=state.progress.after(iterate.estimated_gap, proof.gap))
-        if _is_open(job, state):
+        if is_open(job, state.proof):
             state = _with_master(job, state, iterate, basis)
-        if _is_open(job, state) and state.proof.flow is None:
+        if is_open(job, state.proof) and state.proof.flow is None:
             state = _with_suspicion(job, state, iterate)
-        if _is_open(job, state) and (state.progress.idle >= STUCK or state.finish):
+        if is_open(job, state.proof) and (state.progress.idle >= STUCK or state.finish is not None):
             state = _with_finish(job, state, iterate)
+        if is_open(job, state.proof) and state.progress.idle >= STUCK and not job.is_linear:
+            state = _with_exact_step(job, state, iterate, basis)
         return state
-
-
-def _is_open(job: Job, state: State) -> bool:
-    return state.proof.gap > job.tol and state.proof.infeasible_at is None
 
 
 def _with_master(job: Job, state: State, iterate: Iterate, basis: Basis) -> State:
@@ -98,23 +108,50 @@ def _with_master(job: Job, state: State, iterate: Iterate, basis: Basis) -> Stat
     return replace(state, proof=proof, iterate=replace(iterate, lagrangian=lagrangian))
 
 
+def _with_exact_step(job: Job, state: State, iterate: Iterate, basis: Basis) -> State:
+    """With almost no slack, curvatures differ too much for passes. The master's step then stands in."""
+    if len(job.limit) > EXACT_ARCS or state.progress.steps % MASTER_PERIOD:
+        return state
+    least = MASTER_FLOOR * iterate.routed_cost
+    solved = restricted_master(job, basis, iterate, max(iterate.estimated_gap, least), least / 100)
+    if solved is None or np.any(solved[0].load > (1 + OVERLOAD) * job.capacity):
+        return state
+    (flows, price), now = solved, iterate.flows
+    proof, lagrangian = (
+        offer(job, state.proof, flows.load, flows, price),
+        replace(iterate.lagrangian, price=price),
+    )
+    mixed = flows.flows.copy()
+    mixed.pull_towards(now.flows, 1 - least_along(partial(lagrangian.marginal, job), now.load, flows.load))
+    iterate = surveyed(job, now.forest.settled(mixed), lagrangian, iterate.routed_cost, basis)
+    return replace(
+        state, proof=iterate.offered(job, proof), iterate=iterate, note=state.note + ", exact step"
+    )
+
+
 def _with_suspicion(job: Job, state: State, iterate: Iterate) -> State:
-    """Where there is too much demand, prices grow towards the lengths that prove it."""
     idle, length = state.progress.idle, iterate.pressure()
     if idle == 0 or idle % SUSPICIOUS or not length.any():
         return state
-    if not job.is_certificate(length, job.oracle._route(job.zero_length + length)):
-        sharper = sharpened(job, length, (0.3, 1e-2)) if idle % VERY_SUSPICIOUS == 0 else None
-        if sharper is None:
-            return state
-        length = sharper
-    return replace(state, proof=replace(state.proof, infeasible_at=length))
+    proof = tested(job, state.proof, length)
+    if proof.infeasible_at is None and idle % VERY_SUSPICIOUS == 0:
+        proof = replace(proof, infeasible_at=sharpened(job, length, (0.3, 1e-2)))
+    return replace(state, proof=proof)
 
 
 def _with_finish(job: Job, state: State, iterate: Iterate) -> State:
-    """A round of column generation beside each step. It cannot fail, though alone it is slow."""
+    """A round of column generation beside each step. Under linear costs it is finite, though slow alone."""
     if not job.is_linear and state.proof.flow is not None:
         return state
-    finish = (state.finish or Finish.empty(job)).with_flows(job, iterate.flows)
-    finish, proof = finish.advanced(job, state.proof, iterate.price, iterate.pressure() > 0)
-    return replace(state, proof=proof, finish=finish, note=state.note + ", column generation")
+    column = whole_column(iterate.flows, iterate.flows.load)
+    pool = ColumnPool.of(job, column) if state.finish is None else state.finish.with_columns(job, column)
+    pool, proof, _ = finish_round(job, pool, state.proof, iterate.pressure() > 0, iterate.price)
+    return replace(state, proof=proof, finish=_thinned(pool), note=state.note + ", column generation")
+
+
+def _thinned(pool: ColumnPool) -> ColumnPool:
+    """Routings all stay, which makes the finish finite. Flows by origin are large."""
+    size = np.array([0 if isinstance(part, Recipe) else part.bytes for part in pool.detail])
+    newer_bytes, newer = np.cumsum(size[::-1])[::-1], np.cumsum(size[::-1] > 0)[::-1]
+    is_recent = (newer <= RECENT_FLOWS) & (newer_bytes <= RECENT_BYTES)
+    return pool.keeping((size == 0) | (pool.weight > 0) | is_recent)

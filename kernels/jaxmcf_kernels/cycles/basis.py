@@ -15,10 +15,11 @@ from jaxmcf_kernels.host import in_parallel, kernel, runs_for
 class Basis(NamedTuple):
     """A positive move along a cycle takes flow off its first segment and puts it on its second."""
 
-    key: Ints  # [cycles]; these four as in Found
+    key: Ints  # [cycles]; these four as in Found, whose arcs are the graph's
     first: Ints
     split: Ints
-    arcs: Ints
+    steps: Ints
+    arcs: Ints  # whose load each step counts for: both ways along an undirected edge are one arc
     first_member: Ints  # [cycles + 1]
     member_origin: Ints  # [members]
     first_slot: Ints  # [cycles + 1]; a cycle's members follow each other in `slots`
@@ -35,10 +36,10 @@ class Basis(NamedTuple):
         """Cycles that lose their members are dropped in `assemble`."""
         cycle = np.repeat(np.arange(len(self.key)), np.diff(self.first_member))
         stays = is_kept[cycle]
-        return Found(self.key, self.first, self.split, self.arcs, cycle[stays], self.member_origin[stays])
+        return Found(self.key, self.first, self.split, self.steps, cycle[stays], self.member_origin[stays])
 
 
-def assemble(finds: Sequence[Found], flows: OriginFlows, arcs: int) -> tuple[Basis, OriginFlows]:
+def assemble(finds: Sequence[Found], flows: OriginFlows, arc_of: Ints) -> tuple[Basis, OriginFlows]:
     """Merge equal cycles, and copy the flows to a layout that has a slot for each arc of each member."""
     cycles_before, arcs_before = (
         offsets(np.array([len(f.key) for f in finds])),
@@ -56,21 +57,25 @@ def assemble(finds: Sequence[Found], flows: OriginFlows, arcs: int) -> tuple[Bas
         ),
         np.concatenate([found.member_origin for found in finds]),
     )
-    origins = len(flows.start)
+    origins, arcs = len(flows.start), len(arc_of)
     merged, first_of_origin = _merge(joined, origins)
     members, length = np.bincount(merged.member_cycle, minlength=len(merged.key)), np.diff(merged.first)
     first_slot, member_origin = offsets(members * length), np.empty(len(merged.member_origin), np.int64)
     basis = Basis(
-        *merged[:4], offsets(members), member_origin, first_slot, np.empty(first_slot[-1], np.int32)
+        *merged[:4],
+        arc_of[merged.arcs],
+        offsets(members),
+        member_origin,
+        first_slot,
+        np.empty(first_slot[-1], np.int32),
     )
     place = _enrol(merged, basis)
 
     # Each thread fills its own stretch from the front. What it leaves untouched takes no memory.
     wanted = np.bincount(merged.member_origin, length[merged.member_cycle], origins).astype(np.int64)
     room = offsets(np.minimum(flows.stop - flows.start + wanted, arcs))
-    fresh = OriginFlows(
-        *(room[:-1].copy() for _ in range(3)), np.empty(room[-1], np.int32), np.empty(room[-1])
-    )
+    start, first_new, stop = np.tile(room[:-1], (3, 1))
+    fresh = OriginFlows(start, first_new, stop, np.empty(room[-1], np.int32), np.empty(room[-1]))
     by_origin = first_of_origin, merged.member_cycle, place
     in_parallel(
         lambda run: _lay_out(basis, *by_origin, flows, fresh, arcs, *run), runs_for(origins, 4 * room[-1])
@@ -154,7 +159,7 @@ def _lay_out(
         new.first_new[origin] = end
         for member in range(first_of_origin[origin], first_of_origin[origin + 1]):
             cycle = member_cycle[member]
-            for step, arc in enumerate(basis.arcs[basis.first[cycle] : basis.first[cycle + 1]]):
+            for step, arc in enumerate(basis.steps[basis.first[cycle] : basis.first[cycle + 1]]):
                 if slot_of_arc[arc] < start:
                     slot_of_arc[arc], new.arc[end], new.flow[end] = end, arc, 0.0
                     end += 1

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmcf_kernels.arrays import NONE, Floats, Ints
-from jaxmcf_kernels.graph import Graph, Pairs
+from jaxmcf_kernels.graph import Graph
 from jaxmcf_kernels.host import kernel, loop
 
 DUST = 1e-13  # of an amount: what rounding leaves behind
@@ -150,44 +150,3 @@ def _search_back(
             flow[slot] -= least
             visit[graph.head[arc[slot]]] = _UNSEEN
         visit[node] = depth
-
-
-@kernel
-def decompose(graph: Graph, pairs: Pairs, flows: OriginFlows) -> tuple[Ints, Floats, Ints, Ints]:
-    """Paths that add up to settled flows: the pair and flow of each, and `arcs[first[p]:first[p + 1]]`."""
-    slots = 0
-    for origin in range(len(pairs.origin)):
-        slots += flows.stop[origin] - flows.start[origin]
-    most = slots + len(pairs.amount)  # each path empties a slot or fills a pair
-    pair_of, flow_of, first = np.empty(most, np.int64), np.empty(most), np.zeros(most + 1, np.int64)
-    arcs, paths = np.empty(graph.nodes + slots, np.int32), 0
-    first_in, next_in = np.empty(graph.nodes, np.int32), np.empty(len(graph.tail), np.int32)
-    trail = np.empty(graph.nodes, np.int32)
-    for origin, source in enumerate(pairs.origin):
-        arc, whole = flows.arc[flows.start[origin] :], flows.flow[flows.start[origin] : flows.stop[origin]]
-        left = whole.copy()
-        link_inflows(graph, flows, origin, first_in, next_in)
-        for pair in range(pairs.first[origin], pairs.first[origin + 1]):
-            wanted = pairs.amount[pair]
-            while wanted > DUST * pairs.amount[pair]:
-                node, length, amount = pairs.destination[pair], 0, wanted
-                while node != source:
-                    slot = heaviest_inflow(left, first_in, next_in, node)
-                    if slot == NONE:  # rounding has eaten the rest, which is then too little to matter
-                        slot = heaviest_inflow(whole, first_in, next_in, node)
-                    if slot == NONE:
-                        break
-                    amount = min(amount, left[slot]) if left[slot] > 0.0 else amount
-                    trail[length], node = slot, graph.tail[arc[slot]]
-                    length += 1
-                if node != source:
-                    break
-                if first[paths] + length > len(arcs):
-                    arcs = np.concatenate((arcs, arcs))
-                for step in range(length):
-                    slot = trail[length - 1 - step]
-                    left[slot] = left[slot] - amount if left[slot] - amount > DUST * amount else 0.0
-                    arcs[first[paths] + step] = arc[slot]
-                pair_of[paths], flow_of[paths], first[paths + 1] = pair, amount, first[paths] + length
-                paths, wanted = paths + 1, wanted - amount
-    return pair_of[:paths], flow_of[:paths], first[: paths + 1], arcs[: first[paths]]

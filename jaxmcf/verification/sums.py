@@ -1,0 +1,65 @@
+"""Careful sums, and the problem's numbers in the shapes that the checks want."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from jaxmcf.model.checks import Floats
+from jaxmcf.model.commodities import Commodities
+from jaxmcf.model.costs import BPR, Kleinrock, Linear
+from jaxmcf.model.problem import Problem
+
+Check = tuple[str, float, float]  # name, residual, limit
+
+BALANCE = 1e-9  # of a commodity's flow
+AGREEMENT = 1e-11  # between two ways of adding the same numbers
+
+
+def dot(weights: Floats, values: Floats) -> float:
+    """An infinite value counts only where it has weight."""
+    terms = weights[weights != 0] * values[weights != 0]
+    return math.fsum(terms) if np.isfinite(terms).all() else float(terms.sum())
+
+
+def share(part: float, whole: float) -> float:
+    return 0.0 if part == 0 else float(np.float64(part) / abs(whole))
+
+
+def cost_at(problem: Problem, load: Floats) -> tuple[float, Floats]:
+    """The cost of the loads, and its gradient. A closed arc's marginal cost is inf."""
+    cost = problem.cost
+    if isinstance(cost, Linear):
+        return dot(load, cost.unit_cost), cost.unit_cost
+    if isinstance(cost, Kleinrock):
+        delay = np.where(load < cost.capacity, 1 / (cost.capacity - load), np.inf)
+        return dot(load, delay), np.where(load > 0, delay + load * delay**2, delay)
+    if isinstance(cost, BPR):
+        is_open = (cost.capacity > 0) & (cost.free_flow_time < np.inf)
+        free = np.where(is_open, cost.free_flow_time + cost.fixed_cost, np.inf)
+        queue = np.where(is_open, cost.free_flow_time * cost.alpha * (load / cost.capacity) ** cost.beta, 0.0)
+        if problem.objective == "system-optimum":
+            return dot(load, free + queue), free + (cost.beta + 1) * queue
+        return dot(load, free + queue / (cost.beta + 1)), free + queue
+    import jax  # only JAX can differentiate the user's function
+
+    with jax.enable_x64(True):
+        value, gradient = jax.value_and_grad(lambda load: cost.function(load).sum())(jax.numpy.asarray(load))
+        return float(value), np.array(gradient)
+
+
+def own(problem: Problem, name: str, commodities: int) -> Floats:
+    """[commodities, arcs]: their own `cost`, `lower` or `upper`."""
+    usual = np.inf if name == "upper" else 0.0
+    values = getattr(problem.demand, name) if isinstance(problem.demand, Commodities) else usual
+    return np.broadcast_to(values, (commodities, len(problem.capacity)))
+
+
+def bundle_rows(problem: Problem) -> tuple[sparse.csr_array, Floats]:
+    """[bundles, arcs], and their capacities."""
+    arcs, bundles = len(problem.capacity), problem.bundles
+    return (
+        (sparse.csr_array((0, arcs)), np.zeros(0))
+        if bundles is None
+        else (bundles._matrix(arcs), bundles.capacity)
+    )
