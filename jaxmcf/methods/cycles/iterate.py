@@ -15,6 +15,7 @@ from jaxmcf_kernels.cycles.search import Found
 
 KEPT_SHARE = 0.6  # of the cycles, the most evenly balanced stay for the next step
 FEW_CYCLES = 300  # and so many cost nothing to keep
+STUCK = 16  # steps without progress
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,12 +73,18 @@ class Progress:
     last_gain: int = 0  # the last step at which it did, or the proven gap fell by a twentieth
     estimate: float = math.inf  # both gaps, as they were then
     gap: float = math.inf
+    last_climb: int = 0  # the last step at which the bound rose by a tenth of the estimated gap
+
+    @property
+    def is_stuck(self) -> bool:
+        """A climbing bound earns patience, but not for ever: it also climbs if there is no feasible flow."""
+        return self.idle >= STUCK * (4 if self.steps < self.last_climb + 4 else 1)
 
     @property
     def has_ended(self) -> bool:
         return self.steps > 300 + 2 * self.last_gain
 
-    def after(self, estimate: float, gap: float) -> "Progress":
+    def after(self, estimate: float, gap: float, climb: float) -> "Progress":
         steps, is_closer, is_proven_closer = (
             self.steps + 1,
             estimate < self.estimate * 2 / 3,
@@ -89,4 +96,5 @@ class Progress:
             steps if is_closer or is_proven_closer else self.last_gain,
             estimate if is_closer else self.estimate,
             gap if is_proven_closer else self.gap,
+            steps if climb > estimate / 10 else self.last_climb,
         )

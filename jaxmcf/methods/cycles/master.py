@@ -29,10 +29,11 @@ def restricted_master(
     free = np.flatnonzero(total.sum(1) > 1e-14 * total.sum())
     own, (high, low) = basis.matrix(len(price))[free], total[free].T
     marginal, curvature = slopes_at(iterate.lagrangian.cost_terms(job, now.load), now.load)
-    is_soft = (curvature * now.load > 1e-9 * marginal) & (np.bincount(own.indices, minlength=len(price)) > 0)
+    is_reached = np.bincount(own.indices, minlength=len(price)) > 0
+    is_soft = (curvature * now.load > 1e-9 * marginal) & is_reached
     soft, cost = np.flatnonzero(is_soft), own @ np.where(is_soft, 0.0, marginal)
     spare = (1 + OVERLOAD / 2) * job.problem.capacity - now.load  # an interior point needs some slack
-    is_hard = (price > 0) | (now.load > NEARLY_FULL * job.problem.capacity)
+    is_hard = ((price > 0) | (now.load > NEARLY_FULL * job.problem.capacity)) & is_reached
     for _ in range(3):
         hard = np.flatnonzero(is_hard)
         if len(free) == 0 or len(hard) + len(soft) > MAX_ROWS or time.perf_counter() > job.deadline:
@@ -53,11 +54,11 @@ def restricted_master(
             return None
         move = np.zeros(len(total))
         move[free] = np.clip(x[1::2] * high - x[::2] * low, -low, high)
-        is_over = move[free] @ own > spare
+        is_over = (move[free] @ own > spare) & is_reached
         if not (is_over & ~is_hard).any():
             break
         is_hard |= is_over
-    flows, price = now.flows.copy(), np.zeros(len(price))
+    flows, price = now.flows.copy(), np.where(is_reached, 0.0, price)
     move_all(basis, flows, room, move)
     price[hard] = row_price[: len(hard)]
     return now.forest.settled(flows), price

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxmcf.methods.columns import ColumnPool
 from jaxmcf.methods.cycles.descent import descend, least_along
-from jaxmcf.methods.cycles.iterate import Iterate, Progress, surveyed
+from jaxmcf.methods.cycles.iterate import STUCK, Iterate, Progress, surveyed
 from jaxmcf.methods.cycles.lagrangian import Lagrangian
 from jaxmcf.methods.cycles.master import restricted_master
 from jaxmcf.methods.finish import finish_round, offer
@@ -25,8 +25,9 @@ from jaxmcf_kernels.cycles.basis import Basis
 MASTER_REACH = 5  # the restricted master starts once the estimated gap is within this many `tol`
 MASTER_FLOOR = 1e-9  # or this, if `tol` is less
 MASTER_PERIOD = 3
-# Steps without progress before each remedy is tried.
-SUSPICIOUS, VERY_SUSPICIOUS, STUCK = 4, 12, 16
+# Steps without progress before the prices are tried as a certificate, and their largest alone.
+SUSPICIOUS, VERY_SUSPICIOUS = 4, 12
+TELLING = 1.0  # a price, as a multiple of the mean cost of a trip
 EXACT_ARCS = 1000  # the exact step has a dense row for each
 RECENT_FLOWS, RECENT_BYTES = 20, 2**28  # unused flows that the finish keeps
 
@@ -77,15 +78,16 @@ class Cycles:
         basis, flows, lagrangian, note = descend(job, state.iterate, state.progress)
         iterate = surveyed(job, flows, lagrangian, state.iterate.routed_cost, basis)
         proof = iterate.offered(job, state.proof)
-        state = replace(state, proof=proof, iterate=iterate, note=note)
-        state = replace(state, progress=state.progress.after(iterate.estimated_gap, proof.gap))
+        climb = proof.lower_bound - state.proof.lower_bound if job.is_linear else 0.0
+        progress = state.progress.after(iterate.estimated_gap, proof.gap, climb)
+        state = replace(state, proof=proof, iterate=iterate, progress=progress, note=note)
         if is_open(job, state.proof):
             state = _with_master(job, state, iterate, basis)
         if is_open(job, state.proof) and state.proof.flow is None:
             state = _with_suspicion(job, state, iterate)
-        if is_open(job, state.proof) and (state.progress.idle >= STUCK or state.finish is not None):
+        if is_open(job, state.proof) and (progress.is_stuck or state.finish is not None):
             state = _with_finish(job, state, iterate)
-        if is_open(job, state.proof) and state.progress.idle >= STUCK and not job.is_linear:
+        if is_open(job, state.proof) and progress.is_stuck and not job.is_linear:
             state = _with_exact_step(job, state, iterate, basis)
         return state
 
@@ -133,8 +135,12 @@ def _with_suspicion(job: Job, state: State, iterate: Iterate) -> State:
     idle, length = state.progress.idle, iterate.pressure()
     if idle == 0 or idle % SUSPICIOUS or not length.any():
         return state
+    # With most lengths 0, a search covers the whole graph. So it waits until some price is telling.
+    mean_trip = iterate.routed_cost / iterate.flows.forest.oracle.total
+    if length.max() < TELLING * mean_trip and (idle < 2 * STUCK or idle.bit_count() > 1):
+        return state
     proof = tested(job, state.proof, length)
-    if proof.infeasible_at is None and idle % VERY_SUSPICIOUS == 0:
+    if proof.infeasible_at is None and (idle % VERY_SUSPICIOUS == 0 or idle >= 2 * STUCK):
         proof = replace(proof, infeasible_at=sharpened(job, length, (0.3, 1e-2)))
     return replace(state, proof=proof)
 
