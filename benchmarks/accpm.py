@@ -1,9 +1,7 @@
 """`accpm` at the paper's tolerance: outer iterations beside its Table 4, every answer verified."""
 
-import sys
-
 import jaxmcf
-from common import data, print_table
+from common import data, print_table, verified
 
 # Babonneau, du Merle and Vial, Table 4.
 OUTER_ITERATIONS = {
@@ -27,9 +25,7 @@ def row(file: str) -> list[object]:
     problem, paper = jaxmcf.read(data(file)), OUTER_ITERATIONS[file]
     cells: list[object] = [file.split("/")[1], paper]
     for backend in ("cpu", "jax"):
-        solution = jaxmcf.solve(problem, "accpm", backend, tol=1e-5)
-        if solution.status != "optimal" or not jaxmcf.verify(problem, solution):
-            sys.exit(f"{file} on {backend}: {solution}")
+        solution = verified(problem, jaxmcf.solve(problem, "accpm", backend, tol=1e-5))
         cells += [solution.iterations, f"{solution.iterations / paper:.2f}"]
     return cells
 

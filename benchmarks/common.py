@@ -1,5 +1,6 @@
 """What the benchmarks share: the data, timing, and tables."""
 
+import math
 import os
 import platform
 import statistics
@@ -9,6 +10,8 @@ from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
+import jaxmcf
+
 
 def data(file: str) -> Path:
     if not os.environ.get("JAXMCF_DATA"):
@@ -16,6 +19,14 @@ def data(file: str) -> Path:
             "Set JAXMCF_DATA to the folder of public instances; docs/benchmarks.md says where they are from."
         )
     return Path(os.environ["JAXMCF_DATA"], file)
+
+
+def verified(problem: jaxmcf.Problem, solution: jaxmcf.Solution, peer: float = math.nan) -> jaxmcf.Solution:
+    """End the run unless the solution is optimal, passes `verify`, and agrees with the peer's objective."""
+    differs = abs(solution.objective - peer) > (solution.tol + 1e-9) * abs(peer)
+    if solution.status != "optimal" or differs or not jaxmcf.verify(problem, solution):
+        sys.exit(f"{problem}: {solution}, beside {peer}")
+    return solution
 
 
 def median_seconds(jobs: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:

@@ -122,25 +122,33 @@ FAULTS = [
     ("kind", "name", "good", "bad", "complaint"), FAULTS, ids=[fault[-1] for fault in FAULTS]
 )
 def test_a_fault_is_placed(tmp_path, kind, name, good, bad, complaint):
+    assert_fault_is_placed(tmp_path, SAMPLES[kind], name, good, bad, complaint)
+
+
+def assert_fault_is_placed(folder, files, name, good, bad, complaint):
     with pytest.raises(jaxmcf.InputError) as caught:
-        read(tmp_path, {**SAMPLES[kind], name: SAMPLES[kind][name].replace(good, bad, 1)})
-    assert str(caught.value).startswith(str(tmp_path / name))
+        read(folder, {**files, name: files[name].replace(good, bad, 1)})
+    assert str(caught.value).startswith(str(folder / name))
     assert complaint in str(caught.value)
 
 
 @pytest.mark.filterwarnings("ignore:.*not using")
 @pytest.mark.parametrize("kind", SAMPLES)
 def test_damage_gives_an_input_error_or_a_problem(tmp_path, kind):
+    assert_damage_is_refused_or_harmless(tmp_path, SAMPLES[kind])
+
+
+def assert_damage_is_refused_or_harmless(folder, files):
     random, refused = np.random.default_rng(0), 0
     junk = ["", "\n", " ", ";", ",", '"', "-", "nan", "1e999", "9" * 30, "\t", ":", "<", "~", "é", "\0"]
     for _ in range(400):
-        name = random.choice(list(SAMPLES[kind]))
-        content, cut = SAMPLES[kind][name], random.integers(len(SAMPLES[kind][name]))
+        name = random.choice(list(files))
+        content, cut = files[name], random.integers(len(files[name]))
         damaged = (
             content[:cut] + junk[random.integers(len(junk))] + content[cut + random.choice([0, 1, 3, 999]) :]
         )
         try:
-            read(tmp_path, {**SAMPLES[kind], name: damaged})
+            read(folder, {**files, name: damaged})
         except jaxmcf.InputError:
             refused += 1
     assert refused > 100

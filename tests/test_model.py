@@ -4,7 +4,21 @@ import pickle
 import numpy as np
 import pytest
 
-from jaxmcf import BPR, Convex, Demand, InputError, Kleinrock, Linear, Network, Problem, generate, solve
+from jaxmcf import (
+    BPR,
+    Bundles,
+    Commodities,
+    Convex,
+    Demand,
+    InputError,
+    Kleinrock,
+    Linear,
+    Network,
+    Problem,
+    SideConstraints,
+    generate,
+    solve,
+)
 
 NETWORK, DEMAND = Network([1, 2], [2, 3]), Demand([1], [3], [1])
 FAULTS = {
@@ -33,6 +47,18 @@ FAULTS = {
     r"no arcs": lambda: Network([], []),
     r"no_through 7 is not a node": lambda: Network([1], [2], no_through=[7]),
     r"node 2 needs finite coordinates": lambda: Network([1], [2], coordinates={2: (0, np.nan)}),
+    r"commodity 1 has a surplus of 1": lambda: Commodities([{1: 2, 2: -1}]),
+    r"at node 2 is nan": lambda: Commodities([{1: 2, 2: np.nan}]),
+    r"commodity 1 .*9 is not a node": lambda: Problem(NETWORK, Commodities([{}, {1: 1, 9: -1}])),
+    r"arc 1 .*commodity 'oil', cost is nan": lambda: Commodities({"oil": {}}, [[1, np.nan]]),
+    r"lower is 2.0, which is above upper": lambda: Problem(NETWORK, Commodities([{}], 0, 2, 1)),
+    r"upper is for 3 arcs, not 2": lambda: Problem(NETWORK, Commodities([{}], upper=[1, 2, 3])),
+    r"bundle 0 .*no arc 2": lambda: Problem(NETWORK, DEMAND, Linear(1), bundles=Bundles([[0, 2]], 1)),
+    r"bundle 1 .*an arc twice": lambda: Bundles([[0], [1, 1]], 1),
+    r"side constraint 0 .*holds nan": lambda: SideConstraints([[1, np.nan]]),
+    r"with a Demand, give on_load": lambda: Problem(
+        NETWORK, DEMAND, Linear(1), side_constraints=SideConstraints(on_flow=[[1, 1]])
+    ),
     r"nodes is 2": lambda: generate.planar(2, 5),
 }
 
@@ -62,6 +88,8 @@ def test_a_problem_cannot_change_under_a_solver():
 def test_problems_and_errors_cross_processes():
     problem = pickle.loads(pickle.dumps(generate.grid(3, 3, 5)))
     assert solve(problem).status == "optimal"
+    goods = pickle.loads(pickle.dumps(Problem(NETWORK, Commodities([{1: 2, 3: -2}], 1))))
+    assert solve(goods).objective == 4
     with pytest.raises(InputError) as caught:
         Linear([np.nan])
     assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)

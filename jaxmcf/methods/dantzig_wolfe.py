@@ -54,7 +54,9 @@ class DantzigWolfe:
 
     def init(self, job: Job) -> State:
         first = opening(job, self.aggregated)
-        return State(first.proof, first.pool, job.excess(first.flow) > 0, FINE * first.typical_price)
+        # With a block for each pair, the simplex takes far longer over fines than over the least overload.
+        fine = None if job.problem._is_by_paths() else FINE * first.typical_price
+        return State(first.proof, first.pool, job.excess(first.flow) > 0, fine)
 
     def step(self, job: Job, state: State) -> State:
         pool, proof, mix = _master_round(job, state)

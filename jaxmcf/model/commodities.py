@@ -62,6 +62,11 @@ class Commodities:
             self._require(is_fine, table, f"{name} is {{}}; it must be {rule}")
             checks.set_fields(self, **{name: table})
 
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """Read-only mappings cannot be pickled as they are."""
+        supply = {name: dict(own) for name, own in self.supply.items()}
+        return Commodities, (supply, self.cost, self.lower, self.upper)
+
     def __repr__(self) -> str:
         return f"Commodities({len(self.names)})"
 
