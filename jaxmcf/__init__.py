@@ -6,7 +6,7 @@ from jaxmcf.formats.reading import read
 from jaxmcf.formats.results import write_results
 from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.constraints import Bundles, SideConstraints
-from jaxmcf.model.costs import BPR, Convex, Kleinrock, Linear
+from jaxmcf.model.costs import BPR, Convex, FlowCost, Kleinrock, Linear
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import Network
@@ -23,6 +23,7 @@ __all__ = [
     "Commodities",
     "Convex",
     "Demand",
+    "FlowCost",
     "InputError",
     "Kleinrock",
     "Linear",

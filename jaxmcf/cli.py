@@ -99,6 +99,8 @@ def _summary(problem: Problem, solution: Solution) -> str:
             rows[name.replace("_", " ")] = format(value, style)
     if problem.intrazonal_demand:
         rows["intrazonal"] = f"{problem.intrazonal_demand:.12g} units stay in their own zone, and use no arc"
+    if paths := results.dispersion(problem, solution):
+        rows["dispersion"] = f"{paths['mean']:.2f} paths for each commodity, and at most {paths['most']}"
     rows["method"] = (
         f"{solution.method} on {solution.backend}, {solution.iterations} iterations, {solution.seconds:.2f} s"
     )

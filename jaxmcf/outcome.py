@@ -11,11 +11,12 @@ from jaxmcf.methods.infeasibility import sharpened
 from jaxmcf.methods.protocol import Job, Proof
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.solution import Certificate, Iteration, Solution, Status
+from jaxmcf.oracles.cheapest_flows import FlowOracle
 
 STOPS = {
     Status.TIME_LIMIT: "Stopped at the time limit",
     Status.ITERATION_LIMIT: "Stopped at the iteration limit",
-    Status.STALLED: "Stalled, at the limit of the method's precision",
+    Status.STALLED: "Stalled, as the method made no more progress",
     Status.INTERRUPTED: "Interrupted",
 }
 
@@ -41,6 +42,8 @@ def conclude(
         proof, lower_bound = Proof.blank(job), math.inf
     else:
         message = _message(job, proof, status)
+    if proof.tilt is not None and isinstance(job.oracle, FlowOracle):
+        job = replace(job, oracle=job.oracle.tilted(proof.tilt))
     marginal, flow = job.costs.marginal(proof.bound_load), proof.flow
     price, bundle_price, side_price = coupling.split(_with_shut_rows(job, proof.price, marginal))
     return Solution(
@@ -73,10 +76,14 @@ def conclude(
 def _message(job: Job, proof: Proof, status: Status) -> str:
     if status == Status.OPTIMAL:
         return f"Optimal: the flow is feasible, and its cost is within {proof.gap:.1e} of the lower bound."
+    if status == Status.STATIONARY:
+        return "Stationary: no slope leads down from this feasible flow, but a cheaper one may lie elsewhere."
     if status == Status.UNBOUNDED:
         return why_unbounded(job)
     if proof.flow is None:
         return f"{STOPS[status]}, with no feasible flow yet."
+    if proof.lower_bound == -math.inf:
+        return f"{STOPS[status]}, with a feasible flow and no lower bound."
     return f"{STOPS[status]}, with a feasible flow within {proof.gap:.1e} of the lower bound."
 
 

@@ -94,6 +94,7 @@ def _status(job: Job, state: State, is_last_allowed: bool, is_interrupted: bool)
         Status.INFEASIBLE: state.proof.infeasible_at is not None,
         Status.UNBOUNDED: job.ray is not None and state.proof.flow is not None,
         Status.OPTIMAL: state.proof.gap <= job.tol,
+        Status.STATIONARY: state.proof.is_stationary,
         Status.INTERRUPTED: is_interrupted,
         Status.TIME_LIMIT: time.perf_counter() >= job.deadline,
         Status.ITERATION_LIMIT: is_last_allowed,

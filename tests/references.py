@@ -57,7 +57,7 @@ def incidence(problem):
 
 
 def supplies(problem):
-    """[commodities, nodes]; a Demand has a commodity for each origin that sends anything, and at least one."""
+    """[commodities, nodes]; a Demand has one for each origin that sends anything, and at least one."""
     nodes = problem.network.nodes.tolist()
     if isinstance(problem.demand, jaxmcf.Commodities):
         return np.array([[own.get(node, 0.0) for node in nodes] for own in problem.demand.supply.values()])

@@ -33,7 +33,7 @@ INFEASIBLE = {
     "no capacity": (linear([(1, 2, 1, 0)], [(1, 2, 1)]), "arc 1 (1 -> 2, capacity 0)"),
     "by a hair": (linear([(1, 2, 1, 1), (1, 2, 9, 2)], [(1, 2, 3 + 1e-6)]), "Caught behind: 1 -> 2"),
 }
-OTHERS = ["bundle", "pdcgm", "dantzig-wolfe", "highs"]
+OTHERS = ["bundle", "pdcgm", "dantzig-wolfe", "highs", "primal-partitioning"]
 every_method = pytest.mark.parametrize(
     ("method", "backend"), [*product(["cycles", "accpm"], BACKENDS), *product(OTHERS, ["cpu"])]
 )

@@ -114,6 +114,15 @@ def test_a_bad_file_gives_no_traceback(arcs):
     assert result.stderr == f"jaxmcf: error: {arcs}, line 3: cost is 'nan'; it must be a number\n"
 
 
+def test_the_report_gives_the_dispersion(tmp_path, capsys):
+    (tmp_path / "arcs.csv").write_text("tail,head,capacity\n1,2,3\n1,2,3\n2,3,9\n")
+    (tmp_path / "demand.csv").write_text("origin,destination,demand\n1,2,2\n2,3,1\n")
+    flags = "--objective", "kleinrock", "--method", "cycle-cancelling", "--out", str(tmp_path / "out")
+    assert main(["solve", str(tmp_path / "arcs.csv"), *flags]) == 0
+    assert "1.50 paths for each commodity, and at most 2" in capsys.readouterr().out
+    assert json.loads((tmp_path / "out/summary.json").read_text())["dispersion"] == {"mean": 1.5, "most": 2}
+
+
 def test_only_the_first_run_compiles_and_never_into_the_install(arcs, tmp_path):
     """The chosen folder cannot be made, so the user's cache is taken."""
     cache = {"JAXMCF_CACHE": f"{arcs}/x", "XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": ""}

@@ -12,7 +12,7 @@ from jaxmcf.methods import Bundle, DantzigWolfe, Highs, Pdcgm, bundle
 from problems import INF, general, linear
 from references import arc_lp, highs_optimum, status_of
 
-METHODS = ["auto", "bundle", "pdcgm", "dantzig-wolfe", "highs"]
+METHODS = ["auto", "bundle", "pdcgm", "dantzig-wolfe", "highs", "primal-partitioning"]
 TWO, RING = Network([1, 1], [2, 2]), Network(["a", "b"], ["b", "a"])
 UNIT, THIRD = {1: 1, 2: -1}, -1 / 3
 EDGE = Network([1, 1, 2], [2, 2, 1], undirected=[True, False, False])
@@ -139,6 +139,7 @@ RUNS = [
     (DantzigWolfe(aggregated=True, smoothing=False), "cpu", 25),
     (Highs(), "cpu", 60),
     (Highs("ipm"), "cpu", 25),
+    ("primal-partitioning", "cpu", 150),
     ("subgradient", "cpu", 12),
 ]
 
@@ -155,7 +156,7 @@ def drawn():
 @pytest.mark.parametrize(("method", "backend", "count"), RUNS, ids=str)
 def test_agrees_with_highs(drawn, method, backend, count, monkeypatch):
     monkeypatch.setattr(bundle, "CROSSOVER", 1)  # or so small a problem would be solved before it
-    tol = {"subgradient": 1e-2}.get(method, 1e-6)
+    tol = {"subgradient": 1e-2, "primal-partitioning": 1e-9}.get(method, 1e-6)
     for number, (problem, optimum) in enumerate(drawn[: 3 + count]):
         solution = jaxmcf.solve(problem, method, backend, tol)
         assert solution.status == status_of(optimum), number
@@ -167,7 +168,7 @@ def test_agrees_with_highs(drawn, method, backend, count, monkeypatch):
             np.testing.assert_allclose(carried, solution.flow, atol=1e-7)
 
 
-@pytest.mark.parametrize("method", ["pdcgm"])
+@pytest.mark.parametrize("method", ["pdcgm", "primal-partitioning"])
 def test_delay_with_every_feature_ends_with_a_proof(method):
     for seed in range(60):
         problem = general(seed, kleinrock=True)

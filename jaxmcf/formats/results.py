@@ -11,13 +11,15 @@ import numpy as np
 from jaxmcf.formats.output import as_csv, write_files
 from jaxmcf.model.checks import Labels
 from jaxmcf.model.commodities import Commodities
-from jaxmcf.model.costs import Convex, Linear
+from jaxmcf.model.costs import Convex, FlowCost, Linear
+from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.paths import Paths
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.solution import Solution
 
 FORMAT_VERSION = 1
+MOST_PAIRS = 5000  # for the dispersion
 FILES = (
     "arcs.csv",
     "summary.json",
@@ -44,12 +46,20 @@ def headline(solution: Solution) -> dict[str, Any]:
     }
 
 
+def dispersion(problem: Problem, solution: Solution) -> dict[str, float] | None:
+    """Paths for each commodity that moves. None where listing them could take longer than the solve."""
+    is_large = isinstance(problem.demand, Demand) and len(problem.demand.amount) > MOST_PAIRS
+    if solution.flow is None or is_large or not (paths := solution.dispersion()).any():
+        return None
+    return {"mean": float(paths[paths > 0].mean()), "most": int(paths.max())}
+
+
 def _cost_columns(problem: Problem, solution: Solution) -> dict[str, Any]:
     """What a unit of flow pays on each arc at the solution's loads, and the capacity that matters."""
     cost, flow, nothing = problem.cost, solution.flow, [None] * len(problem.capacity)
     if isinstance(cost, Linear):
         return {"cost": cost.unit_cost, "capacity": problem.capacity}
-    if isinstance(cost, Convex):
+    if isinstance(cost, Convex | FlowCost):
         return {"cost": nothing, "capacity": problem.capacity}
     return {"cost": nothing if flow is None else cost.at(flow), "capacity": cost.capacity}
 
@@ -80,6 +90,7 @@ def write_results(problem: Problem, solution: Solution, folder: str | os.PathLik
         "message": solution.message,
         "demand": float(total.sum()),
         "intrazonal_demand": problem.intrazonal_demand,
+        "dispersion": dispersion(problem, solution),
         "tables": [*files],
     }
     write_files(

@@ -2,10 +2,25 @@
 
 from jaxmcf.methods.accpm.method import Accpm
 from jaxmcf.methods.bundle import Bundle
+from jaxmcf.methods.convex.cancelling import CancelAndTighten, CycleCancelling
+from jaxmcf.methods.convex.flow_deviation import FlowDeviation
 from jaxmcf.methods.cycles.method import Cycles
 from jaxmcf.methods.dantzig_wolfe import DantzigWolfe
 from jaxmcf.methods.highs import Highs
+from jaxmcf.methods.partitioning.method import PrimalPartitioning
 from jaxmcf.methods.pdcgm import Pdcgm
 from jaxmcf.methods.subgradient import Subgradient
 
-__all__ = ["Accpm", "Bundle", "Cycles", "DantzigWolfe", "Highs", "Pdcgm", "Subgradient"]
+__all__ = [
+    "Accpm",
+    "Bundle",
+    "CancelAndTighten",
+    "CycleCancelling",
+    "Cycles",
+    "DantzigWolfe",
+    "FlowDeviation",
+    "Highs",
+    "Pdcgm",
+    "PrimalPartitioning",
+    "Subgradient",
+]

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from jaxmcf.methods.autodiff import Differentiated
 from jaxmcf.model import checks
 from jaxmcf.model.checks import ARC, Bools, Floats
-from jaxmcf.model.costs import BPR, Kleinrock, Linear
+from jaxmcf.model.costs import BPR, FlowCost, Kleinrock, Linear
 from jaxmcf.model.coupling import Coupling
-from jaxmcf.model.errors import InputError
 from jaxmcf.model.problem import Problem
 from jaxmcf.oracles.pricer import total_cost
 from jaxmcf_kernels.arrays import padded
+from jaxmcf_kernels.slopes import BASE, FACTOR, LOAD, POWER, SCALE
 
 POLE_MARGIN = 1e-13  # a load this close to its pole counts as on it
 
@@ -38,7 +39,7 @@ class PowerCosts:
         return self.factor * self.power / self.scale * np.maximum(load / self.scale, 1e-9) ** (self.power - 1)
 
     def _rise(self, load: Floats) -> Floats | float:
-        return self.factor * (load / self.scale) ** self.power if self.factor.any() else 0.0
+        return self.factor * (load.clip(0) / self.scale) ** self.power if self.factor.any() else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,59 +82,25 @@ class DelayCosts:
 
 
 class FunctionCosts:
-    """A user's JAX function, differentiated by JAX."""
+    """A user's function of the arcs' loads, and a linear cost on the other rows."""
 
-    def __init__(self, function: Callable[[Any], Any], arcs: int) -> None:
-        import jax
-
-        def expansion(load: Any) -> Any:
-            value_and_grad = jax.value_and_grad(lambda load: function(load).sum())
-            (value, marginal), (_, curvature) = jax.jvp(value_and_grad, (load,), (jax.numpy.ones_like(load),))
-            return value, marginal, curvature
-
-        self._last: tuple[Floats, float, Floats] | None = None
-        try:
-            with jax.enable_x64(True):
-                self._expansion = jax.jit(expansion).lower(np.zeros(arcs)).compile()
-        except (TypeError, ValueError, AttributeError, IndexError) as error:
-            reason = str(error).partition("\n")[0]
-            raise InputError(
-                f"JAX cannot differentiate the cost function on {arcs} loads: {reason}"
-            ) from error
+    def __init__(self, function: Callable[[Any], Any], arcs: int, base: Floats) -> None:
+        self._function, self._arcs, self._base = Differentiated(function, (arcs,), True), arcs, base
 
     def value(self, load: Floats) -> float:
-        return float(self._at(load)[0])
+        return self._function.at(load[: self._arcs])[0] + total_cost(self._base, load)
 
     def marginal(self, load: Floats) -> Floats:
-        return self._at(load)[1]
+        marginal = self._function.at(load[: self._arcs])[1]
+        checks.require(marginal >= 0, ARC, marginal, "the marginal cost is {}; it must be >= 0 at all loads")
+        return padded(marginal, len(load), 0.0) + self._base
+
+    def bend(self, load: Floats, change: Floats) -> Floats:
+        return padded(self._function.bend(load[: self._arcs], change[: self._arcs]), len(load), 0.0)
 
     def curvature(self, load: Floats) -> Floats:
         """The Hessian's row sums, which are its diagonal if the cost is a sum over arcs."""
-        return np.abs(np.nan_to_num(self._at(load)[2], posinf=0.0, neginf=0.0))
-
-    def _at(self, load: Floats) -> tuple[Floats, Floats, Floats]:
-        import jax
-
-        with jax.enable_x64(True):
-            value, marginal, curvature = map(np.array, self._expansion(load))
-        rule = "it must be finite and >= 0 at all loads >= 0"
-        checks.require(
-            np.isfinite(marginal) & (marginal >= 0), ARC, marginal, f"the marginal cost is {{}}; {rule}"
-        )
-        if not np.isfinite(value):
-            raise InputError(f"the cost function gave {value}; it must be finite at all loads >= 0")
-        self._check_convexity(load, float(value), marginal)
-        return value, marginal, curvature
-
-    def _check_convexity(self, load: Floats, value: float, marginal: Floats) -> None:
-        """Of any two points, each must lie above the other's tangent. Successive ones are tried."""
-        if self._last is not None:
-            last_load, last_value, last_marginal = self._last
-            step, rise = load - last_load, value - last_value
-            noise = 1e-9 * (abs(value) + abs(last_value) + (marginal + last_marginal) @ (load + last_load))
-            if not last_marginal @ step - noise <= rise <= marginal @ step + noise:
-                raise InputError("the cost function is not convex: it lies below one of its own tangents")
-        self._last = load.copy(), value, marginal
+        return np.abs(self.bend(load, np.ones(len(load))))
 
 
 ArcCosts = PowerCosts | DelayCosts | FunctionCosts
@@ -157,6 +124,25 @@ def nearer_poles(costs: ArcCosts, load: Floats) -> ArcCosts:
     return replace(costs, guard=np.maximum(costs.guard * np.where(is_near, 0.5, 1.0), POLE_MARGIN))
 
 
+def cost_terms(costs: ArcCosts, zero_length: Floats, load: Floats) -> Floats:
+    """In the form that the kernels take. A user's function becomes its parabola at `load`."""
+    terms = np.zeros((len(load), 8))
+    terms[:, LOAD], terms[:, BASE] = load, zero_length
+    if isinstance(costs, PowerCosts):
+        terms[:, BASE] += costs.base
+        terms[:, FACTOR], terms[:, SCALE] = costs.factor, costs.scale
+        terms[:, POWER] = costs.power * (costs.factor > 0)
+    elif isinstance(costs, DelayCosts):
+        queues = (zero_length < np.inf) & (costs.pole < np.inf)
+        terms[:, SCALE], terms[:, POWER] = costs.pole, -1.0 * queues
+        terms[:, FACTOR] = costs.guard * np.where(queues, costs.pole, 0.0)
+    else:
+        curvature = costs.curvature(load)
+        terms[:, BASE] += costs.marginal(load) - curvature * load
+        terms[:, FACTOR], terms[:, SCALE], terms[:, POWER] = curvature, 1.0, 1.0
+    return terms
+
+
 def without_linear_part(costs: ArcCosts) -> ArcCosts:
     if isinstance(costs, FunctionCosts):
         return costs
@@ -164,22 +150,22 @@ def without_linear_part(costs: ArcCosts) -> ArcCosts:
 
 
 def arc_costs(problem: Problem, coupling: Coupling) -> ArcCosts:
-    """Over the coupling's rows. Only linear costs and Kleinrock's go with other rows than the arcs."""
-    cost, ones = problem.cost, np.ones(len(coupling.limit))
-    if isinstance(cost, Linear):
-        return PowerCosts(
-            padded(cost.unit_cost, len(ones), 0.0) + coupling.unit_costs(), 0 * ones, ones, ones
-        )
+    """Over the coupling's rows. A FlowCost is no function of those, and is left out."""
+    cost, own, ones = problem.cost, coupling.unit_costs(), np.ones(len(coupling.limit))
+    if isinstance(cost, Linear | FlowCost):
+        shared = padded(cost.unit_cost, len(own), 0.0) if isinstance(cost, Linear) else 0.0
+        return PowerCosts(shared + own, 0 * ones, ones, ones)
     if isinstance(cost, Kleinrock):
-        return DelayCosts(padded(cost.capacity, len(ones), np.inf), base=coupling.unit_costs())
+        return DelayCosts(padded(cost.capacity, len(own), np.inf), base=own)
     if not isinstance(cost, BPR):
-        return FunctionCosts(cost.function, len(ones))
+        return FunctionCosts(cost.function, coupling.arcs, own)
     is_open = (cost.capacity > 0) & (cost.free_flow_time < np.inf)
     factor = np.where(is_open, cost.free_flow_time, 0.0) * cost.alpha
     base = np.where(is_open, cost.free_flow_time + cost.fixed_cost + factor * (cost.beta == 0), np.inf)
     rises = (factor > 0) & (cost.beta > 0) & (cost.capacity < np.inf)
     if problem.objective == "system-optimum":
         factor = factor * (cost.beta + 1)
-    return PowerCosts(
-        base, factor * rises, np.where(rises, cost.capacity, 1.0), np.where(rises, cost.beta, 1.0)
+    scale, power = (
+        padded(np.where(rises, values, 1.0), len(own), 1.0) for values in (cost.capacity, cost.beta)
     )
+    return PowerCosts(padded(base, len(own), 0.0) + own, padded(factor * rises, len(own), 0.0), scale, power)

@@ -7,6 +7,7 @@ from jaxmcf.methods.highs_lp import LP, TIGHT, solve_lp
 from jaxmcf.methods.protocol import Job, Proof
 from jaxmcf.model.arc_form import ArcForm
 from jaxmcf.model.checks import Floats
+from jaxmcf.model.costs import Kleinrock, Linear
 from jaxmcf.model.paths import Paths
 from jaxmcf.oracles.arc_flows import ArcFlows
 from jaxmcf.oracles.cheapest_flows import FlowOracle
@@ -36,18 +37,23 @@ def is_conserved(form: ArcForm, flow: Floats, supply: Floats) -> bool:
     return bool(np.all(error <= BALANCE * size[:, None]))
 
 
-def offer_arc_flow(job: Job, form: ArcForm, proof: Proof, flow: Floats) -> Proof:
-    """A simplex's flow of each variable, under linear costs, cleared of its rounding."""
+def cleared(job: Job, form: ArcForm, flow: Floats) -> ArcFlows | None:
+    """A simplex's flow of each variable, cleared of its rounding. None if it does not meet the supplies."""
     flow = np.clip(flow, form.lower, form.upper)
     flow[(flow < 1e-14 * form.supply.max(1)[form.commodity]) & (form.lower == 0)] = 0.0
-    if not is_conserved(form, flow, form.supply):
-        return proof
-    return proof.with_flow(job, flow @ form.load, ArcFlows(job.problem, form, flow))
+    flow[form.load @ (job.base_cost == np.inf) > 0] = 0.0
+    return ArcFlows(job.problem, form, flow) if is_conserved(form, flow, form.supply) else None
+
+
+def offer_arc_flow(job: Job, form: ArcForm, proof: Proof, flow: Floats) -> Proof:
+    """For linear costs."""
+    routes = cleared(job, form, flow)
+    return proof if routes is None else proof.with_flow(job, routes.flow @ form.load, routes)
 
 
 def paying_loops(job: Job) -> Paths | None:
     """Loops that lower the cost and that no limit holds back. Any feasible flow then proves unboundedness."""
-    if not isinstance(job.oracle, FlowOracle):
+    if not (isinstance(job.oracle, FlowOracle) and isinstance(job.problem.cost, Linear | Kleinrock)):
         return None
     form, problem = job.oracle.form, job.problem
     is_unlimited = (problem._most_load() == np.inf)[problem.network._directions()[0]]

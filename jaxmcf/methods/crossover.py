@@ -23,7 +23,7 @@ def crossed_over(job: Job, oracle: FlowOracle, proof: Proof, price: Floats, mix:
     """`mix` is a flow of each variable that nearly keeps the limits. The proof may still be open after it."""
     trees = oracle.spanning_trees(job.base_cost + price)
     doubt = np.where(trees.is_outside, np.abs(trees.reduced_cost), np.inf)
-    count = min(DOUBTFUL * np.count_nonzero(price), len(doubt) - 1)
+    count = min(DOUBTFUL * int(np.count_nonzero(price)), len(doubt) - 1)
     is_wanted = np.abs(mix - trees.flow) > STRAYED * np.maximum(mix, trees.flow)
     is_wanted[np.argpartition(doubt, count)[:count]] = True
     master, is_left, raises = _Master(job, oracle, trees, price), trees.is_outside, 0

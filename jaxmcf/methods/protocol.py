@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmcf.methods.arc_costs import POLE_MARGIN, ArcCosts, DelayCosts, arc_costs, without_linear_part
 from jaxmcf.model.checks import Floats, Ints
-from jaxmcf.model.costs import Linear
+from jaxmcf.model.costs import FlowCost, Linear
 from jaxmcf.model.paths import Paths
 from jaxmcf.model.problem import CAPACITY_TOLERANCE, Problem
 from jaxmcf.model.solution import Routes, relative_gap
@@ -144,6 +144,8 @@ class Proof:
     routes: Routes | None = None
     infeasible_at: Floats | None = None  # the lengths of a certificate, for the open arcs
     noise: float = 0.0  # where costs cancel, an objective and a bound this near 0 both count as 0
+    tilt: Floats | None = None  # a FlowCost's gradient at the flow, for each variable
+    is_stationary: bool = False  # under a FlowCost that is not known to be convex
 
     @classmethod
     def blank(cls, job: Job) -> "Proof":
@@ -153,6 +155,7 @@ class Proof:
             by_flow is not None and job.free_cost[-1] < 0 and np.any(by_flow.indices == len(zeros) - 1)
         )
         is_falling = has_earnings or job.free_cost[: job.oracle.coupling.arcs].min() < 0
+        is_falling |= isinstance(job.problem.cost, FlowCost)
         return cls(zeros, -math.inf if is_falling else job.costs.value(zeros), zeros)
 
     @classmethod

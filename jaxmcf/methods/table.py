@@ -7,15 +7,18 @@ import numpy as np
 
 from jaxmcf.methods.accpm.method import Accpm
 from jaxmcf.methods.bundle import Bundle
+from jaxmcf.methods.convex.cancelling import CancelAndTighten, CycleCancelling
+from jaxmcf.methods.convex.flow_deviation import FlowDeviation
 from jaxmcf.methods.cycles.method import Cycles
 from jaxmcf.methods.dantzig_wolfe import DantzigWolfe
 from jaxmcf.methods.highs import Highs
+from jaxmcf.methods.partitioning.method import PrimalPartitioning
 from jaxmcf.methods.pdcgm import Pdcgm
 from jaxmcf.methods.protocol import Method
 from jaxmcf.methods.scope import beyond_pairs
 from jaxmcf.methods.subgradient import Subgradient
 from jaxmcf.model.commodities import Commodities
-from jaxmcf.model.costs import Linear
+from jaxmcf.model.costs import Kleinrock, Linear
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.problem import Problem
 
@@ -25,6 +28,10 @@ METHODS: dict[str, Callable[[], Method[Any]]] = {
     Bundle.name: Bundle,
     Pdcgm.name: Pdcgm,
     DantzigWolfe.name: DantzigWolfe,
+    CycleCancelling.name: CycleCancelling,
+    CancelAndTighten.name: CancelAndTighten,
+    FlowDeviation.name: FlowDeviation,
+    PrimalPartitioning.name: PrimalPartitioning,
     Subgradient.name: Subgradient,
     Highs.name: Highs,
 }
@@ -44,9 +51,6 @@ def choose_method(method: str | Method[Any], problem: Problem) -> tuple[Method[A
         raise InputError(f"unknown method {method!r}; choose from auto, {', '.join(METHODS)}")
     if refusal := chosen.refusal(problem):
         able = [name for name, other in METHODS.items() if not other().refusal(problem)]
-        if not able:
-            both = f"a {type(problem.cost).__name__} cost together with {beyond_pairs(problem)}"
-            raise InputError(f"no method takes {both}; use a Linear or Kleinrock cost")
         raise InputError(
             f"{chosen.name} cannot take a problem with {refusal}; choose from auto, {', '.join(able)}"
         )
@@ -58,7 +62,8 @@ def _by_structure(problem: Problem) -> tuple[Method[Any], str]:
     if not features:
         return Cycles(), "origin-destination demand"
     if not isinstance(problem.cost, Linear):
-        return Pdcgm(), f"a smooth cost, with {features}"
+        method = Pdcgm() if isinstance(problem.cost, Kleinrock) else PrimalPartitioning()
+        return method, f"a {type(problem.cost).__name__} cost, with {features}"
     count = len(demand.names if isinstance(demand, Commodities) else problem._origins())
     if problem._is_by_paths():
         return Pdcgm(), f"origin-destination demand with {features}"

@@ -48,7 +48,7 @@ class ArcForm:
         used = np.flatnonzero(flow)
         before, size = self.commodity[used] * self.supply.shape[1], self.supply.size
         out, back = (np.bincount(before + end[used], flow[used], size) for end in (self.tail, self.head))
-        return (out - back).reshape(self.supply.shape)
+        return np.subtract(out, back).reshape(self.supply.shape)
 
     def conservation(self) -> sparse.csc_array:
         """[commodities * nodes, variables]: what leaves each node less what enters, which is its supply."""

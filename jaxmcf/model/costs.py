@@ -96,12 +96,30 @@ class Convex:
             raise InputError(f"Convex needs a function of the loads, not {self.function!r}")
 
 
-Cost = Linear | BPR | Kleinrock | Convex
+@dataclass(frozen=True, eq=False)
+class FlowCost:
+    """A JAX function of the [commodities, arcs] array of flows of `Commodities`. It may couple them freely.
+
+    It must be finite and differentiable for all flows >= 0. Unless it is said to be `convex`, a solve ends
+    at best as `stationary`, and gives no lower bound.
+    """
+
+    function: Callable[[Any], Any]
+    convex: bool = False
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(f"FlowCost needs a function of the flows, not {self.function!r}")
+        checks.switches(self, "convex")
+
+
+Cost = Linear | BPR | Kleinrock | Convex | FlowCost
 OBJECTIVES: dict[type, tuple[str, ...]] = {
     Linear: ("linear",),
     BPR: ("equilibrium", "system-optimum"),
     Kleinrock: ("kleinrock",),
     Convex: (),
+    FlowCost: (),
 }
 
 

@@ -10,7 +10,7 @@ from jaxmcf.model import checks
 from jaxmcf.model.checks import ARC, COMMODITY, DEMAND, Bools, Floats, Ints
 from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.constraints import Bundles, SideConstraints
-from jaxmcf.model.costs import BPR, OBJECTIVES, Cost, Kleinrock, Linear, for_arcs
+from jaxmcf.model.costs import BPR, OBJECTIVES, Cost, FlowCost, Kleinrock, Linear, for_arcs
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import EntryError, InputError
 from jaxmcf.model.network import Network
@@ -58,6 +58,10 @@ class Problem:
             choices = " or ".join(map(repr, (None, *OBJECTIVES[type(cost)])))
             raise InputError(
                 f"objective is {objective!r}; with a {type(cost).__name__} cost it must be {choices}"
+            )
+        if isinstance(cost, FlowCost) and isinstance(demand, Demand):
+            raise InputError(
+                "a FlowCost is a function of the flows of Commodities; with a Demand, give Convex"
             )
         arcs, pairs = len(network.tail), demand if isinstance(demand, Demand) else Demand([], [], [])
         limits = checks.amounts(

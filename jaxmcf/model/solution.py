@@ -8,15 +8,18 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from jaxmcf.model.checks import Floats
+from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.paths import Paths
 from jaxmcf.model.problem import Problem
 
+IN_USE = 1e-9  # of its commodity; a path with less is rounding
+
 
 class Status(StrEnum):
     OPTIMAL = "optimal"
+    STATIONARY = "stationary"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
     TIME_LIMIT = "time_limit"
@@ -88,6 +91,13 @@ class Solution:
     def paths(self) -> Paths:
         """The routes in use. They add up to the demand, and to `flow`."""
         return self._known_routes().paths()
+
+    def dispersion(self) -> Ints:
+        """For each demand entry or commodity, the number of its paths in use."""
+        paths, demand = self.paths(), self._problem.demand
+        count = len(demand.amount if isinstance(demand, Demand) else demand.names)
+        owner, flow = paths.commodity[paths.commodity >= 0], paths.flow[paths.commodity >= 0]
+        return np.bincount(owner[flow > IN_USE * np.bincount(owner, flow, count)[owner]], minlength=count)
 
     def flow_by_origin(self, *, backward: bool = False) -> sparse.csr_array:
         """[nodes, arcs]: row i is the flow that starts at `network.nodes[i]`. Rows add up to `flow`.

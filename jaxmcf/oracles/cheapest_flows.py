@@ -1,5 +1,6 @@
 """Each commodity's cheapest flow, at costs and within bounds of its own."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -66,7 +67,7 @@ class FlowOracle:
     def __init__(self, problem: Problem, backend: str, memory: int) -> None:
         self.problem, self.backend, self.coupling = problem, backend, Coupling.of(problem)
         self.form = form = ArcForm.of(problem, self.coupling)
-        self._count = len(form.supply)
+        self._count, self._tilt = len(form.supply), np.zeros(1)
         self._is_shut = form.load @ self.coupling.is_shut > 0
         shifted = form.supply - form.outflow(form.lower)
         needed = (form.supply.clip(0).sum(1) + self._by_commodity(form.lower))[form.commodity]
@@ -81,6 +82,12 @@ class FlowOracle:
         self._is_tree = ((form.supply > 0).sum(1) == 1) & (self._by_commodity(is_bound) == 0)
         self._trees = _Trees(problem, form, self._is_tree, backend, memory) if self._is_tree.any() else None
         self.algorithm = "network simplex" + f" and {FALLBACK[backend]}" * bool(self._trees)
+
+    def tilted(self, cost: Floats) -> "FlowOracle":
+        """The same oracle, with these costs on the variables besides."""
+        other = copy.copy(self)
+        other._tilt = cost
+        return other
 
     def route(self, cost: Floats) -> Routing:
         return self.route_variables(*self._by_variable(cost))
@@ -133,11 +140,12 @@ class FlowOracle:
     def _by_variable(self, cost: Floats) -> tuple[Floats, Floats | float]:
         """Costs and their surcharges. Closed arcs have no variable, or one of no width."""
         finite = np.where(cost < np.inf, cost, 0.0)
-        by_variable = self.form.load @ finite
+        by_variable = self.form.load @ finite + self._tilt
         if by_variable.min(initial=0.0) >= 0 or len(self._endless) == 0:
             return by_variable, 0.0
         surcharge = np.zeros(len(by_variable))
-        surcharge[self._endless] = SURCHARGE * (abs(self.form.load) @ np.abs(finite))[self._endless]
+        size = abs(self.form.load) @ np.abs(finite) + np.abs(self._tilt)
+        surcharge[self._endless] = SURCHARGE * size[self._endless]
         return by_variable, surcharge
 
     def _flows(self, cost: Floats, surcharge: Floats | float) -> tuple[Floats, Floats]:

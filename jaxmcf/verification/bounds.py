@@ -55,8 +55,8 @@ def worth(problem: Problem, prices: Prices, capacity: Floats) -> Sum:
 
 def least_payment(problem: Problem, prices: Prices, marginal: Floats, with_own_costs: bool) -> Sum:
     """No flow that meets the demand pays less, at `marginal` costs plus these prices."""
-    terms = np.array([marginal, prices.arc, prices.bundle @ bundle_rows(problem)[0]])
-    length, size, side = terms.sum(0), np.abs(terms).sum(0), problem.side_constraints
+    charge, side = prices.arc + prices.bundle @ bundle_rows(problem)[0], problem.side_constraints
+    length, size = marginal + charge, np.abs(marginal) + charge
     if side is not None and side.on_load is not None:
         length, size = length + prices.side @ side.on_load, size + np.abs(prices.side) @ abs(side.on_load)
     if prices.potential is None:

@@ -5,17 +5,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from jaxmcf.model.checks import Floats
-from jaxmcf.model.costs import Kleinrock, Linear
+from jaxmcf.model.costs import FlowCost, Kleinrock, Linear
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.solution import Solution, Status
 from jaxmcf.verification.bounds import Prices, least_payment, worth
 from jaxmcf.verification.flows import flow_checks, own_cost, ray_checks
-from jaxmcf.verification.sums import AGREEMENT, Check, cost_at, dot, share
+from jaxmcf.verification.sums import AGREEMENT, Check, bend_at, cost_at, dot, share
 
 POLE_MARGIN = 2e-13  # a load this close to a pole counts as on it
 CANCELLED = 1e-2  # where terms cancel, a sum is judged against this share of their size
+WITH_FLOW = Status.OPTIMAL, Status.STATIONARY, Status.UNBOUNDED
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ def _checks(problem: Problem, solution: Solution) -> Iterator[Check]:
         return
     arcs, flow, is_unbounded = len(problem.capacity), solution.flow, solution.status == Status.UNBOUNDED
     prices = Prices(solution.price, solution.bundle_price, solution.side_price, solution.potential)
-    needs_flow = solution.status in (Status.OPTIMAL, Status.UNBOUNDED) or solution.objective != math.inf
+    needs_flow = solution.status in WITH_FLOW or solution.objective != math.inf
     is_whole = prices.are_sound(problem) and (not needs_flow if flow is None else _is_sound(flow, arcs))
     is_whole &= _is_sound(solution.bound_load, arcs) and (solution.ray is not None or not is_unbounded)
     yield "well_formed", not is_whole, 0.0
@@ -73,17 +75,36 @@ def _checks(problem: Problem, solution: Solution) -> Iterator[Check]:
     if is_unbounded and solution.ray is not None:
         yield from ray_checks(problem, solution.ray)
         return
-    shared, marginal = cost_at(problem, load)
-    # The cost lies above its tangent at `load`; a linear cost is its own tangent.
-    intercept = 0.0 if isinstance(problem.cost, Linear) else shared - dot(load, marginal)
+    if isinstance(problem.cost, FlowCost):
+        if flow is None or by_source is None or by_source.shape[0] != len(problem._supply()):
+            yield "lower_bound", flow is not None or solution.lower_bound > -math.inf, 0.0
+            return
+        yield from _cost_checks(problem, solution, prices, solution.flow_by_commodity().toarray(), by_source)
+    else:
+        yield from _cost_checks(problem, solution, prices, load, by_source)
+
+
+def _cost_checks(
+    problem: Problem, solution: Solution, prices: Prices, point: Floats, by_source: sparse.csr_array | None
+) -> Iterator[Check]:
+    """`point` is what the cost is a function of."""
+    cost, (shared, marginal) = problem.cost, cost_at(problem, point)
+    # The cost lies above its tangent at `point`; a linear cost is its own tangent.
+    intercept = 0.0 if isinstance(cost, Linear) else shared - dot(point, marginal)
     paid, limits = least_payment(problem, prices, marginal, True), worth(problem, prices, problem.capacity)
     bound, (charged, turnover) = intercept + paid.value - limits.value, own_cost(problem, by_source)
-    objective, turnover = shared + charged, turnover + dot(load, np.abs(marginal))
+    objective, turnover = shared + charged, turnover + dot(point, np.abs(marginal))
     cancelled = 0.0 if problem._is_by_paths() else CANCELLED * (paid.size + limits.size + turnover)
+    if solution.status == Status.STATIONARY:
+        bend = dot(point, np.abs(bend_at(cost.function, point))) if isinstance(cost, FlowCost) else 0.0
+        descent = np.maximum(objective - bound - AGREEMENT * cancelled, 0.0)
+        yield "stationary", share(descent, turnover + bend), solution.tol
+    if isinstance(cost, FlowCost) and not cost.convex:
+        bound = -math.inf
     overstated = 0.0 if solution.lower_bound == -math.inf else solution.lower_bound - bound
     size = abs(np.nan_to_num(bound, neginf=0.0)) + 1e-3 * abs(intercept) + cancelled
     yield "lower_bound", share(overstated, size), AGREEMENT
-    if flow is None:
+    if solution.flow is None:
         return
     size = abs(objective) + cancelled
     yield "objective", share(abs(solution.objective - objective), size), AGREEMENT
@@ -100,8 +121,7 @@ def _certificate_checks(problem: Problem, solution: Solution) -> Iterator[Check]
     is_whole = lengths is not None and lengths.are_sound(problem)
     yield "well_formed", not is_whole, 0.0
     if lengths is not None and is_whole:
-        is_open = cost_at(problem, np.zeros(len(problem.capacity)))[1] < np.inf
-        needed = least_payment(problem, lengths, np.where(is_open, 0.0, np.inf), False)
+        needed = least_payment(problem, lengths, np.where(problem._is_open(), 0.0, np.inf), False)
         # A load may reach a hard capacity, but must stay below a pole.
         pole = problem.cost.capacity if isinstance(problem.cost, Kleinrock) else np.inf
         hard = np.where(problem.capacity < pole, problem.capacity, 0.0)

@@ -1,6 +1,8 @@
 """Careful sums, and the problem's numbers in the shapes that the checks want."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -27,7 +29,7 @@ def share(part: float, whole: float) -> float:
 
 
 def cost_at(problem: Problem, load: Floats) -> tuple[float, Floats]:
-    """The cost of the loads, and its gradient. A closed arc's marginal cost is inf."""
+    """The cost of the loads, or a FlowCost's of the flows, and its gradient: inf on a closed arc."""
     cost = problem.cost
     if isinstance(cost, Linear):
         return dot(load, cost.unit_cost), cost.unit_cost
@@ -46,6 +48,15 @@ def cost_at(problem: Problem, load: Floats) -> tuple[float, Floats]:
     with jax.enable_x64(True):
         value, gradient = jax.value_and_grad(lambda load: cost.function(load).sum())(jax.numpy.asarray(load))
         return float(value), np.array(gradient)
+
+
+def bend_at(function: Callable[[Any], Any], flows: Floats) -> Floats:
+    """How the gradient changes as all flows grow alike."""
+    import jax
+
+    with jax.enable_x64(True):
+        bend = jax.jvp(jax.grad(lambda flows: function(flows).sum()), (flows,), (flows,))[1]
+        return np.nan_to_num(np.array(bend), posinf=0.0, neginf=0.0)
 
 
 def own(problem: Problem, name: str, commodities: int) -> Floats:

@@ -1,6 +1,5 @@
 """One step down the Lagrangian: passes over the cycles, with a Newton step where they crawl."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,13 +8,15 @@ from jaxmcf.methods.arc_costs import FunctionCosts
 from jaxmcf.methods.cycles.iterate import Iterate, Progress
 from jaxmcf.methods.cycles.lagrangian import Lagrangian
 from jaxmcf.methods.cycles.newton import Quadratic, newton_move
+from jaxmcf.methods.line_search import least_along
 from jaxmcf.methods.protocol import Job
 from jaxmcf.model.checks import Floats
 from jaxmcf.oracles.forest import SettledFlows
 from jaxmcf_kernels.cycles.basis import Basis, assemble
 from jaxmcf_kernels.cycles.flows import OriginFlows
 from jaxmcf_kernels.cycles.rooms import move_all, share_rooms
-from jaxmcf_kernels.cycles.shifting import LOAD, PRICE, shift, slopes_at
+from jaxmcf_kernels.cycles.shifting import shift
+from jaxmcf_kernels.slopes import LOAD, PRICE, slopes_at
 
 NEWTON_PERIOD = 3  # steps without progress
 PRICE_STEP = 0.3
@@ -78,26 +79,3 @@ def newton_step(job: Job, basis: Basis, flows: OriginFlows, terms: Floats) -> No
         length = least_along(lambda load: slopes_at(terms, load).marginal, load, load + change)
         move_all(basis, flows, room, length * move)
         terms[:, LOAD] += length * change
-
-
-def least_along(marginal: Callable[[Floats], Floats], start: Floats, end: Floats) -> float:
-    """The share of the way at which a convex function is nearly least."""
-    moved = np.flatnonzero(start != end)
-
-    def slope(share: float) -> float:
-        return float(marginal((1 - share) * start + share * end)[moved] @ (end - start)[moved])
-
-    low, high, at_low, at_high = 0.0, 1.0, slope(0.0), slope(1.0)
-    rounding = 1e-14 * abs(float(marginal(start)[moved] @ (start + end)[moved]))
-    enough = max(-0.1 * at_low, rounding)
-    if at_high <= enough or at_low >= 0:
-        return float(at_high <= enough)
-    for _ in range(40):
-        middle = low + (high - low) * min(max(at_low / (at_low - at_high), 0.1), 0.9)
-        at_middle = slope(middle)
-        if abs(at_middle) <= enough:
-            return middle
-        low, high, at_low, at_high = (
-            (low, middle, at_low, at_middle) if at_middle > 0 else (middle, high, at_middle, at_high)
-        )
-    return low

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxmcf.methods.arc_costs import ArcCosts, DelayCosts, PowerCosts, guarded, is_guarded, nearer_poles
+from jaxmcf.methods.arc_costs import ArcCosts, cost_terms, guarded, is_guarded, nearer_poles
 from jaxmcf.methods.protocol import Job
 from jaxmcf.model.checks import Bools, Floats
-from jaxmcf_kernels.cycles.shifting import BASE, FACTOR, LOAD, PENALTY, POWER, PRICE, SCALE, TARGET
+from jaxmcf_kernels.slopes import PENALTY, PRICE, TARGET
 
 FIRST_PENALTY = 0.2  # typical costs, for an overload as large as the capacity
 PENALTY_RANGE = 1e30  # keeps a long run finite
@@ -39,26 +39,9 @@ class Lagrangian:
 
     def terms(self, job: Job, load: Floats) -> Floats:
         """In the form that the kernels take."""
-        terms = self.cost_terms(job, load)
+        terms = cost_terms(self.costs, job.zero_length, load)
         terms[:, PRICE], terms[:, PENALTY] = self.price, self.stiffness * self.first_penalty
         terms[:, TARGET] = self._target(job)
-        return terms
-
-    def cost_terms(self, job: Job, load: Floats) -> Floats:
-        """The same without the capacities. A user's function becomes its parabola at `load`."""
-        terms, costs = np.zeros((len(load), 8)), self.costs
-        terms[:, LOAD] = load
-        if isinstance(costs, PowerCosts):
-            terms[:, BASE], terms[:, FACTOR], terms[:, SCALE] = job.base_cost, costs.factor, costs.scale
-            terms[:, POWER] = costs.power * (costs.factor > 0)
-        elif isinstance(costs, DelayCosts):
-            queues = (job.base_cost < np.inf) & (costs.pole < np.inf)
-            terms[:, BASE], terms[:, SCALE], terms[:, POWER] = job.zero_length, costs.pole, -1.0 * queues
-            terms[:, FACTOR] = costs.guard * costs.pole
-        else:
-            curvature = costs.curvature(load)
-            terms[:, BASE] = costs.marginal(load) - curvature * load + job.zero_length
-            terms[:, FACTOR], terms[:, SCALE], terms[:, POWER] = curvature, 1.0, 1.0
         return terms
 
     def balanced(self, job: Job, load: Floats, imbalance: float, misfit: float) -> "Lagrangian":

@@ -5,6 +5,7 @@ import time
 import numpy as np
 from scipy import sparse
 
+from jaxmcf.methods.arc_costs import cost_terms
 from jaxmcf.methods.cycles.iterate import Iterate
 from jaxmcf.methods.interior_point import Accuracy, Rows, solve_master
 from jaxmcf.methods.protocol import OVERLOAD, Job
@@ -12,7 +13,7 @@ from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.oracles.forest import SettledFlows
 from jaxmcf_kernels.cycles.basis import Basis
 from jaxmcf_kernels.cycles.rooms import move_all, share_rooms
-from jaxmcf_kernels.cycles.shifting import slopes_at
+from jaxmcf_kernels.slopes import slopes_at
 
 MAX_ROWS = 8000  # its matrix is dense
 NEARLY_FULL = 0.9
@@ -28,7 +29,7 @@ def restricted_master(
     room, total = share_rooms(basis, now.flows, np.diff(basis.first_member)[:, None] ** -2.0 * np.ones(2))
     free = np.flatnonzero(total.sum(1) > 1e-14 * total.sum())
     own, (high, low) = basis.matrix(len(price))[free], total[free].T
-    marginal, curvature = slopes_at(iterate.lagrangian.cost_terms(job, now.load), now.load)
+    marginal, curvature = slopes_at(cost_terms(iterate.lagrangian.costs, job.zero_length, now.load), now.load)
     is_reached = np.bincount(own.indices, minlength=len(price)) > 0
     is_soft = (curvature * now.load > 1e-9 * marginal) & is_reached
     soft, cost = np.flatnonzero(is_soft), own @ np.where(is_soft, 0.0, marginal)

@@ -7,13 +7,14 @@ from typing import ClassVar
 import numpy as np
 
 from jaxmcf.methods.columns import ColumnPool
-from jaxmcf.methods.cycles.descent import descend, least_along
+from jaxmcf.methods.cycles.descent import descend
 from jaxmcf.methods.cycles.iterate import STUCK, Iterate, Progress, surveyed
 from jaxmcf.methods.cycles.lagrangian import Lagrangian
 from jaxmcf.methods.cycles.master import restricted_master
 from jaxmcf.methods.finish import finish_round, offer
 from jaxmcf.methods.generation import is_open, tested
 from jaxmcf.methods.infeasibility import sharpened
+from jaxmcf.methods.line_search import least_along
 from jaxmcf.methods.protocol import OVERLOAD, Job, Proof
 from jaxmcf.methods.scope import beyond_pairs
 from jaxmcf.model.problem import Problem

@@ -1,49 +1,14 @@
 """Passes over the cycles, each shifting flow by a safeguarded Newton step within its members' room."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from jaxmcf_kernels.arrays import Floats, Ints
 from jaxmcf_kernels.cycles.basis import Basis
 from jaxmcf_kernels.cycles.flows import DUST, OriginFlows
 from jaxmcf_kernels.host import kernel, loop
+from jaxmcf_kernels.slopes import LOAD, PENALTY, PRICE, TARGET, slope_at, slopes_at
 
-# An arc's marginal cost at load y is BASE, plus max(0, PRICE + PENALTY * (y - TARGET)), plus
-#   if POWER > 0:  FACTOR * (y / SCALE) ** POWER
-#   if POWER < 0:  Kleinrock's SCALE / (SCALE - y) ** 2, along its tangent within FACTOR of the pole
-BASE, PRICE, PENALTY, TARGET, FACTOR, SCALE, POWER, LOAD = range(8)  # one cache line an arc
 OVERSHOOT = 0.05  # a step may end with the slope reversed by this share
-
-
-class Slopes(NamedTuple):
-    marginal: Floats  # [arcs]
-    curvature: Floats  # [arcs]
-
-
-@loop
-def _slope_at(terms: Floats, arc: int | np.uint32, load: float) -> tuple[float, float]:
-    marginal, curvature, power = terms[arc, BASE], 0.0, terms[arc, POWER]
-    if power > 0.0:
-        ratio = max(load / terms[arc, SCALE], 1e-100)
-        steepness = terms[arc, FACTOR] * (ratio * ratio * ratio if power == 4.0 else ratio ** (power - 1.0))
-        marginal, curvature = marginal + steepness * ratio, steepness * power / terms[arc, SCALE]
-    elif power < 0.0:
-        spare = max(terms[arc, SCALE] - load, terms[arc, FACTOR])
-        inverse = 1.0 / spare
-        delay = terms[arc, SCALE] * inverse * inverse
-        curvature = 2.0 * delay * inverse
-        marginal += delay + curvature * (spare - (terms[arc, SCALE] - load))
-    price = terms[arc, PRICE] + terms[arc, PENALTY] * (load - terms[arc, TARGET])
-    return (marginal + price, curvature + terms[arc, PENALTY]) if price > 0.0 else (marginal, curvature)
-
-
-@kernel
-def slopes_at(terms: Floats, load: Floats) -> Slopes:
-    slopes = Slopes(np.empty(len(terms)), np.empty(len(terms)))
-    for arc in range(len(terms)):
-        slopes.marginal[arc], slopes.curvature[arc] = _slope_at(terms, arc, load[arc])
-    return slopes
 
 
 @kernel
@@ -94,7 +59,7 @@ def _move_prices(terms: Floats, share: float, marginal: Floats, curvature: Float
         price = terms[arc, PRICE] + terms[arc, PENALTY] * (terms[arc, LOAD] - terms[arc, TARGET])
         if price > 0.0 or terms[arc, PRICE] > 0.0:
             terms[arc, PRICE] += share * (max(price, 0.0) - terms[arc, PRICE])
-            marginal[arc], curvature[arc] = _slope_at(terms, arc, terms[arc, LOAD])
+            marginal[arc], curvature[arc] = slope_at(terms, arc, terms[arc, LOAD])
 
 
 @loop
@@ -124,7 +89,7 @@ def _safeguarded(
         loss = bend = 0.0
         for step in range(len(arcs)):
             sign, arc = (-way if step < leading else way), np.uint32(arcs[step])
-            trial[step, 0], trial[step, 1] = _slope_at(terms, arc, terms[arc, LOAD] + sign * amount)
+            trial[step, 0], trial[step, 1] = slope_at(terms, arc, terms[arc, LOAD] + sign * amount)
             loss, bend = loss + sign * trial[step, 0], bend + trial[step, 1]
         if loss <= OVERSHOOT * gain or attempt == 39:
             break

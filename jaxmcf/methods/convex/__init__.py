@@ -1,0 +1,1 @@
+"""Methods for convex arc costs that keep a feasible flow all the way."""

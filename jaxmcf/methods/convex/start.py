@@ -1,0 +1,46 @@
+"""What these methods take, and their first flow. Under Kleinrock delay it must stay below the poles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxmcf.methods.best_mix import Mix
+from jaxmcf.methods.columns import ColumnPool
+from jaxmcf.methods.finish import finish_round
+from jaxmcf.methods.generation import opening
+from jaxmcf.methods.protocol import Job, Proof
+from jaxmcf.methods.scope import beyond_pairs
+from jaxmcf.model.costs import Kleinrock
+from jaxmcf.model.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """It is over once the proof has a flow."""
+
+    proof: Proof
+    pool: ColumnPool
+    mix: Mix | None = None
+    is_stalled: bool = False
+    note: str = ""
+
+
+def beyond_convex_costs(problem: Problem) -> str:
+    pole = problem.cost.capacity if isinstance(problem.cost, Kleinrock) else np.inf
+    has_limits = np.any((problem.capacity > 0) & (problem.capacity < pole) & problem._is_open())
+    return beyond_pairs(problem) or ("hard capacities" if has_limits else "")
+
+
+def free_flow_start(job: Job) -> Start:
+    first = opening(job, aggregated=True)
+    if first.proof.flow is None and first.proof.infeasible_at is None:
+        first = opening(job, aggregated=False)
+    return Start(first.proof, first.pool)
+
+
+def below_poles(job: Job, start: Start) -> Start:
+    """A round of column generation for the least overload. It ends with a flow or a certificate."""
+    has_pole = (job.pole < np.inf) & (job.base_cost < np.inf)
+    pool, proof, mix = finish_round(job, start.pool, start.proof, has_pole, 0 * job.first_price, start.mix)
+    is_stalled = proof.flow is None and len(pool) == len(start.pool)
+    return Start(proof, pool, mix, is_stalled, "seeking a flow below the poles")

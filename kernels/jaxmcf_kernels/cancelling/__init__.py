@@ -1,0 +1,1 @@
+"""Cancelling cycles in each commodity's residual graph, under convex arc costs."""

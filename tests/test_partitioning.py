@@ -1,0 +1,185 @@
+"""Primal partitioning, and the costs that only it takes. Its runs against HiGHS are in test_general."""
+
+from dataclasses import replace
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.linalg
+from scipy.optimize import linprog, minimize
+
+import jaxmcf
+from instances import read_row
+from jaxmcf import Commodities, FlowCost, Network, Problem
+from jaxmcf.methods import PrimalPartitioning
+from jaxmcf.methods.partitioning import walk
+from jaxmcf.methods.partitioning.working_matrix import WorkingMatrix
+from problems import INF, awkward, general
+from references import arc_lp, highs_optimum, needs_data, published, status_of
+
+METHOD = "primal-partitioning"
+TWO = Network([1, 1], [2, 2])
+FILES = ("pds1.", "pds2.", "pds5.", "64-4-1.", "64-8-7.", "64-16-12.")
+
+
+@needs_data
+@pytest.mark.parametrize(
+    "row",
+    [row for row in published() if row["files"].partition("/")[2].startswith(FILES)],
+    ids=lambda row: row["files"],
+)
+def test_gives_the_optimum_of_highs_whatever_the_tolerance(row):
+    problem = read_row(row)
+    solution = jaxmcf.solve(problem, METHOD, tol=1e-3)
+    assert (solution.status, solution.objective) == (
+        "optimal",
+        pytest.approx(highs_optimum(problem), rel=1e-9),
+    )
+    assert jaxmcf.verify(problem, solution).ok
+
+
+def test_degenerate_problems_end_at_a_vertex():
+    for seed in range(60):
+        problem = awkward(seed)
+        solution, optimum = jaxmcf.solve(problem, METHOD), highs_optimum(problem)
+        assert (solution.status, solution.objective) == (status_of(optimum), pytest.approx(optimum, rel=1e-9))
+        if solution.flow is not None and solution.flow.any():
+            lp, _ = arc_lp(problem, problem.cost.unit_cost)
+            flows = solution.flow_by_origin().toarray()
+            x = np.append(flows[flows.any(1)], 0 * flows[flows.any(1)])
+            tight = np.vstack(
+                (lp["A_eq"].toarray(), lp["A_ub"].toarray()[lp["A_ub"] @ x > lp["b_ub"] - 1e-9])
+            )
+            assert np.linalg.matrix_rank(tight[:, x > 1e-9]) == np.count_nonzero(x > 1e-9), seed
+
+
+def test_blands_rule_ends_the_cycling_of_chvatals_example(monkeypatch):
+    """Each variable is a loop at one node. With ties broken by index, the steepest slope cycles for ever."""
+    ratio_test, pivot, careful = walk.ratio_test, walk.Walk.pivot, []
+    monkeypatch.setattr(walk, "ratio_test", lambda x, change, bounds, _: ratio_test(x, change, bounds, True))
+    monkeypatch.setattr(
+        walk.Walk, "pivot", lambda self, *pair: (pivot(self, *pair), careful.append(self.is_careful))
+    )
+    monkeypatch.setattr(Problem, "_side_units", lambda _: np.ones(3))  # scaling would break the spell
+    rows = [[0.5, -5.5, -2.5, 9], [0.5, -1.5, -0.5, 1], [1, 0, 0, 0]]
+    goods, side = Commodities([{}], [-10, 57, 9, 24]), jaxmcf.SideConstraints(rows, upper=[0, 0, 1])
+    solution = jaxmcf.solve(Problem(Network([1] * 4, [1] * 4), goods, side_constraints=side), METHOD)
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(-1))
+    assert any(careful)
+
+
+def test_the_working_matrix_follows_its_updates_without_a_new_factorisation(monkeypatch):
+    random, matrix = np.random.default_rng(0), np.zeros((0, 0))
+    working = WorkingMatrix(matrix)
+    monkeypatch.delattr(scipy.linalg, "qr")
+    for action in ["append", "remove", *["append"] * 5, "row", "column", "remove", "append", "row"]:
+        new, place = random.normal(size=len(matrix) + 1), len(matrix) // 2
+        if action == "append":
+            working.append(new[1:], new)
+            matrix = np.vstack((np.column_stack((matrix, new[1:])), new))
+        elif action == "remove":
+            working.remove(place, 0)
+            matrix = np.delete(matrix, place, 0)[:, 1:]
+        else:
+            getattr(working, f"set_{action}")(place, new[1:])
+            (matrix if action == "row" else matrix.T)[place] = new[1:]
+        if len(right := random.normal(size=len(matrix))):
+            np.testing.assert_allclose(matrix @ working.solve(right), right, atol=1e-10)
+            np.testing.assert_allclose(working.solve_transposed(right) @ matrix, right, atol=1e-10)
+
+
+def toint_tuyttens(x):
+    """The third test objective of Castro and Nabona."""
+    chain = ((1 + x[:, :-1] ** 2 + (x[:, :-1] - x[:, 1:]) ** 2) ** 0.5).sum(1)
+    alternating = x @ (-1.0) ** np.arange(1, x.shape[1] + 1)
+    return ((x**2).sum(1) + chain + (10 + alternating) ** 4 / 1200).sum() / 1000
+
+
+def capacitated(seed, cost):
+    """Three commodities on a ring with chords, under limits and a side constraint that bind."""
+    random, ring = np.random.default_rng(seed), np.arange(6)
+    tail, head = np.tile(ring, 3), np.concatenate([(ring + step) % 6 for step in (1, 2, 5)])
+    flow = random.uniform(0, 4, (3, 18)) * (random.random((3, 18)) < 0.4)
+    goods = Commodities([dict(enumerate(own @ (np.eye(6)[tail] - np.eye(6)[head]))) for own in flow], upper=5)
+    weights = random.normal(size=(1, 54))
+    side = jaxmcf.SideConstraints(
+        on_flow=weights, lower=weights @ flow.ravel(), upper=weights @ flow.ravel() + 1
+    )
+    return Problem(Network(tail, head), goods, cost, flow.sum(0) + 0.5, side_constraints=side)
+
+
+def scipy_optimum(problem, function):
+    lp, _ = arc_lp(problem, 0.0)
+    size = len(lp["c"]) // 2
+    equal, below = lp["A_eq"].toarray()[np.arange(18) % 6 > 0, :size], lp["A_ub"].toarray()[:, :size]
+    start = linprog(**lp).x[:size]
+    scale = function(start.reshape(3, -1))
+    peer = minimize(
+        lambda x: function(x.reshape(3, -1)) / scale,
+        start,
+        bounds=lp["bounds"][:size],
+        constraints=[
+            {
+                "type": "eq",
+                "fun": lambda x: equal @ x - lp["b_eq"][np.arange(18) % 6 > 0],
+                "jac": lambda _: equal,
+            },
+            {"type": "ineq", "fun": lambda x: lp["b_ub"] - below @ x, "jac": lambda _: -below},
+        ],
+        method="SLSQP",
+        options={"ftol": 1e-13, "maxiter": 500},
+    )
+    return peer.fun * scale
+
+
+@pytest.mark.parametrize(("limit", "rule"), [(500, "quasi-Newton"), (0, "truncated Newton")])
+@pytest.mark.parametrize("function", [lambda x: (x**2).sum(), lambda x: (x**4).sum(), toint_tuyttens])
+def test_the_papers_nonlinear_objectives_agree_with_scipy(function, limit, rule):
+    problem = capacitated(1, FlowCost(function, convex=True))
+    solution = jaxmcf.solve(problem, PrimalPartitioning(limit), tol=1e-8)
+    assert (solution.status, solution.history[-1].note.endswith(rule)) == ("optimal", True)
+    assert solution.objective == pytest.approx(scipy_optimum(problem, function), rel=1e-7)
+    assert solution.price.any()
+    assert jaxmcf.verify(problem, solution).ok
+
+
+@pytest.mark.parametrize("function", [lambda x: x**2, lambda x: jnp.sin(2 * x).sum() + x[0] @ x[1]])
+def test_a_cost_that_is_not_known_to_be_convex_is_never_optimal(function):
+    problem = capacitated(2, FlowCost(function))
+    solution = jaxmcf.solve(problem)
+    assert (solution.status, solution.method, solution.lower_bound) == ("stationary", METHOD, -INF)
+    assert jaxmcf.verify(problem, solution).ok
+    claim = replace(solution, status=jaxmcf.Status.OPTIMAL, lower_bound=solution.objective, gap=0.0)
+    assert {"lower_bound", "gap"} <= set(jaxmcf.verify(problem, claim).failed)
+    tilted = replace(problem, cost=FlowCost(lambda x: function(x).sum() + x[0, ::2].sum()))
+    assert "stationary" in jaxmcf.verify(tilted, solution).failed
+
+
+def test_a_false_claim_of_convexity_is_refused():
+    with pytest.raises(jaxmcf.InputError, match="not convex"):
+        jaxmcf.solve(capacitated(2, FlowCost(lambda x: -(x**2), convex=True)))
+
+
+def test_a_flow_cost_needs_commodities():
+    with pytest.raises(jaxmcf.InputError, match="with a Demand, give Convex"):
+        Problem(TWO, jaxmcf.Demand([1], [2], 1), FlowCost(jnp.sum))
+
+
+@pytest.mark.parametrize(
+    "cost", [jaxmcf.BPR([1, 2], 1, [1, 0.5], 1), jaxmcf.Convex(lambda y: y**2 / 2 + y * np.array([1, 2]))]
+)
+def test_traffic_with_own_tolls(cost):
+    """Times 1 + x and 2 + x. Only the lorries pay a toll on the first arc, and it keeps them off it."""
+    goods = Commodities({"cars": {1: 1, 2: -1}, "lorries": {1: 2, 2: -2}}, [[0, 0], [5, 0]])
+    solution = jaxmcf.solve(Problem(TWO, goods, cost))
+    np.testing.assert_allclose(solution.flow_by_commodity().toarray(), [[1, 0], [0, 2]], atol=1e-6)
+    assert jaxmcf.verify(Problem(TWO, goods, cost), solution).ok
+
+
+def test_travel_times_with_every_feature_end_with_a_proof():
+    for seed in range(50):
+        base = general(seed)
+        problem = replace(base, cost=jaxmcf.BPR(1 + np.abs(base.cost.unit_cost), 3))
+        solution = jaxmcf.solve(problem, METHOD)
+        assert solution.status == ("infeasible" if highs_optimum(base) == INF else "optimal"), seed
+        assert jaxmcf.verify(problem, solution).ok, seed
