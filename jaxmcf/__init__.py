@@ -4,6 +4,7 @@ from jaxmcf import generate, methods
 from jaxmcf.formats.mps import write_mps
 from jaxmcf.formats.reading import read
 from jaxmcf.formats.results import write_results
+from jaxmcf.model.classes import UserClass
 from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.constraints import Bundles, SideConstraints
 from jaxmcf.model.costs import BPR, Convex, FlowCost, Kleinrock, Linear
@@ -33,6 +34,7 @@ __all__ = [
     "SideConstraints",
     "Solution",
     "Status",
+    "UserClass",
     "__version__",
     "generate",
     "methods",

@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from jaxmcf.methods.protocol import Job, Proof
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.solution import Certificate, Iteration, Solution, Status
 from jaxmcf.oracles.cheapest_flows import FlowOracle
+from jaxmcf.reduction import Standing
 
 STOPS = {
     Status.TIME_LIMIT: "Stopped at the time limit",
@@ -28,20 +30,26 @@ def reported(job: Job, proof: Proof) -> Proof:
     return replace(proof, lower_bound=-math.inf, objective=math.inf if proof.flow is None else -math.inf)
 
 
-def conclude(
-    job: Job, method: tuple[str, str], proof: Proof, status: Status, history: list[Iteration], began: float
-) -> Solution:
-    """`method` is its name, and why it was chosen."""
-    certificate, lower_bound, coupling = None, min(proof.lower_bound, proof.objective), job.oracle.coupling
+class Ending(NamedTuple):
+    status: Status
+    method: str
+    method_reason: str
+    tol: float
+    history: list[Iteration]
+    began: float
+
+
+def conclude(job: Job, proof: Proof, standing: Standing, ending: Ending) -> Solution:
+    certificate, coupling, status = None, job.oracle.coupling, ending.status
     if proof.infeasible_at is not None:
         length = sharpened(job, proof.infeasible_at)
         length = coupling.netted(proof.infeasible_at if length is None else length)
         no_cost = np.where(job.free_cost < np.inf, 0.0, np.inf)
         potential, length = job.oracle.potentials(no_cost + length), _with_shut_rows(job, length, no_cost)
         certificate, message = Certificate(*coupling.split(length), potential), why_infeasible(job, length)
-        proof, lower_bound = Proof.blank(job), math.inf
+        proof, standing = Proof.blank(job), Standing(*[math.inf] * 4)
     else:
-        message = _message(job, proof, status)
+        message = _message(job, proof, standing.gap, status)
     if proof.tilt is not None and isinstance(job.oracle, FlowOracle):
         job = replace(job, oracle=job.oracle.tilted(proof.tilt))
     marginal, flow = job.costs.marginal(proof.bound_load), proof.flow
@@ -49,10 +57,8 @@ def conclude(
     return Solution(
         status=status,
         message=message,
-        objective=proof.objective,
-        lower_bound=lower_bound,
-        gap=proof.gap,
-        tol=job.tol,
+        **standing._asdict(),
+        tol=ending.tol,
         flow=None if flow is None else flow[: coupling.arcs],
         price=price,
         bundle_price=bundle_price,
@@ -61,21 +67,21 @@ def conclude(
         bound_load=(proof.bound_load if flow is None else flow)[: coupling.arcs],
         certificate=certificate,
         ray=job.ray if status == Status.UNBOUNDED else None,
-        iterations=max(0, len(history) - 1),
-        seconds=time.perf_counter() - began,
-        method=method[0],
-        method_reason=method[1],
+        iterations=max(0, len(ending.history) - 1),
+        seconds=time.perf_counter() - ending.began,
+        method=ending.method,
+        method_reason=ending.method_reason,
         backend=job.oracle.backend,
         devices=1,
-        history=tuple(history),
+        history=tuple(ending.history),
         _problem=job.problem,
         _routes=proof.routes,
     )
 
 
-def _message(job: Job, proof: Proof, status: Status) -> str:
+def _message(job: Job, proof: Proof, gap: float, status: Status) -> str:
     if status == Status.OPTIMAL:
-        return f"Optimal: the flow is feasible, and its cost is within {proof.gap:.1e} of the lower bound."
+        return f"Optimal: the flow is feasible, and within {gap:.1e} of the proven bound."
     if status == Status.STATIONARY:
         return "Stationary: no slope leads down from this feasible flow, but a cheaper one may lie elsewhere."
     if status == Status.UNBOUNDED:
@@ -84,7 +90,7 @@ def _message(job: Job, proof: Proof, status: Status) -> str:
         return f"{STOPS[status]}, with no feasible flow yet."
     if proof.lower_bound == -math.inf:
         return f"{STOPS[status]}, with a feasible flow and no lower bound."
-    return f"{STOPS[status]}, with a feasible flow within {proof.gap:.1e} of the lower bound."
+    return f"{STOPS[status]}, with a feasible flow within {gap:.1e} of the proven bound."
 
 
 def _with_shut_rows(job: Job, price: Floats, cost: Floats) -> Floats:

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import math
 import signal
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -25,7 +24,8 @@ from jaxmcf.model.errors import InputError
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.solution import Iteration, Solution, Status
 from jaxmcf.oracles.oracle import pricer_for, require_problem
-from jaxmcf.outcome import conclude, reported
+from jaxmcf.outcome import Ending, conclude, reported
+from jaxmcf.reduction import Reduction
 
 FINEST_GAP = 1e-14  # float64 proves no more
 
@@ -40,6 +40,8 @@ def solve(
     start: Solution | None = None,
     callback: Callable[[Iteration], object] | None = None,
     verbose: bool = False,
+    *,
+    progress: bool = False,
 ) -> Solution:
     """Find the cheapest feasible routing, with a proof. Every outcome is a status, Ctrl-C included.
 
@@ -48,52 +50,60 @@ def solve(
         backend: `cpu`, `jax`, or `auto`, which takes `jax` where JAX sees an accelerator.
         tol: the relative gap at which a feasible flow counts as optimal.
         time_limit: seconds. It is looked at between iterations.
-        start: an earlier solution on the same arcs, whose prices the method begins from.
+        start: an earlier solution on the same arcs, whose prices and flows the method begins from.
         callback: gets each `Iteration`. It can end the solve by raising `StopIteration`.
         verbose: print a log to standard error.
+        progress: keep one line of progress up to date there, if it is a terminal.
     """
     began = time.perf_counter()
     require_problem(problem)
-    solver, reason = choose_method(method, problem)
     _check_options(tol, time_limit, max_iterations, callback)
     deadline = math.inf if time_limit is None else began + time_limit
     history: list[Iteration] = []
     with _catching_ctrl_c() as ctrl_c, _blas().limit(limits=1, user_api="blas"):
-        oracle = pricer_for(problem, backend)
-        job = Job(problem, oracle, tol, deadline, _start_price(oracle.coupling, start))
-        job = replace(job, ray=paying_loops(job))
-        printer = log.Printer(job, solver.name, reason, sys.stderr) if verbose else None
-        proof, status = reported(job, Proof.blank(job)), None
-        try:
-            for number, state in enumerate(_states(solver, job)):
+        reduction = Reduction.of(problem, backend)
+        solver, reason = choose_method(method, reduction.inner)
+        job = _job(reduction, backend, tol, deadline, start)
+        view = log.view(problem, job, solver.name, reason, verbose, progress)
+        proof, state, status = reported(job, Proof.blank(job)), None, None
+        with contextlib.suppress(KeyboardInterrupt, StopIteration), contextlib.closing(view):
+            while status is None:
+                state = solver.init(job) if state is None else solver.step(job, state)
                 proof = reported(job, state.proof)
-                seconds, bound = time.perf_counter() - began, min(proof.lower_bound, proof.objective)
-                history.append(Iteration(number, seconds, proof.objective, bound, proof.gap, state.note))
-                status = _status(job, state, number == max_iterations, ctrl_c.is_set())
-                if printer:
-                    printer.show(history[-1], is_last=status is not None)
+                standing = reduction.standing(proof)
+                history.append(Iteration(len(history), time.perf_counter() - began, *standing, state.note))
+                status = _status(
+                    job, state, standing.gap <= tol, len(history) - 1 == max_iterations, ctrl_c.is_set()
+                )
+                if proof.gap <= job.tol and status is None:  # close enough for the method, but not the user
+                    job = replace(job, tol=proof.gap * max(tol / standing.gap, 1e-3) / 2)
+                view.show(history[-1], is_last=status is not None)
                 if callback:
                     callback(history[-1])
-                if status:
-                    break
-        except (KeyboardInterrupt, StopIteration):
-            pass
-        return conclude(job, (solver.name, reason), proof, status or Status.INTERRUPTED, history, began)
+        ending = Ending(status or Status.INTERRUPTED, solver.name, reason, tol, history, began)
+        return reduction.lifted(conclude(job, proof, reduction.standing(proof), ending))
 
 
-def _states(method: Method[Any], job: Job) -> Iterator[State]:
-    state = method.init(job)
-    while True:
-        yield state
-        state = method.step(job, state)
+def _job(reduction: Reduction, backend: str, tol: float, deadline: float, start: Solution | None) -> Job:
+    problem, arcs = reduction.inner, len(reduction.outer.capacity)
+    if start is not None and not (isinstance(start, Solution) and len(start.price) == arcs):
+        raise InputError(f"start must be a Solution of a problem with the same {arcs} arcs")
+    start = start and (start._inner or start)
+    oracle = pricer_for(problem, backend)
+    is_alike = start is not None and start._problem.network._is_like(problem.network)
+    routes = start._routes if start is not None and is_alike else None
+    job = Job(problem, oracle, tol, deadline, _start_price(oracle.coupling, start, arcs), routes)
+    return replace(job, ray=paying_loops(job))
 
 
-def _status(job: Job, state: State, is_last_allowed: bool, is_interrupted: bool) -> Status | None:
+def _status(
+    job: Job, state: State, is_close: bool, is_last_allowed: bool, is_interrupted: bool
+) -> Status | None:
     """Why to stop, if there is a reason. A proof comes before any limit."""
     reasons = {
         Status.INFEASIBLE: state.proof.infeasible_at is not None,
         Status.UNBOUNDED: job.ray is not None and state.proof.flow is not None,
-        Status.OPTIMAL: state.proof.gap <= job.tol,
+        Status.OPTIMAL: is_close,
         Status.STATIONARY: state.proof.is_stationary,
         Status.INTERRUPTED: is_interrupted,
         Status.TIME_LIMIT: time.perf_counter() >= job.deadline,
@@ -115,19 +125,15 @@ def _check_options(
         raise InputError(f"callback is {callback!r}; give a function of one Iteration")
 
 
-def _start_price(coupling: Coupling, start: Solution | None) -> Floats:
+def _start_price(coupling: Coupling, start: Solution | None, arcs: int) -> Floats:
     if start is None:
         return np.zeros(len(coupling.limit))
-    if not isinstance(start, Solution) or len(start.price) != coupling.arcs:
-        raise InputError(f"start must be a Solution of a problem with the same {coupling.arcs} arcs")
+    price = np.pad(checks.amounts(start.price[:arcs], "start.price", checks.ARC), (0, coupling.arcs - arcs))
     bundle, side = (
         price if len(price) == count else np.zeros(count)
         for price, count in ((start.bundle_price, coupling.bundles), (start.side_price, coupling.sides))
     )
-    return (
-        coupling.joined(checks.amounts(start.price, "start.price", checks.ARC), bundle, side)
-        * ~coupling.is_shut
-    )
+    return coupling.joined(price, bundle, side) * ~coupling.is_shut
 
 
 @contextlib.contextmanager

@@ -1,5 +1,7 @@
 """Small problems for the tests: written by hand, or drawn from a seed."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import jaxmcf
@@ -141,3 +143,50 @@ def general(seed, *, kleinrock=False):
         side = jaxmcf.SideConstraints(on_load, on_flow, lower=value - below, upper=value + above)
     cost = jaxmcf.Kleinrock(load * random.uniform(0.8, 3, arcs) + 0.3) if kleinrock else jaxmcf.Linear(cost)
     return jaxmcf.Problem(network, demand, cost, capacity, bundles=bundles, side_constraints=side)
+
+
+def planning(seed):
+    """An awkward problem with, by chance, classes, penalties and background load; under each objective."""
+    random, base = np.random.default_rng(seed), awkward(seed // 3)
+    network, demand, arcs = base.network, base.demand, len(base.capacity)
+    objective, pairs, classes, own = (
+        [None, "congestion", "throughput"][seed % 3],
+        len(demand.amount),
+        None,
+        {},
+    )
+    if random.random() < 0.3:
+        network = replace(network, undirected=random.random(arcs) < 0.3)
+    if random.random() < 0.6:
+        toll, barred = random.integers(0, 3, arcs), network.ids[random.random(arcs) < 0.1]
+        truck = jaxmcf.UserClass(
+            toll=toll, value_of_time=2, equivalents=random.choice([0.5, 2]), barred=barred
+        )
+        classes, own["user_class"] = (
+            {"car": jaxmcf.UserClass(), 7: truck},
+            [("car", 7)[k] for k in random.integers(0, 2, pairs)],
+        )
+    if objective is None and random.random() < 0.7:
+        own["penalty"] = np.where(random.random(pairs) < 0.1, INF, random.uniform(0, 30, pairs))
+    share = random.choice([0, 0.3, 1], arcs, p=[0.7, 0.25, 0.05]) * (random.random() < 0.5)
+    background = share * np.where((base.capacity < INF) & (base.cost.unit_cost < INF), base.capacity, 0)
+    return replace(
+        base,
+        network=network,
+        demand=replace(demand, **own),
+        objective=objective,
+        classes=classes,
+        background=background,
+    )
+
+
+def planning_smooth(seed):
+    """The same under BPR or Kleinrock costs."""
+    random, base = np.random.default_rng(seed), planning(3 * seed)
+    time, arcs = base.cost.unit_cost, len(base.capacity)
+    if seed % 2:
+        pole = np.where(time < INF, base.capacity * random.uniform(1.05, 2, arcs) + 0.1, 0)
+        return replace(base, cost=jaxmcf.Kleinrock(pole), capacity=None)
+    cost = jaxmcf.BPR(time, random.uniform(1, 10, arcs), 1, random.choice([0, 0.5, 1, 4], arcs))
+    objective = random.choice(["equilibrium", "system-optimum"])
+    return replace(base, cost=cost, objective=objective, capacity=base.capacity if seed % 4 else None)

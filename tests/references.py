@@ -121,3 +121,58 @@ def highs_optimum(problem):
 
 def status_of(optimum):
     return {np.inf: "infeasible", -np.inf: "unbounded"}.get(optimum, "optimal")
+
+
+def planning_optimum(problem):
+    """An LP with a commodity for each entry, in vehicles; then each one's unmet part, and the congestion."""
+    network, demand, arcs = problem.network, problem.demand, len(problem.capacity)
+    pairs, is_zone = len(demand.amount), np.isin(network.nodes, network.no_through)
+    kinds = (
+        [problem.classes[name] for name in demand.user_class]
+        if problem.classes
+        else [jaxmcf.UserClass()] * pairs
+    )
+    weight = np.array([kind.equivalents for kind in kinds])
+    cost = np.array([problem.cost.unit_cost + kind.toll / kind.value_of_time for kind in kinds])
+    cost[[np.isin(network.ids, kind.barred) for kind in kinds]] = np.inf
+    ends = (
+        np.eye(len(network.nodes))[problem.origin_index]
+        - np.eye(len(network.nodes))[problem.destination_index]
+    )
+    is_open = np.hstack(
+        [
+            (cost < np.inf) & exists & ~(is_zone & (ends <= 0))[:, start]
+            for start, exists in ((network.tail_index, True), (network.head_index, network.undirected))
+        ]
+    )
+    penalty = np.full(pairs, np.inf) if demand.penalty is None else demand.penalty
+    objective = [
+        np.where(is_open, np.tile(cost, 2) * weight[:, None], 0).ravel(),
+        np.nan_to_num(penalty, posinf=0) * weight,
+        [0],
+    ]
+    most_unmet, most_ratio = np.where(penalty < np.inf, demand.amount, 0), 1
+    if problem.objective == "congestion":
+        objective, most_ratio = [np.zeros(is_open.size + pairs), [1]], np.inf
+    if problem.objective == "throughput":
+        objective, most_unmet = [np.zeros(is_open.size), np.ones(pairs), [0]], demand.amount
+    limited, both_ways = problem.capacity < np.inf, sparse.hstack((incidence(problem), -incidence(problem)))
+    result = linprog(
+        np.concatenate(objective),
+        np.column_stack(
+            (np.kron(weight, np.tile(np.eye(arcs), 2)), np.zeros((arcs, pairs)), -problem.capacity)
+        )[limited],
+        -problem.background[limited],
+        sparse.hstack(
+            (
+                sparse.block_diag([both_ways] * pairs),
+                sparse.block_diag(ends[:, :, None]),
+                np.zeros((ends.size, 1)),
+            )
+        ),
+        (ends * demand.amount[:, None]).ravel(),
+        [(0, most) for most in (*np.where(is_open, np.inf, 0).ravel(), *most_unmet, most_ratio)],
+    )
+    if result.status:
+        return np.inf
+    return demand.amount[ends.any(1)].sum() - result.fun if problem.objective == "throughput" else result.fun

@@ -27,6 +27,10 @@ def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:
         raise InputError(
             f"MPS holds linear costs, not {type(problem.cost).__name__}; use the objective linear"
         )
+    if problem._has_layers() or problem._is_costless():
+        raise InputError(
+            "MPS is not written for classes, penalties, congestion or throughput; leave those out"
+        )
     file = Path(path)
     write_files(file.parent, {file.name: "\n".join(_lines(problem, problem.cost)) + "\n"})
 
@@ -46,7 +50,7 @@ def _lines(problem: Problem, cost: Linear) -> Iterator[str]:
         ["cost", *(shared[row] for row in limited), *nodes],
         problem.network._directions()[0][form.direction],
     )
-    objective = cost.unit_cost[arc] + form.load @ coupling.unit_costs()
+    objective = cost.unit_cost[arc] + form.load @ coupling.unit_cost
     # An explicit cost of 0 declares a column that has no other entry.
     costs = sparse.csr_array((objective, np.arange(len(arc)), [0, len(arc)]), (1, len(arc)))
     matrix = (

@@ -21,58 +21,71 @@ POLE_MARGIN = 1e-13  # a load this close to its pole counts as on it
 
 @dataclass(frozen=True, eq=False)
 class PowerCosts:
-    """Marginal cost `base + factor * (load / scale) ** power`: linear costs, and BPR."""
+    """Marginal cost `base + factor * ((background + load) / scale) ** power`: linear costs, and BPR."""
 
     base: Floats
     factor: Floats  # 0 where the marginal cost is constant
     scale: Floats
     power: Floats
+    background: Floats
 
     def value(self, load: Floats) -> float:
-        return total_cost(self.base + self._rise(load) / (self.power + 1), load)
+        mean_rise = self._rise(load) / (self.power + 1)
+        if self.background.any() and self.factor.any():
+            # The integral from the background on, in a form that does not cancel.
+            own = np.divide(load, load + self.background, np.ones(len(load)), where=load > 0)
+            with np.errstate(divide="ignore"):
+                mean_rise = mean_rise * -np.expm1((self.power + 1) * np.log1p(-own)) / own
+        return total_cost(self.base + mean_rise, load)
 
     def marginal(self, load: Floats) -> Floats:
         return self.base + self._rise(load)
 
     def curvature(self, load: Floats) -> Floats:
         """Finite, also at no load under a power below 1."""
-        return self.factor * self.power / self.scale * np.maximum(load / self.scale, 1e-9) ** (self.power - 1)
+        return self.factor * self.power / self.scale * np.maximum(self._ratio(load), 1e-9) ** (self.power - 1)
 
     def _rise(self, load: Floats) -> Floats | float:
-        return self.factor * (load.clip(0) / self.scale) ** self.power if self.factor.any() else 0.0
+        return self.factor * self._ratio(load) ** self.power if self.factor.any() else 0.0
+
+    def _ratio(self, load: Floats) -> Floats:
+        return (load.clip(0) + self.background) / self.scale
 
 
 @dataclass(frozen=True, eq=False)
 class DelayCosts:
-    """Kleinrock's delay. Within the share `guard` of a pole it goes on as a parabola, which lies below
-    it and stays finite; with no guard it is inf from the pole on."""
+    """Kleinrock's delay, beyond that of the background. Within the share `guard` of a pole it goes on as
+    a parabola, which lies below it and stays finite; with no guard it is inf from the pole on."""
 
-    pole: Floats
+    pole: Floats  # what the background leaves of the capacity
+    background: Floats
+    base: Floats  # a linear cost besides
     guard: Floats | float = 0.0
-    base: Floats | float = 0.0  # a linear cost besides
 
     def value(self, load: Floats) -> float:
         inverse, beyond = self._parts(load)
         if np.any((inverse == np.inf) & (load > 0)):
             return np.inf
-        inside, marginal = load - beyond, self.marginal(load)
+        weight = 1 + self.background / np.where(self.pole > 0, self.pole, 1.0)
         return (
-            total_cost(inverse + self.base, inside)
-            + total_cost(marginal, beyond)
+            total_cost(weight * inverse + self.base, load - beyond)
+            + total_cost(self.marginal(load), beyond)
             - total_cost(self.curvature(load), beyond**2 / 2)
         )
 
     def marginal(self, load: Floats) -> Floats:
         inverse, beyond = self._parts(load)
         with np.errstate(invalid="ignore"):
-            marginal = inverse * (1 + (load - beyond) * inverse) * (1 + 2 * beyond * inverse)
+            marginal = (
+                inverse * (1 + (load - beyond + self.background) * inverse) * (1 + 2 * beyond * inverse)
+            )
         return np.where(inverse < np.inf, marginal + self.base, np.inf)
 
     def curvature(self, load: Floats) -> Floats:
         """0 on a closed arc."""
         inverse, beyond = self._parts(load)
         inverse[inverse == np.inf] = 0.0
-        return 2 * inverse**2 * (1 + (load - beyond) * inverse)
+        return 2 * inverse**2 * (1 + (load - beyond + self.background) * inverse)
 
     def _parts(self, load: Floats) -> tuple[Floats, Floats]:
         """One over the spare capacity at the load or the guard, and the load beyond the guard."""
@@ -82,10 +95,14 @@ class DelayCosts:
 
 
 class FunctionCosts:
-    """A user's function of the arcs' loads, and a linear cost on the other rows."""
+    """A user's function of the arcs' loads, beyond its value at the background; and a linear cost."""
 
-    def __init__(self, function: Callable[[Any], Any], arcs: int, base: Floats) -> None:
-        self._function, self._arcs, self._base = Differentiated(function, (arcs,), True), arcs, base
+    def __init__(self, function: Callable[[Any], Any], background: Floats, base: Floats) -> None:
+        def on_top(load: Any) -> Any:
+            return function(load + background).sum() - function(0 * load + background).sum()
+
+        self._function = Differentiated(on_top if background.any() else function, background.shape, True)
+        self._arcs, self._base = len(background), base
 
     def value(self, load: Floats) -> float:
         return self._function.at(load[: self._arcs])[0] + total_cost(self._base, load)
@@ -125,16 +142,18 @@ def nearer_poles(costs: ArcCosts, load: Floats) -> ArcCosts:
 
 
 def cost_terms(costs: ArcCosts, zero_length: Floats, load: Floats) -> Floats:
-    """In the form that the kernels take. A user's function becomes its parabola at `load`."""
+    """For the kernels, whose loads include the background. A user's function becomes its parabola."""
     terms = np.zeros((len(load), 8))
     terms[:, LOAD], terms[:, BASE] = load, zero_length
-    if isinstance(costs, PowerCosts):
+    if not isinstance(costs, FunctionCosts):
+        terms[:, LOAD] += costs.background
         terms[:, BASE] += costs.base
+    if isinstance(costs, PowerCosts):
         terms[:, FACTOR], terms[:, SCALE] = costs.factor, costs.scale
         terms[:, POWER] = costs.power * (costs.factor > 0)
     elif isinstance(costs, DelayCosts):
         queues = (zero_length < np.inf) & (costs.pole < np.inf)
-        terms[:, SCALE], terms[:, POWER] = costs.pole, -1.0 * queues
+        terms[:, SCALE], terms[:, POWER] = costs.pole + costs.background, -1.0 * queues
         terms[:, FACTOR] = costs.guard * np.where(queues, costs.pole, 0.0)
     else:
         curvature = costs.curvature(load)
@@ -151,14 +170,15 @@ def without_linear_part(costs: ArcCosts) -> ArcCosts:
 
 def arc_costs(problem: Problem, coupling: Coupling) -> ArcCosts:
     """Over the coupling's rows. A FlowCost is no function of those, and is left out."""
-    cost, own, ones = problem.cost, coupling.unit_costs(), np.ones(len(coupling.limit))
+    cost, own, ones = problem.cost, coupling.unit_cost, np.ones(len(coupling.limit))
+    background = padded(problem.background, len(own), 0.0)
     if isinstance(cost, Linear | FlowCost):
         shared = padded(cost.unit_cost, len(own), 0.0) if isinstance(cost, Linear) else 0.0
-        return PowerCosts(shared + own, 0 * ones, ones, ones)
+        return PowerCosts(shared + own, 0 * ones, ones, ones, background)
     if isinstance(cost, Kleinrock):
-        return DelayCosts(padded(cost.capacity, len(own), np.inf), base=own)
+        return DelayCosts(padded(problem._pole(), len(own), np.inf), background, own)
     if not isinstance(cost, BPR):
-        return FunctionCosts(cost.function, coupling.arcs, own)
+        return FunctionCosts(cost.function, problem.background, own)
     is_open = (cost.capacity > 0) & (cost.free_flow_time < np.inf)
     factor = np.where(is_open, cost.free_flow_time, 0.0) * cost.alpha
     base = np.where(is_open, cost.free_flow_time + cost.fixed_cost + factor * (cost.beta == 0), np.inf)
@@ -168,4 +188,6 @@ def arc_costs(problem: Problem, coupling: Coupling) -> ArcCosts:
     scale, power = (
         padded(np.where(rises, values, 1.0), len(own), 1.0) for values in (cost.capacity, cost.beta)
     )
-    return PowerCosts(padded(base, len(own), 0.0) + own, padded(factor * rises, len(own), 0.0), scale, power)
+    return PowerCosts(
+        padded(base, len(own), 0.0) + own, padded(factor * rises, len(own), 0.0), scale, power, background
+    )

@@ -109,7 +109,7 @@ class Pdcgm:
         room = job.capacity[hard] + OVERLOAD / 2 * job.oracle.coupling.scale[hard]
         view = pool.restricted(job, np.append(hard, soft), np.append(room, job.pole[soft]))
         fine = np.append(limits.fine[hard], poles.fine[soft])
-        rows = Rows(view.spare, fine, 0 * fine, np.append(np.zeros(len(hard)), job.pole[soft]))
+        rows = Rows(view.spare, fine, 0 * fine, np.append(np.zeros(len(hard)), _full_capacity(job, soft)))
         if len(fine) == 0:
             return replace(state, pool=_cheapest_alone(job, pool), note="no row is full")
         scale = np.append(job.oracle.coupling.scale[hard], job.pole[soft])
@@ -145,15 +145,18 @@ def _cheapest_alone(job: Job, pool: ColumnPool) -> ColumnPool:
     return pool.weighted(pool.shares(np.where(is_cheapest, 1.0, 0.0)), is_cheapest)
 
 
+def _full_capacity(job: Job, queues: Ints) -> Floats:
+    return job.pole[queues] + job.problem.background[queues]
+
+
 def _tangent_load(job: Job, flow: Floats, poles: Walls) -> Floats:
     """The flow itself; or, while it is past a pole, the loads that the master's prices speak of."""
     queues = poles.active
     if np.all(flow[queues] < job.pole[queues]) and np.all(poles.price[queues] < poles.fine[queues] / 2):
         return flow
     load = flow.copy()
-    load[queues] = job.pole[queues] * (
-        1 - np.clip(1 / np.sqrt(job.pole[queues] * poles.price[queues]), 1e-13, 1)
-    )
+    spare = np.sqrt(_full_capacity(job, queues) / poles.price[queues])
+    load[queues] = job.pole[queues] - np.clip(spare, 1e-13 * job.pole[queues], job.pole[queues])
     return load
 
 

@@ -30,6 +30,7 @@ class Job:
     tol: float
     deadline: float  # on time.perf_counter's clock; for work that can be cut short within a step
     start_price: Floats  # 0 unless the solve starts from an earlier solution
+    start_routes: Routes | None = None  # that solution's, if its graph was the same
     ray: Paths | None = None  # loops that pay without end. All that is then sought is a feasible flow
 
     @cached_property

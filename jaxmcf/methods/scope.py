@@ -9,6 +9,7 @@ def beyond_pairs(problem: Problem) -> str:
     """Anything but origin-destination demand with capacities on single arcs."""
     features = {
         "Commodities": isinstance(problem.demand, Commodities),
+        "the objective congestion": problem._headroom is not None,
         "bundles": problem.bundles is not None,
         "side constraints": problem.side_constraints is not None,
         "negative costs": isinstance(problem.cost, Linear) and problem.cost.unit_cost.min() < 0,

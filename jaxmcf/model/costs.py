@@ -115,7 +115,7 @@ class FlowCost:
 
 Cost = Linear | BPR | Kleinrock | Convex | FlowCost
 OBJECTIVES: dict[type, tuple[str, ...]] = {
-    Linear: ("linear",),
+    Linear: ("linear", "congestion", "throughput"),
     BPR: ("equilibrium", "system-optimum"),
     Kleinrock: ("kleinrock",),
     Convex: (),

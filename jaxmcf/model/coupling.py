@@ -24,6 +24,7 @@ class Coupling:
     scale: Floats  # [rows]; > 0, what an overload is measured against
     unit: Floats  # [rows]; > 0, the largest coefficient
     is_shut: Bools  # [rows]; a capacity of 0, which closes its arcs
+    unit_cost: Floats  # [rows]; besides the problem's cost: 1 for what is charged, -1 for what is earned
     by_arc: sparse.csr_array  # [arcs, rows]; what a unit of any flow adds to the loads
     by_flow: sparse.csr_array | None  # [commodities * arcs, rows]; and what a commodity's adds besides
 
@@ -31,10 +32,13 @@ class Coupling:
     def of(cls, problem: Problem) -> "Coupling":
         arcs, bundles, side = len(problem.capacity), problem.bundles, problem.side_constraints
         shared = sparse.eye_array(arcs, format="csr")
-        capacity = problem.capacity
+        capacity = problem._spare()
         if bundles is not None:
             shared = sparse.vstack((shared, bundles._matrix(arcs)), format="csr")
-            capacity = np.append(capacity, bundles.capacity)
+        if problem._headroom is not None:
+            shared = sparse.csr_array(
+                shared + sparse.csr_array(problem._headroom[:, None]) @ shared[[arcs - 2]]
+            )
         # A lower bound on an arc of no capacity is an overload, for the methods to prove.
         demand, forced = problem.demand, np.zeros(len(capacity))
         if isinstance(demand, Commodities):
@@ -50,7 +54,9 @@ class Coupling:
             unit[rows] = np.tile(problem._side_units(), 2)
             scale[rows] = np.maximum(np.abs(bounds), unit[rows] * problem._largest_amount())
         is_shut = np.append((capacity == 0) & (forced == 0), np.zeros(len(limit) - len(capacity), np.bool_))
-        return cls(arcs, len(capacity) - arcs, sides, limit, scale, unit, is_shut, by_arc, by_flow)
+        unit_cost = np.pad(problem._surcharge, (0, len(limit) - arcs))
+        unit_cost[len(capacity) + 2 * sides :] = [] if by_flow is None else [1.0, -1.0]
+        return cls(arcs, len(capacity) - arcs, sides, limit, scale, unit, is_shut, unit_cost, by_arc, by_flow)
 
     def split(self, price: Floats) -> tuple[Floats, Floats, Floats]:
         """For the arcs, the bundles and the side constraints. The last are negative at lower bounds."""
@@ -63,12 +69,6 @@ class Coupling:
         """The reverse of `split`, with no price on a row that has no limit."""
         price = np.concatenate((arc, bundle, side.clip(0), (-side).clip(0), [0.0, 0.0]))[: len(self.limit)]
         return np.where(self.limit < np.inf, price, 0.0)
-
-    def unit_costs(self) -> Floats:
-        """[rows]; 1 for what is charged, -1 for what is earned, else 0."""
-        cost = np.zeros(len(self.limit))
-        cost[self.arcs + self.bundles + 2 * self.sides :] = [] if self.by_flow is None else [1.0, -1.0]
-        return cost
 
     def netted(self, price: Floats) -> Floats:
         """With a price on only one bound of each side constraint, which proves at least as much."""

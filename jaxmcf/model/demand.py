@@ -14,13 +14,27 @@ class Demand:
     """Amounts to carry between pairs of nodes. A pair may come more than once, and its amounts add up.
 
     An entry whose origin is its destination needs no arc; `Problem.intrazonal_demand` totals those.
+
+    Args:
+        penalty: what a unit costs if it goes unmet: one number, or one for each entry. inf where all must go.
+        user_class: each entry's name among the problem's `classes`.
     """
 
     origin: Labels
     destination: Labels
     amount: Floats
+    penalty: Floats | None
+    user_class: Labels | None
 
-    def __init__(self, origin: ArrayLike, destination: ArrayLike, amount: ArrayLike) -> None:
+    def __init__(
+        self,
+        origin: ArrayLike,
+        destination: ArrayLike,
+        amount: ArrayLike,
+        *,
+        penalty: ArrayLike | None = None,
+        user_class: ArrayLike | None = None,
+    ) -> None:
         origins = checks.labels(origin, "origin", DEMAND)
         destinations = checks.labels(destination, "destination", DEMAND)
         if len(origins) != len(destinations):
@@ -29,6 +43,15 @@ class Demand:
             )
         amounts = checks.one_each(checks.amounts(amount, "amount", DEMAND), len(origins), "amount", DEMAND)
         checks.set_fields(self, origin=origins, destination=destinations, amount=amounts)
+        if penalty is not None:
+            penalty = checks.amounts(penalty, "penalty", DEMAND, inf_means="demand that must be met")
+            penalty = checks.one_each(penalty, len(origins), "penalty", DEMAND)
+        names = None if user_class is None else checks.labels(user_class, "user_class", DEMAND)
+        if names is not None and len(names) != len(origins):
+            raise InputError(
+                f"user_class has {len(names)} names, not {len(origins)}; give one for each {DEMAND}"
+            )
+        checks.set_fields(self, penalty=penalty, user_class=names)
 
     def __repr__(self) -> str:
         return f"Demand({len(self.amount)} pairs, {self.amount.sum():g} in all)"

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from jaxmcf.model import checks
-from jaxmcf.model.checks import ARC, NODE, Bools, Ints, Label, Labels
+from jaxmcf.model.checks import ARC, NODE, Bools, Floats, Ints, Label, Labels
 from jaxmcf.model.errors import InputError
 
 
@@ -23,6 +24,8 @@ class Network:
         coordinates: `{node: (x, y)}`, for some or all of the nodes.
         undirected: True, or one truth value for each arc. Flow may run either way along such an edge,
             and its load is the sum of both.
+        zones: the nodes that skims run between, or `{zone: node}`. By default all.
+        length: of each arc, for reports only.
     """
 
     tail: Labels
@@ -32,6 +35,8 @@ class Network:
     no_through: Labels
     coordinates: Mapping[Label, tuple[float, float]]
     undirected: Bools
+    zones: Mapping[Label, Label]
+    length: Floats | None
     tail_index: Ints = field(init=False)  # positions in `nodes`
     head_index: Ints = field(init=False)
 
@@ -45,6 +50,8 @@ class Network:
         no_through: Iterable[Label] = (),
         coordinates: Mapping[Label, tuple[float, float]] | None = None,
         undirected: ArrayLike = False,
+        zones: Mapping[Label, Label] | Iterable[Label] = (),
+        length: ArrayLike | None = None,
     ) -> None:
         tails, heads = checks.labels(tail, "tail", ARC), checks.labels(head, "head", ARC)
         names = checks.labels(np.arange(1, len(tails) + 1) if ids is None else ids, "id", ARC)
@@ -67,6 +74,18 @@ class Network:
             undirected=self._checked_switches(undirected),
         )
         self._index(self.no_through, "no_through", NODE)
+        if length is not None:
+            length = checks.one_each(checks.amounts(length, "length", ARC), len(tails), "length", ARC)
+        checks.set_fields(self, zones=self._checked_zones(zones), length=length)
+
+    def positions(self, ids: Iterable[Label]) -> Ints:
+        """Where the arcs with these ids stand, from 0."""
+        wanted = checks.labels(ids, "ids", "entry").tolist()
+        place = {label: arc for arc, label in enumerate(self.ids.tolist())} if wanted else {}
+        for label in wanted:
+            if label not in place:
+                raise InputError(f"no arc has the id {label!r}; ids are like {self.ids.item(0)!r}")
+        return np.array([place[label] for label in wanted], np.int64)
 
     def __repr__(self) -> str:
         return f"Network({len(self.nodes)} nodes, {len(self.tail)} arcs)"
@@ -86,8 +105,24 @@ class Network:
             np.append(head, tail[edges]),
         )
 
+    def _is_like(self, other: "Network") -> bool:
+        """Whether both are the same graph, in the same numbering."""
+        return self is other or all(map(np.array_equal, self._directions(), other._directions()))
+
+    def _folding(self, first: int = 0) -> sparse.csr_array:
+        """[directions, arcs]: adds up each arc's directions, from the direction `first` on."""
+        arc = self._directions()[0]
+        counted = np.arange(first, len(arc))
+        return sparse.csr_array((np.ones(len(counted)), (counted, arc[counted])), (len(arc), len(self.tail)))
+
     def _is_no_through(self) -> Bools:
         return np.isin(np.arange(len(self.nodes)), self._index(self.no_through, "no_through", NODE))
+
+    def _checked_zones(self, zones: Mapping[Label, Label] | Iterable[Label]) -> dict[Label, Label]:
+        names = checks.labels(zones, "zones", NODE)
+        nodes = checks.labels(zones.values(), "zones", NODE) if isinstance(zones, Mapping) else names
+        self._index(nodes, "the zone at", NODE)
+        return dict(zip(names.tolist(), nodes.tolist(), strict=True))
 
     def _checked_switches(self, undirected: ArrayLike) -> Bools:
         switch = checks.floats(undirected, "undirected", ARC)

@@ -8,6 +8,7 @@ from typing import NamedTuple, overload
 import numpy as np
 from scipy import sparse
 
+from jaxmcf.model import checks
 from jaxmcf.model.checks import Floats, Ints, Label, Labels
 from jaxmcf.model.problem import Problem
 
@@ -50,6 +51,15 @@ class Paths(Sequence[Path]):
 
     def __iter__(self) -> Iterator[Path]:
         return map(self._path, range(len(self)))
+
+    def between(self, origin: Label, destination: Label) -> list[Path]:
+        """Those that run from the one node to the other."""
+        network, (_, tail, head) = self.problem.network, self.problem.network._directions()
+        start, end = network._index(checks.labels([origin, destination], "a node", "end"), "node", "end")
+        is_between = (tail[self._steps[self.first[:-1]]] == start) & (
+            head[self._steps[self.first[1:] - 1]] == end
+        )
+        return [self._path(path) for path in np.flatnonzero(is_between).tolist()]
 
     def __repr__(self) -> str:
         return f"Paths({len(self)} in use)"

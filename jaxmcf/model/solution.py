@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from jaxmcf.model.checks import Floats, Ints
+from jaxmcf.model.checks import Floats, Ints, Label
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.paths import Paths
@@ -36,6 +36,7 @@ class Iteration:
     seconds: float
     objective: float  # inf while no feasible flow is known
     lower_bound: float
+    upper_bound: float
     gap: float
     note: str  # the method's own word on the step, for people to read
 
@@ -57,7 +58,7 @@ class Routes(Protocol):
     def paths(self) -> Paths: ...
 
     def by_source(self) -> sparse.csr_array:
-        """[nodes, directions] under a Demand, else [commodities, directions]."""
+        """[classes * nodes, directions] under a Demand, else [commodities, directions]."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -67,10 +68,12 @@ class Solution:
     status: Status
     message: str  # the outcome in a sentence
     objective: float  # the cost of `flow`; inf if there is none, -inf if unbounded
-    lower_bound: float  # no feasible flow costs less
-    gap: float  # (objective - lower_bound) / |objective|
+    lower_bound: float  # the optimum is no less
+    upper_bound: float  # and no more. This is `objective`; but under throughput `lower_bound` is
+    gap: float  # (upper_bound - lower_bound) / |objective|
     tol: float  # the gap that was asked for
     flow: Floats | None  # [arcs]; always feasible, or None
+    unmet: Floats | None = None  # [demand entries]; None if there is no flow, or all demand must be met
     price: Floats  # [arcs]; the capacities' duals, >= 0, from which `lower_bound` follows
     bundle_price: Floats  # [bundles]; likewise
     side_price: Floats  # [side constraints]; > 0 at an upper bound, < 0 at a lower one
@@ -87,6 +90,7 @@ class Solution:
     history: tuple[Iteration, ...]
     _problem: Problem
     _routes: Routes | None = None
+    _inner: "Solution | None" = None  # of the layered problem, to start from
 
     def paths(self) -> Paths:
         """The routes in use. They add up to the demand, and to `flow`."""
@@ -106,7 +110,21 @@ class Solution:
         """
         if not isinstance(self._problem.demand, Demand):
             raise InputError("this problem has Commodities, not origins; use flow_by_commodity()")
-        return self._by_arc(backward)
+        nodes, sources = len(self._problem.network.nodes), self._problem._sources()
+        return sparse.hstack([sparse.eye_array(nodes)] * (sources // nodes), format="csr") @ self._by_arc(
+            backward
+        )
+
+    def flow_by_class(self) -> dict[Label, Floats]:
+        """Each class's vehicles on each arc. Times their `equivalents`, they add up to `flow`."""
+        classes, nodes = self._problem.classes, len(self._problem.network.nodes)
+        if classes is None:
+            raise InputError("this problem has no classes; use solution.flow")
+        table = self._by_arc(backward=False)
+        return {
+            name: table[place * nodes : (place + 1) * nodes].sum(axis=0) / kind.equivalents
+            for place, (name, kind) in enumerate(classes.items())
+        }
 
     def flow_by_commodity(self, *, backward: bool = False) -> sparse.csr_array:
         """[commodities, arcs]; as `flow_by_origin`, for a problem with `Commodities`."""
@@ -121,10 +139,7 @@ class Solution:
         )
 
     def _by_arc(self, backward: bool) -> sparse.csr_array:
-        arc, arcs = self._problem.network._directions()[0], len(self.price)
-        counted = np.arange(arcs if backward else 0, len(arc))
-        folding = sparse.csr_array((np.ones(len(counted)), (counted, arc[counted])), (len(arc), arcs))
-        return self._known_routes().by_source() @ folding
+        return self._known_routes().by_source() @ self._problem.network._folding(backward * len(self.price))
 
     def _known_routes(self) -> Routes:
         if self._routes is None:

@@ -20,7 +20,9 @@ MEMORY = 2**30
 
 
 class Oracle:
-    """Routes a problem's demand at any arc costs, ignoring capacities. Build once, route many times.
+    """Routes a problem's demand at any arc costs. Build once, route many times.
+
+    It ignores capacities, classes and penalties.
 
     Args:
         backend: `cpu`, `jax`, or `auto`, which takes `jax` where JAX sees an accelerator.

@@ -31,7 +31,10 @@ class PathOracle:
         self.problem, self.backend, self.coupling = problem, backend, Coupling.of(problem)
         self.arc_of = problem.network._directions()[0].astype(np.int32)
         by_direction = self.coupling.by_arc[self.arc_of]
-        self._by_direction = None if by_direction.shape == (self.coupling.arcs,) * 2 else by_direction
+        is_identity = by_direction.shape == (by_direction.nnz,) * 2 and np.array_equal(
+            by_direction.indices, np.arange(by_direction.nnz)
+        )
+        self._by_direction = None if is_identity else by_direction
         graph, pairs = graph_and_pairs(problem)
         self.total = float(pairs.amount.sum())
         self.algorithm = FALLBACK[backend]

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from jaxmcf.model.checks import Floats
+from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.problem import Problem
-from jaxmcf.verification.sums import AGREEMENT, bundle_rows, dot, own
+from jaxmcf.verification.sums import AGREEMENT, bundle_rows, class_costs, dot, own
 
 CELLS = 1 << 23  # origins times nodes in one call of SciPy
 
@@ -43,7 +43,8 @@ class Sum(NamedTuple):
 
 
 def worth(problem: Problem, prices: Prices, capacity: Floats) -> Sum:
-    weights, limits = [prices.arc, prices.bundle], [capacity, bundle_rows(problem)[1]]
+    """`capacity` is that of the arcs, then of the bundles."""
+    weights, limits = [prices.arc, prices.bundle], [capacity]
     if (side := problem.side_constraints) is not None:
         weights, limits = (
             [*weights, prices.side],
@@ -60,9 +61,11 @@ def least_payment(problem: Problem, prices: Prices, marginal: Floats, with_own_c
     if side is not None and side.on_load is not None:
         length, size = length + prices.side @ side.on_load, size + np.abs(prices.side) @ abs(side.on_load)
     if prices.potential is None:
-        return Sum(_shortest_routing(problem, length) if np.all(length >= 0) else -math.inf, 0.0)
+        return Sum(
+            _shortest_routing(problem, length, with_own_costs) if np.all(length >= 0) else -math.inf, 0.0
+        )
     cost = own(problem, "cost", len(prices.potential))
-    cost = cost if with_own_costs else np.where(cost < np.inf, 0.0, np.inf)
+    cost = cost if with_own_costs and not problem._is_costless() else np.where(cost < np.inf, 0.0, np.inf)
     length, size = length + cost, size + np.abs(cost)
     if side is not None and side.on_flow is not None:
         length = length + (prices.side @ side.on_flow).reshape(cost.shape)
@@ -87,8 +90,19 @@ def _by_potentials(problem: Problem, potential: Floats, length: Floats, size: Fl
     return Sum(dot(weight, value), dot(np.abs(weight), np.abs(np.nan_to_num(value, posinf=0.0))))
 
 
-def _shortest_routing(problem: Problem, length: Floats) -> float:
-    """The total length of all demand on shortest paths."""
+def _shortest_routing(problem: Problem, length: Floats, with_own_costs: bool) -> float:
+    """The total length of all demand on shortest paths, or unmet where that is cheaper."""
+    costs, penalty = class_costs(problem), problem._penalty()
+    if not with_own_costs:
+        costs, penalty = (np.where(values < np.inf, 0.0, np.inf) for values in (costs, penalty))
+    moving, amount, paid = problem._moving(), problem._amount() * problem._equivalents(), []
+    for kind, cost in enumerate(costs):
+        own = moving[problem._class_index[moving] == kind]
+        paid.append(amount[own] * np.minimum(_distances(problem, length + cost, own), penalty[own]))
+    return math.fsum(np.concatenate(paid))
+
+
+def _distances(problem: Problem, length: Floats, entries: Ints) -> Floats:
     network, nodes = problem.network, len(problem.network.nodes)
     arc, tail, head = network._directions()
     # Arcs leave a node that may not be crossed from a copy of it, which only its own demand starts at.
@@ -100,12 +114,11 @@ def _shortest_routing(problem: Problem, length: Floats) -> float:
     size = max(nodes, departure.max() + 1)
     graph = sparse.csr_matrix((length[kept], (tail[kept], head[kept])), (size, size))  # zeros stay as arcs
 
-    moving = problem._moving()
-    amount, destination = problem._amount()[moving], problem.destination_index[moving]
-    origins, row = np.unique(departure[problem.origin_index[moving]], return_inverse=True)
-    distance, step = np.empty(len(amount)), max(1, CELLS // size)
+    destination = problem.destination_index[entries]
+    origins, row = np.unique(departure[problem.origin_index[entries]], return_inverse=True)
+    distance, step = np.empty(len(entries)), max(1, CELLS // size)
     for first in range(0, len(origins), step):
         table = dijkstra(graph, indices=origins[first : first + step])
         is_here = (row >= first) & (row < first + step)
         distance[is_here] = table[row[is_here] - first, destination[is_here]]
-    return math.fsum(amount * distance)
+    return distance

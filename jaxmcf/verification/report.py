@@ -8,10 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from jaxmcf.model.checks import Floats
-from jaxmcf.model.costs import FlowCost, Kleinrock, Linear
+from jaxmcf.model.costs import FlowCost, Linear
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.solution import Solution, Status
 from jaxmcf.verification.bounds import Prices, least_payment, worth
+from jaxmcf.verification.costless import costless_checks
 from jaxmcf.verification.flows import flow_checks, own_cost, ray_checks
 from jaxmcf.verification.sums import AGREEMENT, Check, bend_at, cost_at, dot, share
 
@@ -62,20 +63,24 @@ def _checks(problem: Problem, solution: Solution) -> Iterator[Check]:
         return
     arcs, flow, is_unbounded = len(problem.capacity), solution.flow, solution.status == Status.UNBOUNDED
     prices = Prices(solution.price, solution.bundle_price, solution.side_price, solution.potential)
-    needs_flow = solution.status in WITH_FLOW or solution.objective != math.inf
+    needs_flow = solution.status in WITH_FLOW or abs(solution.objective) != math.inf
     is_whole = prices.are_sound(problem) and (not needs_flow if flow is None else _is_sound(flow, arcs))
     is_whole &= _is_sound(solution.bound_load, arcs) and (solution.ray is not None or not is_unbounded)
+    unmet = np.zeros(len(problem.origin_index)) if solution.unmet is None else solution.unmet
+    is_whole &= _is_sound(unmet, len(problem.origin_index))
     yield "well_formed", not is_whole, 0.0
     if not is_whole:
         return
     load = np.asarray(solution.bound_load if flow is None else flow, np.float64)
     by_source = None if flow is None or solution._routes is None else solution._routes.by_source()
     if flow is not None:
-        yield from flow_checks(problem, load, by_source)
+        yield from flow_checks(problem, load, by_source, unmet)
     if is_unbounded and solution.ray is not None:
         yield from ray_checks(problem, solution.ray)
         return
-    if isinstance(problem.cost, FlowCost):
+    if problem._is_costless():
+        yield from costless_checks(problem, solution, prices, by_source, unmet)
+    elif isinstance(problem.cost, FlowCost):
         if flow is None or by_source is None or by_source.shape[0] != len(problem._supply()):
             yield "lower_bound", flow is not None or solution.lower_bound > -math.inf, 0.0
             return
@@ -91,8 +96,10 @@ def _cost_checks(
     cost, (shared, marginal) = problem.cost, cost_at(problem, point)
     # The cost lies above its tangent at `point`; a linear cost is its own tangent.
     intercept = 0.0 if isinstance(cost, Linear) else shared - dot(point, marginal)
-    paid, limits = least_payment(problem, prices, marginal, True), worth(problem, prices, problem.capacity)
+    paid, limits = least_payment(problem, prices, marginal, True), worth(problem, prices, problem._spare())
     bound, (charged, turnover) = intercept + paid.value - limits.value, own_cost(problem, by_source)
+    if solution.unmet is not None:
+        charged += dot(solution.unmet * problem._equivalents(), problem._penalty())
     objective, turnover = shared + charged, turnover + dot(point, np.abs(marginal))
     cancelled = 0.0 if problem._is_by_paths() else CANCELLED * (paid.size + limits.size + turnover)
     if solution.status == Status.STATIONARY:
@@ -123,10 +130,12 @@ def _certificate_checks(problem: Problem, solution: Solution) -> Iterator[Check]
     if lengths is not None and is_whole:
         needed = least_payment(problem, lengths, np.where(problem._is_open(), 0.0, np.inf), False)
         # A load may reach a hard capacity, but must stay below a pole.
-        pole = problem.cost.capacity if isinstance(problem.cost, Kleinrock) else np.inf
-        hard = np.where(problem.capacity < pole, problem.capacity, 0.0)
-        offered = worth(problem, lengths, np.minimum(problem.capacity, (1 - POLE_MARGIN) * pole))
-        noise = AGREEMENT * worth(problem, lengths, hard).size + 1e-15 * needed.size
+        spare = problem._spare()
+        pole = np.pad(problem._pole(), (0, len(spare) - len(problem.capacity)), constant_values=np.inf)
+        offered = worth(problem, lengths, np.minimum(spare, (1 - POLE_MARGIN) * pole))
+        noise = (
+            AGREEMENT * worth(problem, lengths, np.where(spare < pole, spare, 0.0)).size + 1e-15 * needed.size
+        )
         excess = needed.value - offered.value - noise
         yield "certificate", -1.0 if excess == math.inf else -share(excess, offered.size or excess), -1e-300
 

@@ -24,7 +24,7 @@ class Master:
     @classmethod
     def starting(cls, job: Job, pool: ColumnPool, active: Ints, price: Floats, scale: float) -> "Master":
         """From nothing but positive prices for the active arcs; or, if none is, a `scale` of costs."""
-        slack = np.abs(pool.overload(job, active)) @ price + 1e-9 * job.problem.capacity[active] @ price
+        slack = np.abs(pool.overload(job, active)) @ price + 1e-9 * job.capacity[active] @ price
         slack[slack == 0] = scale or 1.0
         x = np.append(price, slack.min())
         return cls(pool, active, Point(x, 1 / x, slack, 1 / slack))

@@ -130,7 +130,7 @@ def _is_time_for_lp(job: Job, state: State, flow: Floats, price: Floats) -> bool
     proof, waited = state.proof, state.steps - state.last_lp
     if proof.gap <= job.tol:
         return False
-    estimate = total_cost(job.base_cost, flow) + price @ np.maximum(flow - job.problem.capacity, 0)
+    estimate = total_cost(job.base_cost, flow) + price @ np.maximum(flow - job.capacity, 0)
     if job.is_linear and estimate - state.bound <= job.tol * max(estimate, state.least_radius * flow.sum()):
         return waited > 1 + state.steps // 32
     return proof.flow is None and state.steps >= FIRST_LP and waited >= state.steps // 3

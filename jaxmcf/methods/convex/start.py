@@ -10,7 +10,6 @@ from jaxmcf.methods.finish import finish_round
 from jaxmcf.methods.generation import opening
 from jaxmcf.methods.protocol import Job, Proof
 from jaxmcf.methods.scope import beyond_pairs
-from jaxmcf.model.costs import Kleinrock
 from jaxmcf.model.problem import Problem
 
 
@@ -26,8 +25,8 @@ class Start:
 
 
 def beyond_convex_costs(problem: Problem) -> str:
-    pole = problem.cost.capacity if isinstance(problem.cost, Kleinrock) else np.inf
-    has_limits = np.any((problem.capacity > 0) & (problem.capacity < pole) & problem._is_open())
+    spare = problem._spare()[: len(problem.capacity)]
+    has_limits = np.any((spare > 0) & (spare < problem._pole()) & problem._is_open())
     return beyond_pairs(problem) or ("hard capacities" if has_limits else "")
 
 

@@ -61,7 +61,7 @@ def surveyed(
         tilt = np.abs(basis.matrix(len(load)) @ marginal)
         share = max(KEPT_SHARE, min(1.0, FEW_CYCLES / len(tilt)))
         finds.insert(0, basis.keeping(tilt <= np.quantile(tilt, share)))
-    misfit = total_cost(np.abs(load - job.problem.capacity), price)
+    misfit = total_cost(np.abs(load - job.capacity), price)
     is_guarded = bool(lagrangian.is_guarded(load).any())
     return Iterate(flows, lagrangian, price, marginal, is_guarded, routed_cost, misfit, finds)
 

@@ -7,7 +7,7 @@ import numpy as np
 from jaxmcf.methods.arc_costs import ArcCosts, cost_terms, guarded, is_guarded, nearer_poles
 from jaxmcf.methods.protocol import Job
 from jaxmcf.model.checks import Bools, Floats
-from jaxmcf_kernels.slopes import PENALTY, PRICE, TARGET
+from jaxmcf_kernels.slopes import LOAD, PENALTY, PRICE, TARGET
 
 FIRST_PENALTY = 0.2  # typical costs, for an overload as large as the capacity
 PENALTY_RANGE = 1e30  # keeps a long run finite
@@ -25,7 +25,7 @@ class Lagrangian:
     @classmethod
     def starting(cls, job: Job, price: Floats, typical_cost: float) -> "Lagrangian":
         penalty, ones = np.zeros(len(price)), np.ones(len(price))
-        penalty[job.limited] = FIRST_PENALTY * typical_cost / job.problem.capacity[job.limited]
+        penalty[job.limited] = FIRST_PENALTY * typical_cost / job.capacity[job.limited]
         return cls(price, penalty, ones, guarded(job.costs))
 
     def price_at(self, job: Job, load: Floats) -> Floats:
@@ -41,7 +41,7 @@ class Lagrangian:
         """In the form that the kernels take."""
         terms = cost_terms(self.costs, job.zero_length, load)
         terms[:, PRICE], terms[:, PENALTY] = self.price, self.stiffness * self.first_penalty
-        terms[:, TARGET] = self._target(job)
+        terms[:, TARGET] = self._target(job) + (terms[:, LOAD] - load)
         return terms
 
     def balanced(self, job: Job, load: Floats, imbalance: float, misfit: float) -> "Lagrangian":
@@ -61,4 +61,4 @@ class Lagrangian:
         return replace(self, costs=nearer_poles(self.costs, load))
 
     def _target(self, job: Job) -> Floats:
-        return np.where(self.first_penalty > 0, job.problem.capacity, 0.0)
+        return np.where(self.first_penalty > 0, job.capacity, 0.0)

@@ -13,7 +13,7 @@ from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.oracles.forest import SettledFlows
 from jaxmcf_kernels.cycles.basis import Basis
 from jaxmcf_kernels.cycles.rooms import move_all, share_rooms
-from jaxmcf_kernels.slopes import slopes_at
+from jaxmcf_kernels.slopes import LOAD, slopes_at
 
 MAX_ROWS = 8000  # its matrix is dense
 NEARLY_FULL = 0.9
@@ -29,12 +29,13 @@ def restricted_master(
     room, total = share_rooms(basis, now.flows, np.diff(basis.first_member)[:, None] ** -2.0 * np.ones(2))
     free = np.flatnonzero(total.sum(1) > 1e-14 * total.sum())
     own, (high, low) = basis.matrix(len(price))[free], total[free].T
-    marginal, curvature = slopes_at(cost_terms(iterate.lagrangian.costs, job.zero_length, now.load), now.load)
+    terms = cost_terms(iterate.lagrangian.costs, job.zero_length, now.load)
+    marginal, curvature = slopes_at(terms, terms[:, LOAD].copy())
     is_reached = np.bincount(own.indices, minlength=len(price)) > 0
     is_soft = (curvature * now.load > 1e-9 * marginal) & is_reached
     soft, cost = np.flatnonzero(is_soft), own @ np.where(is_soft, 0.0, marginal)
-    spare = (1 + OVERLOAD / 2) * job.problem.capacity - now.load  # an interior point needs some slack
-    is_hard = ((price > 0) | (now.load > NEARLY_FULL * job.problem.capacity)) & is_reached
+    spare = (1 + OVERLOAD / 2) * job.capacity - now.load  # an interior point needs some slack
+    is_hard = ((price > 0) | (now.load > NEARLY_FULL * job.capacity)) & is_reached
     for _ in range(3):
         hard = np.flatnonzero(is_hard)
         if len(free) == 0 or len(hard) + len(soft) > MAX_ROWS or time.perf_counter() > job.deadline:

@@ -106,7 +106,7 @@ def _with_master(job: Job, state: State, iterate: Iterate, basis: Basis) -> Stat
         return state
     flows, price = solved
     # The cycles had too little room for the arcs that are still over, so the passes must clear them.
-    lagrangian = iterate.lagrangian.stiffer_on(flows.load > (1 + OVERLOAD) * job.problem.capacity)
+    lagrangian = iterate.lagrangian.stiffer_on(flows.load > (1 + OVERLOAD) * job.capacity)
     proof = offer(job, state.proof, flows.load, flows, price)
     return replace(state, proof=proof, iterate=replace(iterate, lagrangian=lagrangian))
 

@@ -133,7 +133,8 @@ def _phase_two(job: Job, state: State, search: Superbasics) -> State:
 
 def _prices(walk: Walk, slope: Floats, limit: Floats) -> Floats:
     variables = walk.basis.variables
-    price = slope[variables.first_row :].clip(0) / variables.unit
+    price = slope[variables.first_row :]
+    price = np.where(price > 1e-14 * np.abs(price).max(), price, 0.0) / variables.unit  # or a loop could pay
     return variables.job.oracle.coupling.netted(np.where(limit < np.inf, price, 0.0))
 
 
