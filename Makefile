@@ -5,8 +5,8 @@ BIN = $(VENV)/bin
 .PHONY: demo test test-slow lint
 
 demo: $(VENV)/installed
-	$(BIN)/jaxmcf solve examples/fibre/arcs.csv
-	$(BIN)/python examples/fibre/solve.py
+	$(BIN)/jaxmcf solve examples/telecom/arcs.csv
+	$(BIN)/python examples/telecom/solve.py
 
 test: $(VENV)/installed
 	$(BIN)/pytest

@@ -1,9 +1,10 @@
 """Multicommodity network flow: the cheapest routing of many demands over one network, with a proof."""
 
-from jaxmcf import generate, methods
+from jaxmcf import convert, generate, methods
+from jaxmcf.description import describe
+from jaxmcf.export import write_results
 from jaxmcf.formats.mps import write_mps
 from jaxmcf.formats.reading import read
-from jaxmcf.formats.results import write_results
 from jaxmcf.model.classes import UserClass
 from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.constraints import Bundles, SideConstraints
@@ -14,7 +15,10 @@ from jaxmcf.model.network import Network
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.solution import Solution, Status
 from jaxmcf.oracles.oracle import Oracle
+from jaxmcf.picture import plot
+from jaxmcf.skimming import skims
 from jaxmcf.solve import solve
+from jaxmcf.storage import load, save
 from jaxmcf.verification.report import verify
 from jaxmcf.version import __version__
 
@@ -36,9 +40,15 @@ __all__ = [
     "Status",
     "UserClass",
     "__version__",
+    "convert",
+    "describe",
     "generate",
+    "load",
     "methods",
+    "plot",
     "read",
+    "save",
+    "skims",
     "solve",
     "verify",
     "write_mps",

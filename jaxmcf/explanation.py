@@ -43,7 +43,7 @@ def why_infeasible(job: Job, length: Floats) -> str:
 def why_unbounded(job: Job) -> str:
     assert job.ray is not None
     loops = [" -> ".join(map(str, loop.nodes)) for loop in job.ray[:NAMED]]
-    return f"Unbounded: the cost falls without end as more flow goes round {_listed(loops, len(job.ray))}."
+    return f"Unbounded: the cost falls without end as more flow goes round {listed(loops, len(job.ray))}."
 
 
 def _rows(job: Job, rows: Ints) -> str:
@@ -52,29 +52,26 @@ def _rows(job: Job, rows: Ints) -> str:
     def name(row: int) -> str:
         limit, bundle, side = job.limit[row], row - coupling.arcs, row - coupling.arcs - coupling.bundles
         if bundle < 0:
-            ends = f"{network.tail[row]} {'--' if network.undirected[row] else '->'} {network.head[row]}"
-            return f"arc {network.ids[row]} ({ends}, capacity {limit:.10g})"
+            return f"arc {network.ids[row]} ({network._between(row)}, capacity {limit:.10g})"
         if side < 0 and problem.bundles is not None:
             return f"bundle {problem.bundles.names[bundle]} (capacity {limit:.10g})"
         assert problem.side_constraints is not None
         bound = f"at most {limit:.10g}" if side < coupling.sides else f"at least {0 - limit:.10g}"
         return f"side constraint {problem.side_constraints.names[side % coupling.sides]} ({bound})"
 
-    return _listed([name(row) for row in rows[:NAMED]], len(rows))
+    return listed([name(row) for row in rows[:NAMED]], len(rows))
 
 
 def _owners(job: Job, entries: Ints, amount: Floats) -> str:
     problem, demand = job.problem, job.problem.demand
 
     def name(entry: int) -> str:
-        if isinstance(demand, Commodities):
-            return f"commodity {demand.names[entry]}"
-        if problem._is_by_paths():
-            return f"{demand.origin[entry]} -> {demand.destination[entry]}"
+        if problem._is_by_paths() or isinstance(demand, Commodities):
+            return problem._entry_name(entry)
         return f"origin {problem.network.nodes[problem._origins()[entry]]}"
 
-    return _listed([f"{name(entry)} ({amount[entry]:.10g} units)" for entry in entries[:NAMED]], len(entries))
+    return listed([f"{name(entry)} ({amount[entry]:.10g} units)" for entry in entries[:NAMED]], len(entries))
 
 
-def _listed(names: list[str], count: int) -> str:
+def listed(names: list[str], count: int) -> str:
     return ", ".join(names) + (f" and {count - len(names)} more" if count > len(names) else "")

@@ -133,7 +133,10 @@ def _spread_congestion(problem: Problem, backend: str) -> float:
     background = problem.background @ oracle.coupling.by_arc
     load, weight, least = np.zeros(rows), np.ones(rows), np.inf
     for rounds in range(1, SPREADING_ROUNDS + 1):
-        load += (oracle.route(closed + weight * inverse).flow - load) / rounds
+        routing = oracle.route(closed + weight * inverse)
+        if routing.cost == np.inf:  # the method will say what is cut off
+            return 1.0
+        load += (routing.flow - load) / rounds
         least, ratio = (
             min(least, problem._congestion(load[: len(problem.capacity)])),
             (load + background) * inverse,

@@ -60,7 +60,7 @@ def test_no_optimum_has_its_own_exit_status_and_nulls(arcs, tmp_path, capsys, fl
         (["--tol", "tight"], "--tol"),
         (["--method", "magic"], "--method"),
         (["--demand-scale", "nan"], "demand_scale is nan"),
-        (["--toll-factor", "1"], "no tolls"),
+        (["--toll-factor", "1"], "no toll column"),
         (["--out", "."], "would overwrite the input"),
         (["--out", "demand.csv/x"], "cannot write"),
     ],
@@ -78,14 +78,14 @@ def test_a_failed_write_leaves_earlier_results_whole(arcs, tmp_path, monkeypatch
     out = tmp_path / "out"
     main(["solve", arcs, "--out", str(out)])
     before = {path: path.read_text() for path in out.iterdir()}
-    write = Path.write_text
+    write = Path.write_bytes
 
     def fill_the_disk(path, text, **options):
         write(path, text[:9], **options)
         if "summary" in path.name:
             raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_text", fill_the_disk)
+    monkeypatch.setattr(Path, "write_bytes", fill_the_disk)
     assert main(["solve", arcs, "--out", str(out), "--demand-scale", "2"]) == 2
     assert {path: path.read_text() for path in out.iterdir()} == before
 

@@ -21,7 +21,10 @@ def test_python_blocks_run_and_print_what_they_say(page, capsys):
         assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*\)  # (.*)", block)
 
 
-def test_the_example_verifies():
+@pytest.mark.parametrize(
+    "script", sorted(ROOT.glob("examples/*/*.py")), ids=lambda script: f"{script.parent.name}/{script.name}"
+)
+def test_the_examples_run_and_check_themselves(script):
     with pytest.raises(SystemExit) as ending:
-        runpy.run_path(str(ROOT / "examples/fibre/solve.py"))
+        runpy.run_path(str(script), run_name="__main__")
     assert not ending.value.code

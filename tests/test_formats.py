@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxmcf
-from jaxmcf.formats import text
+from jaxmcf.formats import limits
 from references import DATA, needs_data
 
 PLANAR = "3\n3\n2\n1 2 1 4\n2 3 1.5 -1\n1 3 5 9\n1 3 6\n2 3 1\n"
@@ -207,7 +207,7 @@ def test_broken_and_endless_gzip(tmp_path, monkeypatch):
     (tmp_path / "net").write_bytes(gzip.compress(PLANAR.encode())[:-9])
     with pytest.raises(jaxmcf.InputError, match="cut short"):
         jaxmcf.read(tmp_path / "net")
-    monkeypatch.setattr(text, "MAX_BYTES", 2**20)
+    monkeypatch.setattr(limits, "MAX_BYTES", 2**20)
     (tmp_path / "net").write_bytes(gzip.compress(b" " * 2**22))
     with pytest.raises(jaxmcf.InputError, match="more than 1 MiB"):
         jaxmcf.read(tmp_path / "net")

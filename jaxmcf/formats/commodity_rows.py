@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxmcf.formats.limits import MAX_CELLS
 from jaxmcf.formats.rows import Rows, placing
 from jaxmcf.model.checks import COMMODITY, Floats, Ints, Label
 from jaxmcf.model.commodities import Commodities
-
-MAX_CELLS = 2**27  # commodities times arcs, or times nodes
 
 
 class Entries(NamedTuple):

@@ -1,6 +1,7 @@
 """What a reader is told, and what it found."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from jaxmcf.formats.rows import Rows
@@ -15,9 +16,9 @@ from jaxmcf.model.network import Network
 @dataclass(frozen=True)
 class Options:
     demand: Path | None
+    matrix: str | None
     through_zones: bool
-    toll_factor: float | None
-    distance_factor: float | None
+    module_capacity: bool
 
     def refuse_demand(self, text: Text) -> None:
         if self.demand is not None:
@@ -34,7 +35,15 @@ class Contents:
     capacity: Floats  # inf for none
     arc_rows: Rows
     demand_rows: Rows  # one for each demand entry, or commodity
-    surcharge: Floats | float = 0.0  # tolls and distance, in units of cost
+    factors: Mapping[str, float] = field(default_factory=dict)  # the usual cost of a unit of toll or length
     bpr_columns: tuple[str, str] = ("alpha", "beta")  # in `arc_rows`, where it has them
     objective: str = "linear"  # the format's default
     bundles: Bundles | None = None
+
+    def column(self, name: str) -> Floats | None:
+        """The arcs' toll, length or background, if the file has it."""
+        if name not in self.arc_rows.columns:
+            return None
+        values = self.arc_rows.numbers(name, empty=0.0)
+        self.arc_rows.require(values >= 0, name, "a number >= 0")
+        return values

@@ -15,15 +15,20 @@ from jaxmcf.formats.spreadsheet import guarded
 from jaxmcf.model.errors import InputError
 
 
-def as_csv(columns: Mapping[str, Iterable[Any]]) -> str:
-    """Numbers keep every digit. None, and a capacity of inf, are left empty."""
+def as_csv(columns: Mapping[Any, Iterable[Any]], delimiter: str = ",") -> str:
+    """Numbers keep every digit. None, NaN and a capacity of inf are left empty."""
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(columns)
+    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
+    writer.writerow(map(guarded, columns))
     cells = []
     for name, column in columns.items():
         values = column.tolist() if isinstance(column, np.ndarray) else column
-        cells.append([None if name == "capacity" and value == np.inf else guarded(value) for value in values])
+        cells.append(
+            [
+                None if value != value or (name == "capacity" and value == np.inf) else guarded(value)
+                for value in values
+            ]
+        )
     writer.writerows(zip(*cells, strict=True))
     return text.getvalue()
 
@@ -39,7 +44,7 @@ def check_writable(folder: Path) -> None:
         raise _unwritable(folder, error) from None
 
 
-def write_files(folder: Path, files: Mapping[str, str]) -> None:
+def write_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
     """All are written under other names first, so a full disk leaves earlier results as they were."""
     drafts = {name: folder / f".{name}.{secrets.token_hex(4)}" for name in files}
     for name in files:
@@ -48,8 +53,8 @@ def write_files(folder: Path, files: Mapping[str, str]) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         try:
-            for name, text in files.items():
-                drafts[name].write_text(text, encoding="utf-8", newline="")
+            for name, content in files.items():
+                drafts[name].write_bytes(content.encode() if isinstance(content, str) else content)
             for name, draft in drafts.items():
                 draft.replace(folder / name)
         finally:

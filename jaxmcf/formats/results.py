@@ -1,41 +1,36 @@
 """A solution as `summary.json` and tables."""
 
-import json
 import math
-import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxmcf.formats.output import as_csv, write_files
+from jaxmcf.model import summary as in_brief
+from jaxmcf.model.bottlenecks import Bottleneck
 from jaxmcf.model.checks import Labels
 from jaxmcf.model.commodities import Commodities
-from jaxmcf.model.costs import Convex, FlowCost, Linear
+from jaxmcf.model.costs import BPR, Kleinrock, Linear
 from jaxmcf.model.demand import Demand
-from jaxmcf.model.errors import InputError
-from jaxmcf.model.paths import Paths
+from jaxmcf.model.paths import Paths, SelectedLink
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.solution import Solution
 
 FORMAT_VERSION = 1
-MOST_PAIRS = 5000  # for the dispersion
-FILES = (
-    "arcs.csv",
-    "summary.json",
-    "flows.csv",
-    "bundles.csv",
-    "side_constraints.csv",
-    "potentials.csv",
-    "ray.csv",
-)
+TABLES = "arcs", "flows", "unmet", "bundles", "side_constraints", "potentials", "ray"
+FILES = "summary.json", *(f"{name}.csv" for name in (*TABLES, "select_link_arcs", "select_link_demand"))
 
 Table = dict[str, Any]
 
 
 def headline(solution: Solution) -> dict[str, Any]:
     """What `--json` prints. JSON has no infinity, so no value is null."""
-    numbers = {name: float(getattr(solution, name)) for name in ("objective", "lower_bound", "gap")}
+    names = (
+        "objective",
+        "lower_bound",
+        *["upper_bound"] * (solution._problem.objective == "throughput"),
+        "gap",
+    )
+    numbers = {name: float(getattr(solution, name)) for name in names}
     return {
         "status": str(solution.status),
         **{name: value if math.isfinite(value) else None for name, value in numbers.items()},
@@ -46,43 +41,9 @@ def headline(solution: Solution) -> dict[str, Any]:
     }
 
 
-def dispersion(problem: Problem, solution: Solution) -> dict[str, float] | None:
-    """Paths for each commodity that moves. None where listing them could take longer than the solve."""
-    is_large = isinstance(problem.demand, Demand) and len(problem.demand.amount) > MOST_PAIRS
-    if solution.flow is None or is_large or not (paths := solution.dispersion()).any():
-        return None
-    return {"mean": float(paths[paths > 0].mean()), "most": int(paths.max())}
-
-
-def _cost_columns(problem: Problem, solution: Solution) -> dict[str, Any]:
-    """What a unit of flow pays on each arc at the solution's loads, and the capacity that matters."""
-    cost, flow, nothing = problem.cost, solution.flow, [None] * len(problem.capacity)
-    if isinstance(cost, Linear):
-        return {"cost": cost.unit_cost, "capacity": problem.capacity}
-    if isinstance(cost, Convex | FlowCost):
-        return {"cost": nothing, "capacity": problem.capacity}
-    return {"cost": nothing if flow is None else cost.at(flow), "capacity": cost.capacity}
-
-
-def write_results(problem: Problem, solution: Solution, folder: str | os.PathLike[str]) -> None:
-    """Write `summary.json`, `arcs.csv`, and tables for whatever else the problem has. All appear, or none."""
-    if not (isinstance(problem, Problem) and isinstance(solution, Solution)):
-        raise InputError("write_results needs a Problem, then its Solution")
-    if len(solution.price) != len(problem.capacity):
-        raise InputError(
-            f"the solution is for {len(solution.price)} arcs, not this problem's {len(problem.capacity)}"
-        )
-    tables = {
-        "arcs.csv": _arcs(problem, solution),
-        "flows.csv": _flows(problem, solution),
-        "bundles.csv": _bundles(problem, solution),
-        "side_constraints.csv": _side_constraints(problem, solution),
-        "potentials.csv": _potentials(problem, solution),
-        "ray.csv": None if solution.ray is None else _ray(problem, solution.ray),
-    }
-    files = {name: as_csv(table) for name, table in tables.items() if table is not None}
+def summary(problem: Problem, solution: Solution) -> dict[str, Any]:
     total = problem._supply().clip(0) if isinstance(problem.demand, Commodities) else problem.demand.amount
-    summary = {
+    return {
         "format_version": FORMAT_VERSION,
         **headline(solution),
         "method_reason": solution.method_reason,
@@ -90,27 +51,92 @@ def write_results(problem: Problem, solution: Solution, folder: str | os.PathLik
         "message": solution.message,
         "demand": float(total.sum()),
         "intrazonal_demand": problem.intrazonal_demand,
-        "dispersion": dispersion(problem, solution),
-        "tables": [*files],
+        "unmet_demand": None if solution.unmet is None else float(solution.unmet.sum()),
+        "dispersion": in_brief.dispersion(problem, solution),
     }
-    write_files(
-        Path(folder), {**files, "summary.json": json.dumps(summary, indent=2, ensure_ascii=False) + "\n"}
-    )
 
 
-def _arcs(problem: Problem, solution: Solution) -> Table:
-    network, flow, nothing = problem.network, solution.flow, [None] * len(problem.capacity)
-    table = {
-        **_named(problem, np.arange(len(nothing))),
+def tables(problem: Problem, solution: Solution) -> dict[str, Table]:
+    """Those that apply."""
+    makers = arcs, _flows, _unmet, _bundles, _side_constraints, _potentials, _ray
+    found = zip(TABLES, (make(problem, solution) for make in makers), strict=True)
+    return {name: table for name, table in found if table is not None}
+
+
+def arcs(problem: Problem, solution: Solution | None) -> Table:
+    nothing = [None] * len(problem.capacity)
+    table = _named(problem, np.arange(len(nothing)))
+    if solution is None:
+        return table | _cost_columns(problem, 0 * problem.background)
+    flow = solution.flow
+    table |= {
         "flow": nothing if flow is None else flow,
         "price": solution.price,
-        **_cost_columns(problem, solution),
+        **_cost_columns(problem, flow),
     }
-    if network.undirected.any():
+    table["utilisation"] = nothing if flow is None else solution.utilisation()
+    if problem.background.any():
+        table["background"] = problem.background
+    if problem.classes and flow is not None:
+        table |= {f"flow_{name}": own for name, own in solution.flow_by_class().items()}
+    if problem.network.undirected.any():
         table["backward_flow"] = nothing if flow is None else solution._by_arc(backward=True).sum(axis=0)
     if solution.certificate:
         table["certificate_length"] = solution.certificate.length
     return table
+
+
+def entries(demand: Demand, chosen: Any = slice(None)) -> Table:
+    table: Table = {"origin": demand.origin, "destination": demand.destination, "class": demand.user_class}
+    table |= {"demand": demand.amount, "penalty": demand.penalty}
+    return {name: column[chosen] for name, column in table.items() if column is not None}
+
+
+def pairs(zones: Labels) -> Table:
+    return {"origin": np.repeat(zones, len(zones)), "destination": np.tile(zones, len(zones))}
+
+
+def paths(problem: Problem, found: Paths) -> Table:
+    ids, demand, listed = problem.network.ids, problem.demand, list(found)
+    table: Table = {
+        name: [getattr(path, name) for path in listed] for name in ("origin", "destination", "flow")
+    }
+    table["arcs"] = [" ".join(map(str, ids[list(path.arcs)])) for path in listed]
+    table["nodes"] = [" ".join(map(str, path.nodes)) for path in listed]
+    if isinstance(demand, Commodities):
+        return {"commodity": demand.names[found.commodity], **table}
+    return table if demand.user_class is None else {"class": demand.user_class[found.commodity], **table}
+
+
+def bottlenecks(solution: Solution) -> Table:
+    found = solution.bottlenecks()
+    return {name: [getattr(one, name) for one in found] for name in Bottleneck._fields if name != "position"}
+
+
+def selected(problem: Problem, link: SelectedLink) -> dict[str, Table]:
+    used, users, demand = np.flatnonzero(link.flow), np.flatnonzero(link.amount), problem.demand
+    who = entries(demand, users) if isinstance(demand, Demand) else {"commodity": demand.names[users]}
+    return {
+        "select_link_arcs": {**_named(problem, used), "flow": link.flow[used]},
+        "select_link_demand": {**who, "flow": link.amount[users]},
+    }
+
+
+def _cost_columns(problem: Problem, flow: Any) -> Table:
+    """What a unit of flow pays on each arc at these loads, and the capacity that matters."""
+    cost, nothing = problem.cost, [None] * len(problem.capacity)
+    if isinstance(cost, BPR | Kleinrock):
+        return {
+            "cost": nothing if flow is None else cost.at(flow + problem.background),
+            "capacity": cost.capacity,
+        }
+    return {"cost": cost.unit_cost if isinstance(cost, Linear) else nothing, "capacity": problem.capacity}
+
+
+def _unmet(problem: Problem, solution: Solution) -> Table | None:
+    if solution.unmet is None or not isinstance(problem.demand, Demand):
+        return None
+    return {**entries(problem.demand, solution.unmet > 0), "unmet": solution.unmet[solution.unmet > 0]}
 
 
 def _flows(problem: Problem, solution: Solution) -> Table | None:
@@ -163,7 +189,9 @@ def _potentials(problem: Problem, solution: Solution) -> Table | None:
     }
 
 
-def _ray(problem: Problem, ray: Paths) -> Table:
+def _ray(problem: Problem, solution: Solution) -> Table | None:
+    if (ray := solution.ray) is None:
+        return None
     loop = np.repeat(np.arange(len(ray)), np.diff(ray.first))
     tail, head = (end[ray._steps] for end in ray._ends)
     names, ids = _commodity_names(problem)[ray.commodity.clip(0)], problem.network.ids[ray.arcs]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxmcf.formats.limits import MAX_COUNT
 from jaxmcf.formats.text import Text
 from jaxmcf.model.checks import LARGEST, Bools, Floats, Ints
 from jaxmcf.model.errors import EntryError, InputError
@@ -73,6 +74,10 @@ class Rows:
         values = self.numbers(name)
         return np.where((values < 0) | (values > LARGEST), np.inf, values)
 
+    def picked(self, rows: Ints) -> "Rows":
+        columns = {name: [cells[row] for row in rows] for name, cells in self.columns.items()}
+        return Rows(self.text, np.asarray(self.line)[rows], columns)
+
     def at(self, rows: Ints) -> "Rows":
         """Just the lines of these rows."""
         return Rows(self.text, np.asarray(self.line)[rows], {})
@@ -94,6 +99,10 @@ def counts(text: Text, line: int, words: Sequence[str], least: Mapping[str, int]
         if not (as_number(word).is_integer() and as_number(word) >= smallest):
             raise text.error(
                 line, f"the count of {name} is {quoted(word)}; it must be a whole number >= {smallest}"
+            )
+        if as_number(word) > MAX_COUNT:
+            raise text.error(
+                line, f"the count of {name} is {quoted(word)}, beyond the limit of {MAX_COUNT:,}"
             )
     return [int(as_number(word)) for word in words]
 

@@ -26,17 +26,21 @@ class Layout:
     synonyms: Mapping[str, Sequence[str]]
     required: Sequence[str]
     numeric: Sequence[str]
+    has_others: bool = False  # whether columns that are of no use here are usual
 
     def column(self, heading: str) -> str | None:
         key = _plain(heading)
-        return next((name for name, others in self.synonyms.items() if key == name or key in others), None)
+        return next(
+            (name for name, others in self.synonyms.items() if key == _plain(name) or key in others), None
+        )
 
 
 def find_header(text: Text, layout: Layout) -> tuple[int, str] | None:
     """The header's line and its delimiter."""
     for number, line in enumerate(text.lines[:TITLE_LINES], 1):
         for delimiter in DELIMITERS:
-            if set(layout.required) <= {layout.column(cell) for cell in line[:10_000].split(delimiter)}:
+            found = {layout.column(cell) for cell in line[:10_000].split(delimiter)} - {None}
+            if found and set(layout.required) <= found and len(found) >= _most_known(line, layout):
                 return number, delimiter
     return None
 
@@ -46,30 +50,38 @@ def read_table(text: Text, layout: Layout) -> Rows:
     header = find_header(text, layout)
     if header is None:
         raise text.error(1, f"expected {layout.kind}, under a header that has {', '.join(layout.required)}")
-    (line, headings), *records = _records(text, *header)
+    (line, headings), *body = records(text, *header)
     while not headings[-1]:
         headings.pop()
-    for number, cells in records:
+    for number, cells in body:
         if len(cells) < len(headings) or any(cells[len(headings) :]):
             raise text.error(number, f"expected {len(headings)} fields, as in the header, found {len(cells)}")
     places = _places(text, line, headings, layout)
-    columns = {name: [cells[place] for _, cells in records] for name, place in places.items()}
-    rows = Rows(text, [number for number, _ in records], columns)
-    numeric = [name for name in layout.numeric if name in columns]
-    if _has_decimal_commas(rows, numeric, header[1]):
-        columns.update({name: [cell.replace(",", ".") for cell in columns[name]] for name in numeric})
-    return rows
+    columns = {name: [cells[place] for _, cells in body] for name, place in places.items()}
+    rows = Rows(text, [number for number, _ in body], columns)
+    return with_decimal_points(rows, [name for name in layout.numeric if name in columns], header[1])
+
+
+def with_decimal_points(rows: Rows, numeric: list[str], delimiter: str) -> Rows:
+    if not _has_decimal_commas(rows, numeric, delimiter):
+        return rows
+    changed = {name: [cell.replace(",", ".") for cell in rows.columns[name]] for name in numeric}
+    return Rows(rows.text, rows.line, {**rows.columns, **changed})
+
+
+def label(cell: str) -> Label:
+    """`7` and `7.0` are the integer 7; `007` stays text. A spreadsheet's guarding `'` is dropped."""
+    integer = _INTEGER.fullmatch(cell)
+    return int(integer[1]) if integer else cell[1:] if _is_guarded(cell) else cell
 
 
 def labels(rows: Rows, name: str) -> list[Label]:
-    """`7` and `7.0` are the integer 7; `007` stays text. A spreadsheet's guarding `'` is dropped."""
     meaning: dict[str, Label] = {}
     for row, cell in enumerate(rows.columns[name]):
         if cell not in meaning:
             if not cell:
                 raise rows.error(row, f"{name} is empty; it must be a label")
-            integer = _INTEGER.fullmatch(cell)
-            meaning[cell] = int(integer[1]) if integer else cell[1:] if _is_guarded(cell) else cell
+            meaning[cell] = label(cell)
     return [meaning[cell] for cell in rows.columns[name]]
 
 
@@ -87,7 +99,13 @@ def _plain(heading: str) -> str:
     return re.sub(r"[(\[].*|[\W_]", "", heading.lower())
 
 
-def _records(text: Text, first: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def _most_known(line: str, layout: Layout) -> int:
+    return max(
+        len({layout.column(cell) for cell in line[:10_000].split(mark)} - {None}) for mark in DELIMITERS
+    )
+
+
+def records(text: Text, first: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     lines = (line + "\n" for line in text.lines[first - 1 :])
     reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), first
     try:
@@ -106,7 +124,7 @@ def _places(text: Text, line: int, headings: list[str], layout: Layout) -> dict[
     places: dict[str, int] = {}
     for name in layout.synonyms:
         matches = [place for place, heading in enumerate(headings) if layout.column(heading) == name]
-        exact = [place for place in matches if _plain(headings[place]) == name]
+        exact = [place for place in matches if _plain(headings[place]) == _plain(name)]
         if len(exact or matches) > 1:
             both = " and ".join(quoted(headings[place]) for place in exact or matches)
             raise text.error(line, f"{both} could each be the {name}; keep one, and call it {name!r}")
@@ -114,6 +132,8 @@ def _places(text: Text, line: int, headings: list[str], layout: Layout) -> dict[
             places[name] = (exact or matches)[0]
         elif name in layout.required:
             raise text.error(line, f"the header has no column {name!r}")
+    if layout.has_others:
+        return places
     missing = [name for name in layout.synonyms if name not in places]
     unknown = [heading for place, heading in enumerate(headings) if place not in places.values()]
     for heading in unknown:

@@ -1,47 +1,43 @@
-"""The project's own tables: `arcs.csv`, with `demand.csv` and perhaps `nodes.csv` beside it."""
+"""The project's own tables: `arcs.csv`, with `demand.csv` and perhaps `nodes.csv` beside it.
+
+In a workbook they may be sheets.
+"""
 
 import re
 import unicodedata
 import warnings
+from pathlib import Path
 
 import numpy as np
 
 from jaxmcf.formats.contents import Contents, Options
+from jaxmcf.formats.demand_files import FROM, PAIRS, TO, demand_sheet, read_demand
 from jaxmcf.formats.output import as_csv
 from jaxmcf.formats.rows import Rows, placing
 from jaxmcf.formats.spreadsheet import Layout, find_header, labels, read_table
 from jaxmcf.formats.text import Text, beside, demand_beside, load
 from jaxmcf.model import checks
-from jaxmcf.model.checks import ARC, DEMAND, NODE, Label
+from jaxmcf.model.checks import ARC, NODE, Label
 from jaxmcf.model.costs import Linear
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.network import Network
 from jaxmcf.model.problem import Problem
 
-_FROM, _TO = ("from", "fromnode", "fromnodeid", "source"), ("to", "tonode", "tonodeid", "target")
 ARCS = Layout(
     "a table of arcs",
     {
         "id": ("arc", "arcid", "linkid", "edgeid"),
-        "tail": (*_FROM, "initnode", "anode"),
-        "head": (*_TO, "termnode", "bnode"),
+        "tail": (*FROM, "initnode", "anode"),
+        "head": (*TO, "termnode", "bnode"),
         "cost": ("unitcost", "weight", "freeflowtime"),
         "capacity": ("cap",),
         "alpha": (),
         "beta": (),
+        "toll": (),
+        "background": ("preload", "backgroundload"),
     },
     required=("tail", "head"),
-    numeric=("cost", "capacity", "alpha", "beta"),
-)
-PAIRS = Layout(
-    "a table of demand",
-    {
-        "origin": (*_FROM, "o", "orig", "ozoneid"),
-        "destination": (*_TO, "d", "dest", "sink", "dzoneid"),
-        "demand": ("amount", "volume", "trips", "flow", "quantity"),
-    },
-    required=("origin", "destination", "demand"),
-    numeric=("demand",),
+    numeric=("cost", "capacity", "alpha", "beta", "toll", "background"),
 )
 NODES = Layout(
     "a table of nodes",
@@ -52,29 +48,42 @@ NODES = Layout(
 
 
 def recognises(text: Text) -> bool:
-    return bool(find_header(text, ARCS) or find_header(text, PAIRS))
+    return any(find_header(sheet, ARCS) or find_header(sheet, PAIRS) for sheet in text.sheets or [text])
 
 
 def read(text: Text, options: Options) -> Contents:
+    headed = (sheet for sheet in text.sheets if find_header(sheet, ARCS) and not find_header(sheet, PAIRS))
+    text = text.sheet("arcs", "links", "edges") or next(headed, text)
+    if not find_header(text, ARCS):
+        raise text.error(1, "this is a table of demand; name the table of arcs first")
+    others = [sheet for sheet in text.sheets if sheet is not text]
+    node_path = beside(text.path, *_twins(text, "nodes"))
+    usual = *_twins(text, "demand"), "demand.csv", "demand.xlsx"
+    demand = options.demand or demand_sheet(others) or demand_beside(text.path, *usual)
+    return contents_of(
+        text, demand, text.sheet("nodes") or (load(node_path) if node_path else None), options.matrix
+    )
+
+
+def contents_of(
+    text: Text, demand: Text | Path, nodes: Text | None = None, matrix: str | None = None
+) -> Contents:
     arcs = read_table(text, ARCS)
     if len(arcs) == 0:
         raise text.error(len(text.lines), "no arcs follow the header; is the file cut short?")
-    demand_path = options.demand or demand_beside(text.path, *_twins(text, "demand"), "demand.csv")
-    pairs = read_table(load(demand_path), PAIRS)
-    node_path = beside(text.path, *_twins(text, "nodes"))
-    points = _coordinates(read_table(load(node_path), NODES)) if node_path else {}
-    with placing({ARC: arcs, DEMAND: pairs}):
+    points = _coordinates(read_table(nodes, NODES)) if nodes else {}
+    with placing({ARC: arcs}):
         ids = labels(arcs, "id") if "id" in arcs.columns else None
         network = Network(
             labels(arcs, "tail"), labels(arcs, "head"), ids=ids, nodes=points, coordinates=points
         )
-        demand = Demand(labels(pairs, "origin"), labels(pairs, "destination"), pairs.numbers("demand"))
+    trips = read_demand(demand, matrix, network.nodes.tolist() if network.nodes.dtype != object else [])
     _warn_of_lookalikes(text, network)
     cost = arcs.numbers("cost") if "cost" in arcs.columns else np.ones(len(arcs))
     capacity = (
         arcs.numbers("capacity", empty=np.inf) if "capacity" in arcs.columns else np.full(len(arcs), np.inf)
     )
-    return Contents(network, demand, cost, capacity, arcs, pairs)
+    return Contents(network, trips.demand(), cost, capacity, arcs, trips.rows, {"toll": 1.0})
 
 
 def as_tables(problem: Problem) -> dict[str, str]:

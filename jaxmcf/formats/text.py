@@ -2,15 +2,17 @@
 
 import codecs
 import gzip
+import io
 import unicodedata
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from jaxmcf.formats import workbook
+from jaxmcf.formats.limits import MAX_BYTES, too_large
 from jaxmcf.model.errors import InputError
 
-MAX_BYTES = 2**30  # of text in one file, after unzipping
 CHUNK = 2**20
 
 _MARKS = (
@@ -26,9 +28,15 @@ _MARKS = (
 class Text:
     path: Path
     lines: list[str]  # the last is empty if the file ends with a line end
+    title: str = ""  # of a workbook's sheet
+    sheets: list["Text"] = field(default_factory=list)  # all of that workbook's
 
     def error(self, line: int | None, complaint: str) -> InputError:
-        return InputError(f"{self.path}{'' if line is None else f', line {line}'}: {complaint}")
+        sheet, unit = (f", sheet {self.title!r}", "row") if self.title else ("", "line")
+        return InputError(f"{self.path}{sheet}{'' if line is None else f', {unit} {line}'}: {complaint}")
+
+    def sheet(self, *titles: str) -> "Text | None":
+        return next((sheet for sheet in self.sheets if sheet.title.strip().lower() in titles), None)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """The number and the words of each line that has any, but for `#` comments."""
@@ -39,7 +47,7 @@ class Text:
 
 def load(path: Path) -> Text:
     try:
-        text = _decoded(path, _unzipped(path))
+        data = _unzipped(path)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except IsADirectoryError:
@@ -48,6 +56,9 @@ def load(path: Path) -> Text:
         raise InputError(f"{path}: the gzip data is cut short or damaged; get the file again") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
+    if data.startswith(workbook.MARK):
+        return _first_sheet(path, data)
+    text = _decoded(path, data)
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
     return Text(path, text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").split("\n"))
@@ -70,24 +81,30 @@ def demand_beside(path: Path, *names: str) -> Path:
 
 
 def _unzipped(path: Path) -> bytes:
-    too_large = InputError(
-        f"{path}: more than {MAX_BYTES >> 20} MiB of text, which is the limit for one file"
-    )
+    def check(size: int, zipped: int) -> None:
+        if refusal := too_large(size, zipped):
+            raise InputError(f"{path}: {refusal}")
+
     with path.open("rb") as file:
-        if file.peek(2)[:2] != b"\x1f\x8b":
-            if path.stat().st_size > MAX_BYTES or len(data := file.read(MAX_BYTES + 1)) > MAX_BYTES:
-                raise too_large
-            return data
-        with gzip.open(file) as unzipped:
-            # Measured before it is kept, so that a gzip bomb takes no memory.
-            while file.seekable() and unzipped.read(CHUNK):
-                if unzipped.tell() > MAX_BYTES:
-                    raise too_large
-            if file.seekable():
-                unzipped.seek(0)
-            if len(data := unzipped.read(MAX_BYTES + 1)) > MAX_BYTES:
-                raise too_large
-            return data
+        check(size := path.stat().st_size, size)
+        data = file.read(size + 1 if size else MAX_BYTES + 1)  # a pipe has no size
+    check(len(data), len(data))
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    with io.BytesIO(data) as zipped, gzip.open(zipped) as unzipped:
+        while unzipped.read(CHUNK):  # measured before it is kept, so that a gzip bomb takes no memory
+            check(unzipped.tell(), zipped.tell())
+    return gzip.decompress(data)
+
+
+def _first_sheet(path: Path, data: bytes) -> Text:
+    sheets: list[Text] = []
+    for title, lines in workbook.sheets(path, data).items():
+        if any(line.strip() for line in lines):
+            sheets.append(Text(path, [unicodedata.normalize("NFC", line) for line in lines], title, sheets))
+    if not sheets:
+        raise InputError(f"{path}: the workbook is empty")
+    return sheets[0]
 
 
 def _decoded(path: Path, data: bytes) -> str:
@@ -101,4 +118,6 @@ def _decoded(path: Path, data: bytes) -> str:
             continue
         if "\0" not in text:
             return unicodedata.normalize("NFC", text)  # an accent is one label however it was typed
+    if data.startswith(b"\x89HDF"):
+        raise InputError(f"{path}: an OMX file holds matrices and no network; name it after the network")
     raise InputError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252; save it as one of these")

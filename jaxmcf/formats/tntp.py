@@ -2,16 +2,16 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
-from decimal import Decimal
 
 import numpy as np
 
+from jaxmcf.formats import tntp_trips
 from jaxmcf.formats.contents import Contents, Options
-from jaxmcf.formats.rows import Rows, as_number, placing, quoted
+from jaxmcf.formats.demand_files import read_demand
+from jaxmcf.formats.rows import Rows, as_number, placing
 from jaxmcf.formats.text import Text, beside, demand_beside, load
-from jaxmcf.model.checks import ARC, DEMAND, Floats, Ints, Label
-from jaxmcf.model.demand import Demand
+from jaxmcf.formats.tntp_trips import Sections
+from jaxmcf.model.checks import ARC, Ints, Label
 from jaxmcf.model.network import Network
 
 LINK_FIELDS = (
@@ -26,60 +26,10 @@ LINK_FIELDS = (
     "toll",
     "link_type",
 )
-TOTAL_TOLERANCE = 1e-6  # of <TOTAL OD FLOW>, besides its own rounding
-
-_TAG = re.compile(r"\s*<([^>]*)>(.*)")
-_TRIPS = re.compile(r"(?:\s*+[^\s:;]++\s*+:\s*+[^\s:;]++\s*+;?+)*+\s*+")
-
-
-@dataclass(frozen=True, eq=False)
-class Sections:
-    """A TNTP file: `<TAG> value` lines, then a body in which `~` starts a comment."""
-
-    text: Text
-    tags: dict[str, tuple[int, str]]  # line and value
-    body: list[tuple[int, str]]
-    heading: str  # the last comment before the body, which names the columns
-
-    @classmethod
-    def of(cls, text: Text) -> "Sections":
-        tags: dict[str, tuple[int, str]] = {}
-        body: list[tuple[int, str]] = []
-        heading = ""
-        for number, line in enumerate(text.lines, 1):
-            content, _, comment = line.partition("~")
-            if not body and (tag := _TAG.match(content)):
-                tags[" ".join(tag[1].upper().split())] = number, tag[2].strip()
-            elif content and not content.isspace():
-                body.append((number, content))
-            elif comment and not body:
-                heading = comment
-        if "END OF METADATA" not in tags:
-            raise text.error(
-                body[0][0] if body else len(text.lines), "expected <END OF METADATA> by this line"
-            )
-        if body and body[-1][0] == len(text.lines) and _is_unfinished([content for _, content in body]):
-            raise text.error(body[-1][0], "the last row has no closing ';'; the file is cut short")
-        return cls(text, tags, body, heading)
-
-    def number(self, tag: str) -> float | None:
-        if tag not in self.tags:
-            return None
-        line, value = self.tags[tag]
-        if not 0 <= as_number(value) < np.inf:
-            raise self.text.error(line, f"<{tag}> is {quoted(value)}; it must be a number >= 0")
-        return as_number(value)
-
-
-def _is_unfinished(body: list[str]) -> bool:
-    """Whether the last row lacks the semicolon that the first ones end with."""
-    first_rows_have_it = any(row.rstrip().endswith(";") for row in body[:-1][:9])
-    return first_rows_have_it and not re.search(r"(?i)(;|origin\s+\S+)\s*$", body[-1])
 
 
 def recognises(text: Text) -> bool:
-    first = next((line for line in text.lines if line.strip() and not line.lstrip().startswith("~")), "")
-    return _TAG.match(first) is not None and not first.lstrip().startswith("<?")
+    return tntp_trips.recognises(text)
 
 
 def read(text: Text, options: Options) -> Contents:
@@ -95,29 +45,32 @@ def read(text: Text, options: Options) -> Contents:
     if declared is not None and len(linked) > declared:
         complaint = f"<NUMBER OF NODES> is {declared:.0f} but the links have {len(linked)}; correct the count"
         raise text.error(sections.tags["NUMBER OF NODES"][0], complaint)
-    surcharge = _surcharge(sections, links, "toll", options.toll_factor)
-    surcharge += _surcharge(sections, links, "length", options.distance_factor)
-
-    trips, origin = _trips(
-        Sections.of(load(options.demand or demand_beside(text.path, *_twins(text, "trips"))))
-    )
-    destination = trips.integers("destination")
+    first_zones = np.arange(1, min(sections.number("NUMBER OF ZONES") or 0, len(linked)) + 1, dtype=np.int64)
+    source = options.demand or demand_beside(text.path, *_twins(text, "trips"))
+    trips = read_demand(source, options.matrix, first_zones.tolist())
     # A zone that the header declares is a node, even if no link reaches it.
-    zones = np.union1d(origin, destination)
+    zones = np.array(
+        [zone for zone in trips.zones() if isinstance(zone, int) and abs(zone) < 2**53], np.int64
+    )
     nodes = np.union1d(linked, zones[(zones >= 1) & (zones <= (declared or 0))])
     first_through = 0 if options.through_zones else sections.number("FIRST THRU NODE") or 0
-    barred = nodes[(nodes >= 1) & (nodes < first_through)]
-    with placing({ARC: links, DEMAND: trips}):
-        network = Network(tail, head, nodes=nodes, no_through=barred, coordinates=_coordinates(text, nodes))
-        demand = Demand(origin, destination, trips.numbers("amount"))
+    with placing({ARC: links}):
+        network = Network(
+            tail,
+            head,
+            nodes=nodes,
+            no_through=nodes[(nodes >= 1) & (nodes < first_through)],
+            coordinates=_coordinates(text, nodes),
+            zones=np.intersect1d(np.union1d(first_zones, zones), nodes),
+        )
     return Contents(
         network,
-        demand,
+        trips.demand(),
         time,
         np.where(capacity < 0, np.inf, capacity),
         links,
-        trips,
-        surcharge,
+        trips.rows,
+        {"toll": sections.number("TOLL FACTOR") or 0.0, "length": sections.number("DISTANCE FACTOR") or 0.0},
         ("b", "power"),
         "equilibrium",
     )
@@ -147,56 +100,6 @@ def _links(sections: Sections) -> Rows:
             sections.tags["NUMBER OF LINKS"][0], f"{complaint}; the file is cut short, or the count is wrong"
         )
     return links
-
-
-def _surcharge(sections: Sections, links: Rows, column: str, factor: float | None) -> Floats:
-    if factor is None:
-        factor = sections.number("TOLL FACTOR" if column == "toll" else "DISTANCE FACTOR")
-    if not factor:
-        return np.zeros(len(links))
-    if column not in links.columns:
-        raise sections.text.error(None, "its links have no toll column; leave out the toll factor")
-    values = links.numbers(column)
-    links.require(values >= 0, column, "a number >= 0")
-    return factor * values
-
-
-def _trips(sections: Sections) -> tuple[Rows, Ints]:
-    """A row for each `destination : amount`, and the origin of each."""
-    text, origin = sections.text, None
-    words: list[str] = []
-    lines: list[tuple[int, int, int]] = []  # number, origin, entries
-    for number, content in sections.body:
-        if content.lstrip()[:6].lower() == "origin":
-            label, content, *_ = [*content.lstrip()[6:].split(None, 1), "", ""]
-            if not (as_number(label).is_integer() and abs(as_number(label)) < 2**53):
-                raise text.error(number, f"the origin is {quoted(label)}; it must be a whole number")
-            origin = int(as_number(label))
-        if origin is None:
-            raise text.error(number, "expected 'Origin' and a zone; is this a trip table?")
-        if not _TRIPS.fullmatch(content):
-            raise text.error(number, "expected entries like 'destination : amount;'")
-        entries = content.replace(":", " ").replace(";", " ").split()
-        words += entries
-        lines.append((number, origin, len(entries) // 2))
-    line, origins, counts = np.array(lines, np.int64).reshape(-1, 3).T
-    trips = Rows(text, np.repeat(line, counts), {"destination": words[::2], "amount": words[1::2]})
-    _check_total(sections, trips)
-    return trips, np.repeat(origins, counts)
-
-
-def _check_total(sections: Sections, trips: Rows) -> None:
-    """The stated total is all that shows a trip table cut short at the end of a line."""
-    amount, promised = trips.numbers("amount"), sections.number("TOTAL OD FLOW")
-    trips.require((amount >= 0) & (amount < 1e100), "amount", "a number >= 0")
-    if promised is not None:
-        line, stated = sections.tags["TOTAL OD FLOW"]
-        last_digit = 10.0 ** min(100, int(Decimal(stated).as_tuple().exponent))
-        if abs(amount.sum() - promised) > last_digit / 2 + TOTAL_TOLERANCE * promised:
-            complaint = f"<TOTAL OD FLOW> is {stated} but the trips add up to {amount.sum():.12g}"
-            raise sections.text.error(
-                line, f"{complaint}; the file is cut short, or correct or remove this line"
-            )
 
 
 def _coordinates(text: Text, nodes: Ints) -> dict[Label, tuple[float, float]]:

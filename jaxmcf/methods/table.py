@@ -65,6 +65,8 @@ def _by_structure(problem: Problem) -> tuple[Method[Any], str]:
         method = Pdcgm() if isinstance(problem.cost, Kleinrock) else PrimalPartitioning()
         return method, f"a {type(problem.cost).__name__} cost, with {features}"
     count = len(demand.names if isinstance(demand, Commodities) else problem._origins())
+    if problem._is_by_paths() and problem._headroom is not None:
+        return DantzigWolfe(), f"congestion with {features}"
     if problem._is_by_paths():
         return Pdcgm(), f"origin-destination demand with {features}"
     if _widest_range(problem) > WIDE_RANGE:

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from jaxmcf.model import checks
 from jaxmcf.model.checks import Bools, Floats, Ints
@@ -28,12 +29,17 @@ class LayeredNetwork(Network):
 
     ways: tuple[Ints, Ints, Ints]
     is_no_through: Bools
+    has_classes: bool
 
     def _directions(self) -> tuple[Ints, Ints, Ints]:
         return self.ways
 
     def _is_no_through(self) -> Bools:
         return self.is_no_through
+
+    def _layers(self) -> Ints:
+        links = sparse.coo_array((np.ones(len(self.ways[0])), self.ways[1:]), (len(self.nodes),) * 2)
+        return connected_components(links, directed=False)[1] if self.has_classes else super()._layers()
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +82,7 @@ class _Builder:
                 for name in ("tail", "head", "ids", "undirected")
             },
             nodes=network.nodes[self.origin_of],
+            has_classes=problem.classes is not None or getattr(network, "has_classes", False),
             no_through=network.no_through[:0],
             ways=(arc, tail.astype(np.int32), head.astype(np.int32)),
             is_no_through=np.zeros(len(self.origin_of), np.bool_) if is_no_through is None else is_no_through,
@@ -93,6 +100,7 @@ class _Builder:
             "network": layered,
             "cost": _longer_cost(problem.cost, len(problem.capacity), arcs),
             "capacity": _longer(problem.capacity, arcs, np.inf),
+            "_class_index": np.zeros(len(changes.get("origin_index", ())), np.int32),
             "background": _longer(problem.background, arcs, 0.0),
             "side_constraints": side,
             "_surcharge": linear + _longer(problem._surcharge, arcs, 0.0),
@@ -131,7 +139,7 @@ def layered(problem: Problem) -> Layers:
         bypass[may_go_unmet] = builder.new_arcs(fare + penalty[may_go_unmet])
         builder.join(bypass[may_go_unmet], origin[may_go_unmet], destination[may_go_unmet])
     inner, direction_of = builder.built(
-        demand=_changed(demand, amount=demand.amount * problem._equivalents(), penalty=None, user_class=None),
+        demand=_changed(demand, amount=demand.amount * problem._equivalents(), penalty=None),
         origin_index=origin.astype(np.int32),
         destination_index=destination.astype(np.int32),
         classes=None,
@@ -214,7 +222,7 @@ def _with_pair(problem: Problem, start: int, end: int, amount: float) -> dict[st
             for name in ("origin", "destination")
         }
         return {
-            "demand": _changed(demand, **ends, amount=np.append(demand.amount, amount)),
+            "demand": _changed(demand, **ends, amount=np.append(demand.amount, amount), user_class=None),
             "origin_index": np.append(problem.origin_index, np.int32(start)),
             "destination_index": np.append(problem.destination_index, np.int32(end)),
         }

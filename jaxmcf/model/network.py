@@ -9,7 +9,7 @@ from scipy import sparse
 
 from jaxmcf.model import checks
 from jaxmcf.model.checks import ARC, NODE, Bools, Floats, Ints, Label, Labels
-from jaxmcf.model.errors import InputError
+from jaxmcf.model.errors import EntryError, InputError
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -96,6 +96,19 @@ class Network:
         checks.require(index >= 0, table, labels, complaint)
         return checks.read_only(index)
 
+    def _ends(self, origin: Label, destination: Label) -> Ints:
+        """The nodes of two zones, or two nodes."""
+        ends = checks.labels([self.zones.get(end, end) for end in (origin, destination)], "a node", "end")
+        try:
+            return self._index(ends, "", "end")
+        except EntryError as fault:
+            raise InputError(
+                f"{ends.item(fault.entry)!r} is neither a zone nor a node of the network"
+            ) from None
+
+    def _between(self, arc: int | np.integer) -> str:
+        return f"{self.tail[arc]} {'--' if self.undirected[arc] else '->'} {self.head[arc]}"
+
     def _directions(self) -> tuple[Ints, Ints, Ints]:
         """The arc, tail and head of each way to go: every arc, then every undirected edge backwards."""
         edges, tail, head = np.flatnonzero(self.undirected), self.tail_index, self.head_index
@@ -104,6 +117,10 @@ class Network:
             np.append(tail, head[edges]),
             np.append(head, tail[edges]),
         )
+
+    def _layers(self) -> Ints:
+        """For each node; flow stays in the layer that it starts in."""
+        return np.zeros(len(self.nodes), np.int64)
 
     def _is_like(self, other: "Network") -> bool:
         """Whether both are the same graph, in the same numbering."""

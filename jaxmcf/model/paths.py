@@ -8,7 +8,6 @@ from typing import NamedTuple, overload
 import numpy as np
 from scipy import sparse
 
-from jaxmcf.model import checks
 from jaxmcf.model.checks import Floats, Ints, Label, Labels
 from jaxmcf.model.problem import Problem
 
@@ -22,6 +21,13 @@ class Path(NamedTuple):
     flow: float
     arcs: tuple[int, ...]  # positions in the network's arcs, from the origin on
     nodes: tuple[Label, ...]
+
+
+class SelectedLink(NamedTuple):
+    """The part of a flow that passes some chosen arcs."""
+
+    flow: Floats  # [arcs]; its load, from its origins to its destinations
+    amount: Floats  # [demand entries or commodities]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,9 +59,9 @@ class Paths(Sequence[Path]):
         return map(self._path, range(len(self)))
 
     def between(self, origin: Label, destination: Label) -> list[Path]:
-        """Those that run from the one node to the other."""
+        """Those that run from the one zone or node to the other."""
         network, (_, tail, head) = self.problem.network, self.problem.network._directions()
-        start, end = network._index(checks.labels([origin, destination], "a node", "end"), "node", "end")
+        start, end = network._ends(origin, destination)
         is_between = (tail[self._steps[self.first[:-1]]] == start) & (
             head[self._steps[self.first[1:] - 1]] == end
         )
@@ -64,10 +70,19 @@ class Paths(Sequence[Path]):
     def __repr__(self) -> str:
         return f"Paths({len(self)} in use)"
 
+    def _through(self, arcs: Ints) -> SelectedLink:
+        problem, arc_of = self.problem, self.problem.network._directions()[0]
+        places = np.flatnonzero(np.isin(arc_of, arcs)[self._steps])
+        paths = np.unique(np.searchsorted(self.first, places, "right") - 1)
+        owner, flow, amount = self.commodity[paths], self.flow[paths], np.zeros(problem._owners())
+        np.add.at(amount, owner[owner >= 0], flow[owner >= 0])
+        load = flow * problem._equivalents()[owner] if problem.classes else flow
+        return SelectedLink(load @ self._uses()[paths] @ problem.network._folding(), amount)
+
     def _uses(self) -> sparse.csr_array:
         """[paths, directions]"""
         shape = len(self), len(self._ends[0])
-        return sparse.csr_array((np.ones(len(self._steps)), self._steps, self.first), shape)
+        return sparse.csr_array((np.ones(len(self._steps), np.int8), self._steps, self.first), shape)
 
     def _by_origin(self) -> sparse.csr_array:
         owner = self.problem.origin_index[self.commodity], np.arange(len(self))

@@ -121,8 +121,19 @@ class Problem:
         return float(self._amount()[self.origin_index == self.destination_index].sum())
 
     def __repr__(self) -> str:
-        cost, limited = f"{type(self.cost).__name__} cost", f"{np.isfinite(self.capacity).sum()} capacities"
-        parts = self.network, self.demand, cost, limited, self.bundles, self.side_constraints
+        classes, limited = (
+            self.classes and f"{len(self.classes)} classes",
+            f"{np.isfinite(self.capacity).sum()} capacities",
+        )
+        parts = (
+            self.network,
+            self.demand,
+            classes,
+            self._objective_name(),
+            limited,
+            self.bundles,
+            self.side_constraints,
+        )
         return f"Problem({', '.join(str(part) for part in parts if part)})"
 
     def _is_by_paths(self) -> bool:
@@ -139,6 +150,19 @@ class Problem:
         return bool(
             np.isinf(np.where(entries.data > 0, side.lower[entries.row], side.upper[entries.row])).all()
         )
+
+    def _objective_name(self) -> str:
+        return self.objective or next(iter(OBJECTIVES[type(self.cost)]), f"{type(self.cost).__name__} cost")
+
+    def _owners(self) -> int:
+        """Demand entries, or commodities."""
+        return len(self.demand.amount if isinstance(self.demand, Demand) else self.demand.names)
+
+    def _entry_name(self, entry: int) -> str:
+        if isinstance(demand := self.demand, Commodities):
+            return f"commodity {demand.names[entry]}"
+        kind = "" if demand.user_class is None else f" ({demand.user_class[entry]})"
+        return f"{demand.origin[entry]} -> {demand.destination[entry]}{kind}"
 
     def _is_costless(self) -> bool:
         return self.objective in COSTLESS
@@ -274,7 +298,9 @@ class Problem:
         """[commodities, directions]; flow only leaves a `no_through` node as supply, or enters as demand."""
         _, tail, head = self.network._directions()
         is_closed = self.network._is_no_through()
-        return (is_closed & (supply <= 0))[:, tail] | (is_closed & (supply >= 0))[:, head]
+        layer = self.network._layers()
+        is_foreign = layer != layer[supply.argmax(1), None]
+        return (is_foreign | (is_closed & (supply <= 0)))[:, tail] | (is_closed & (supply >= 0))[:, head]
 
     def _check_background(self) -> None:
         background, arcs = self.background, len(self.capacity)

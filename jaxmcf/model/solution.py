@@ -1,6 +1,7 @@
 """An answer, with its proof."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Protocol
@@ -8,10 +9,12 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
+from jaxmcf.model import summary
+from jaxmcf.model.bottlenecks import Bottleneck, nominal_capacity, ranked
 from jaxmcf.model.checks import Floats, Ints, Label
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
-from jaxmcf.model.paths import Paths
+from jaxmcf.model.paths import Paths, SelectedLink
 from jaxmcf.model.problem import Problem
 
 IN_USE = 1e-9  # of its commodity; a path with less is rounding
@@ -98,10 +101,28 @@ class Solution:
 
     def dispersion(self) -> Ints:
         """For each demand entry or commodity, the number of its paths in use."""
-        paths, demand = self.paths(), self._problem.demand
-        count = len(demand.amount if isinstance(demand, Demand) else demand.names)
+        paths, count = self.paths(), self._problem._owners()
         owner, flow = paths.commodity[paths.commodity >= 0], paths.flow[paths.commodity >= 0]
         return np.bincount(owner[flow > IN_USE * np.bincount(owner, flow, count)[owner]], minlength=count)
+
+    def select_link(self, ids: Iterable[Label]) -> SelectedLink:
+        """Who uses any of the arcs with these ids, and where that flow runs, according to `paths()`."""
+        return self.paths()._through(self._problem.network.positions(ids))
+
+    def utilisation(self) -> Floats:
+        """[arcs]; load and background over capacity, hard or the cost's own. NaN where there is none."""
+        capacity = nominal_capacity(self._problem)
+        load, is_limited = self._known_flow() + self._problem.background, (capacity > 0) & (capacity < np.inf)
+        return np.divide(load, capacity, np.full(len(load), np.nan), where=is_limited)
+
+    def bottlenecks(self) -> list[Bottleneck]:
+        """Arcs and bundles, by what one more unit of capacity would gain: a hard limit's price, and what a
+        BPR or Kleinrock cost would fall by."""
+        return ranked(self._problem, self._known_flow(), self.price, self.bundle_price)
+
+    def summary(self, bottlenecks: int = 5) -> str:
+        """A few lines for people to read."""
+        return f"{summary.as_text(summary.lines(self._problem, self, max(bottlenecks, 0)))}\n{self.message}"
 
     def flow_by_origin(self, *, backward: bool = False) -> sparse.csr_array:
         """[nodes, arcs]: row i is the flow that starts at `network.nodes[i]`. Rows add up to `flow`.
@@ -138,6 +159,14 @@ class Solution:
             f"method={self.method!r}, iterations={self.iterations}, seconds={self.seconds:.3g})"
         )
 
+    def _repr_html_(self) -> str:
+        return summary.as_html([*summary.lines(self._problem, self, 5), ("", self.message)])
+
+    def _known_flow(self) -> Floats:
+        self._known_routes()
+        assert self.flow is not None
+        return self.flow
+
     def _by_arc(self, backward: bool) -> sparse.csr_array:
         return self._known_routes().by_source() @ self._problem.network._folding(backward * len(self.price))
 
@@ -147,6 +176,15 @@ class Solution:
                 f"this solution ({self.status}) has no flow; check `solution.flow is not None` first"
             )
         return self._routes
+
+
+def require_solution(problem: object, solution: object) -> None:
+    if not (isinstance(problem, Problem) and isinstance(solution, Solution)):
+        raise InputError("give a Problem, then its Solution")
+    if len(solution.price) != len(problem.capacity):
+        raise InputError(
+            f"the solution is for {len(solution.price)} arcs, not this problem's {len(problem.capacity)}"
+        )
 
 
 def relative_gap(objective: float, lower_bound: float) -> float:

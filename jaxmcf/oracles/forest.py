@@ -11,11 +11,13 @@ from scipy import sparse
 
 from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.paths import Paths
+from jaxmcf.model.solution import Routes
 from jaxmcf.oracles.mixture import ordered_paths
 from jaxmcf.oracles.shortest_paths import FLOOR, PathOracle
 from jaxmcf_kernels import dijkstra
 from jaxmcf_kernels.arrays import NONE, offsets, ranges
 from jaxmcf_kernels.cycles.flows import OriginFlows, settle
+from jaxmcf_kernels.cycles.reloading import reload
 from jaxmcf_kernels.cycles.search import Found, find_cycles, last_arcs, load_trees, parent_arcs
 from jaxmcf_kernels.decomposition import Ends, decompose
 from jaxmcf_kernels.graph import Pairs, Router, Trees
@@ -33,18 +35,31 @@ class Forest:
         self._place = np.zeros(router.graph.nodes, np.int64)
         self._place[router.pairs.origin] = np.arange(len(router.pairs.origin))
 
+    @cached_property
+    def last_origin(self) -> int:
+        """The place of the last demand entry's origin."""
+        pairs = self.router.pairs
+        return int(pairs.lanes()[pairs.entry.argmax()])
+
     def load(self, arc_cost: Floats, last_cost: float) -> "SettledFlows":
         """All demand on its trees. Every pair must have a path."""
+        return self.settled(self._on_trees(arc_cost, last_cost, self.router.pairs.amount))
 
-        def load_batch(pairs: Pairs, parent: Ints) -> tuple[tuple[Ints, Ints, Floats], int]:
-            count, arc, flow, looped = load_trees(self.router.graph, pairs, parent)
-            return (count, arc, flow), looped
-
-        count, arc, flow = map(
-            np.concatenate, zip(*self._map(arc_cost, last_cost, None, load_batch)[1], strict=True)
+    def reload(self, routes: Routes, arc_cost: Floats, last_cost: float) -> "SettledFlows":
+        """All demand on the routes of an earlier flow on this graph; on its trees where they fail it."""
+        (_, tail, _), pairs, flows = (
+            self.router.graph,
+            self.router.pairs,
+            _rows(routes.by_source()[self.sources]),
         )
-        first = offsets(count)
-        return self.settled(OriginFlows(first[:-1].copy(), first[1:].copy(), first[1:].copy(), arc, flow))
+        is_open, left = self.oracle.by_direction(arc_cost) < np.inf, np.empty(len(pairs.amount))
+        runs = runs_for(len(flows.start), 20 * len(flows.arc))
+        in_parallel(lambda run: reload(self.router.graph, pairs, is_open, flows, left, *run), runs)
+        if left.any():
+            both = sum(_table(part, len(tail)) for part in (flows, self._on_trees(arc_cost, last_cost, left)))
+            flows = _rows(both)
+            flows = flows._replace(first_new=flows.start)
+        return self.settled(flows)
 
     def survey(self, arc_cost: Floats, last_cost: float, flows: OriginFlows) -> tuple[float, list[Found]]:
         """The cost of all demand on its trees, and the cycles by which `flows` could get there."""
@@ -61,6 +76,23 @@ class Forest:
             lambda run: settle(self.router.graph, self.router.pairs.origin, flows, *run), runs
         )
         return SettledFlows(self, flows, self.oracle.by_row(np.sum(loads, axis=0)))
+
+    @cached_property
+    def sources(self) -> Ints:
+        """Each origin's node, in the problem's numbering."""
+        pairs = self.router.pairs
+        return self.oracle.problem.origin_index[pairs.entry[pairs.first[:-1]]]
+
+    def _on_trees(self, arc_cost: Floats, last_cost: float, amount: Floats) -> OriginFlows:
+        def load_batch(pairs: Pairs, parent: Ints) -> tuple[tuple[Ints, Ints, Floats], int]:
+            own = amount[self.router.pairs.first[self._place[pairs.origin[0]]] :][: len(pairs.amount)]
+            count, arc, flow, looped = load_trees(self.router.graph, pairs._replace(amount=own), parent)
+            return (count, arc, flow), looped
+
+        batches = self._map(arc_cost, last_cost, None, load_batch)[1]
+        count, arc, flow = map(np.concatenate, zip(*batches, strict=True))
+        first = offsets(count)
+        return OriginFlows(first[:-1].copy(), first[1:].copy(), first[1:].copy(), arc, flow)
 
     def _map(
         self,
@@ -117,12 +149,13 @@ class SettledFlows:
         return self._paths
 
     def by_source(self) -> sparse.csr_array:
-        problem, pairs = self.forest.oracle.problem, self.forest.router.pairs
-        count = self.flows.stop - self.flows.start
-        slot = ranges(self.flows.start, count)
-        node = np.repeat(problem.origin_index[pairs.entry[pairs.first[:-1]]], count)
-        shape = len(problem.network.nodes), len(self.forest.oracle.arc_of)
-        table = sparse.csr_array((self.flows.flow[slot], (node, self.flows.arc[slot])), shape)
+        oracle, sources = self.forest.oracle, self.forest.sources
+        order, count = np.argsort(sources), np.zeros(len(oracle.problem.network.nodes), np.int64)
+        count[sources] = self.flows.stop - self.flows.start
+        slot = ranges(self.flows.start[order], count[sources[order]])
+        table = sparse.csr_array(
+            (self.flows.flow[slot], self.flows.arc[slot], offsets(count)), (len(count), len(oracle.arc_of))
+        )
         table.eliminate_zeros()
         return table
 
@@ -134,3 +167,15 @@ class SettledFlows:
         sinks = Ends(pairs.first, pairs.destination, pairs.amount)
         pair, flow, first, arcs = decompose(router.graph, self.flows, sources, sinks)
         return ordered_paths(self.forest.oracle.problem, router.pairs.entry[pair], flow, np.diff(first), arcs)
+
+
+def _rows(table: sparse.csr_array) -> OriginFlows:
+    first = table.indptr.astype(np.int64)
+    return OriginFlows(
+        first[:-1].copy(), first[1:].copy(), first[1:].copy(), table.indices.astype(np.int32), table.data
+    )
+
+
+def _table(flows: OriginFlows, directions: int) -> sparse.csr_array:
+    """Of flows with no gaps between the origins."""
+    return sparse.csr_array((flows.flow, flows.arc, np.append(0, flows.stop)), (len(flows.start), directions))

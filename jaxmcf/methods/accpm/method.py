@@ -13,7 +13,7 @@ from jaxmcf.methods.active_rows import entering, stays_active
 from jaxmcf.methods.columns import ColumnPool
 from jaxmcf.methods.finish import offer
 from jaxmcf.methods.protocol import Job, Proof
-from jaxmcf.methods.scope import beyond_pairs
+from jaxmcf.methods.scope import beyond_costs
 from jaxmcf.model import checks
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.problem import Problem
@@ -44,7 +44,7 @@ class Accpm:
         checks.switches(self, "active_set", "column_elimination", "proximal")
 
     def refusal(self, problem: Problem) -> str:
-        return beyond_pairs(problem)
+        return beyond_costs(problem)
 
     def init(self, job: Job) -> State:
         price = job.first_price

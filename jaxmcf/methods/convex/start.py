@@ -9,7 +9,7 @@ from jaxmcf.methods.columns import ColumnPool
 from jaxmcf.methods.finish import finish_round
 from jaxmcf.methods.generation import opening
 from jaxmcf.methods.protocol import Job, Proof
-from jaxmcf.methods.scope import beyond_pairs
+from jaxmcf.methods.scope import beyond_costs
 from jaxmcf.model.problem import Problem
 
 
@@ -27,7 +27,7 @@ class Start:
 def beyond_convex_costs(problem: Problem) -> str:
     spare = problem._spare()[: len(problem.capacity)]
     has_limits = np.any((spare > 0) & (spare < problem._pole()) & problem._is_open())
-    return beyond_pairs(problem) or ("hard capacities" if has_limits else "")
+    return beyond_costs(problem) or ("hard capacities" if has_limits else "")
 
 
 def free_flow_start(job: Job) -> Start:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxmcf.methods.arc_costs import FunctionCosts
+from jaxmcf.methods.cycles import headroom
 from jaxmcf.methods.cycles.iterate import Iterate, Progress
 from jaxmcf.methods.cycles.lagrangian import Lagrangian
 from jaxmcf.methods.cycles.newton import Quadratic, newton_move
@@ -42,12 +43,21 @@ def descend(job: Job, iterate: Iterate, progress: Progress) -> tuple[Basis, Sett
     )
     # Prices diverge when they move faster than the flows settle.
     price_step = PRICE_STEP * (1.0 if iterate.misfit >= 2 * imbalance else iterate.misfit / (2 * imbalance))
+
+    def run_passes(passes: int) -> None:
+        if job.problem._headroom is None:
+            return shift(basis, flows, terms, passes, threshold, price_step)
+        for _ in range(passes // 2):
+            headroom.rebalance(job, flows, iterate.flows.forest.last_origin, terms)
+            shift(basis, flows, terms, 2, threshold, price_step)
+        headroom.rebalance(job, flows, iterate.flows.forest.last_origin, terms)
+
     passes, note = min(MOST_PASSES, 4 + 2 * progress.steps), f"{len(basis.key)} cycles"
     if progress.idle % NEWTON_PERIOD == 1 and imbalance > iterate.misfit / 3 and len(basis.key) > 1:
         passes, note = passes // 2, note + ", Newton step"
-        shift(basis, flows, terms, passes, threshold, price_step)
+        run_passes(passes)
         newton_step(job, basis, flows, terms)
-    shift(basis, flows, terms, passes, threshold, price_step)
+    run_passes(passes)
 
     lagrangian = replace(lagrangian, price=terms[:, PRICE].copy())
     if before is not None:  # the passes saw only the function's parabola

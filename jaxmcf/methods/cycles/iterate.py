@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxmcf.methods.cycles import headroom
 from jaxmcf.methods.cycles.lagrangian import Lagrangian
 from jaxmcf.methods.protocol import Job, Proof
 from jaxmcf.model.checks import Floats
@@ -41,7 +42,8 @@ class Iterate:
     def offered(self, job: Job, proof: Proof) -> Proof:
         if self.is_guarded:
             return proof
-        return proof.with_priced_flow(job, self.flows.load, self.flows, self.price, self.routed_cost)
+        flows = self.flows if job.problem._headroom is None else headroom.fitted(job, self.flows)
+        return proof.with_priced_flow(job, flows.load, flows, self.price, self.routed_cost)
 
     def pressure(self) -> Floats:
         """The part of the slope that comes from arcs at their limits."""

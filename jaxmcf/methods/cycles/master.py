@@ -29,6 +29,7 @@ def restricted_master(
     room, total = share_rooms(basis, now.flows, np.diff(basis.first_member)[:, None] ** -2.0 * np.ones(2))
     free = np.flatnonzero(total.sum(1) > 1e-14 * total.sum())
     own, (high, low) = basis.matrix(len(price))[free], total[free].T
+    own = own if job.problem._headroom is None else own @ job.oracle.coupling.by_arc
     terms = cost_terms(iterate.lagrangian.costs, job.zero_length, now.load)
     marginal, curvature = slopes_at(terms, terms[:, LOAD].copy())
     is_reached = np.bincount(own.indices, minlength=len(price)) > 0

@@ -69,7 +69,10 @@ class Cycles:
         if job.oracle.router is None:
             nothing = Mixture(job.problem, job.oracle.trees, [], np.zeros(0))
             return State(offer(job, Proof.blank(job), routing.flow, nothing, 0 * price))
-        flows = Forest(job.oracle, job.oracle.router).load(job.base_cost + price, routing.cost)
+        price = proof.price  # those of a start are dropped if they prove less than none
+        forest, earlier = Forest(job.oracle, job.oracle.router), job.start_routes
+        load = forest.load if earlier is None else partial(forest.reload, earlier)
+        flows = load(job.base_cost + price, routing.cost)
         lagrangian = Lagrangian.starting(job, price, job.typical_cost(routing.flow))
         iterate = surveyed(job, flows, lagrangian, routing.cost, None)
         return State(iterate.offered(job, proof), iterate)

@@ -1,0 +1,146 @@
+"""The commands and their options."""
+
+import argparse
+from pathlib import Path
+from typing import NoReturn
+
+from jaxmcf import generate
+from jaxmcf.cli import commands
+from jaxmcf.export import OUTPUTS
+from jaxmcf.formats.reading import OBJECTIVES
+from jaxmcf.formats.spreadsheet import label
+from jaxmcf.methods.table import METHODS
+from jaxmcf.model.errors import InputError
+from jaxmcf.oracles.backend import BACKENDS
+from jaxmcf.version import __version__
+
+COMMANDS = {
+    "solve": (
+        "find the cheapest routing",
+        "0 optimal, 1 stopped early, 2 bad input or usage, 3 infeasible or unbounded",
+    ),
+    "verify": ("check a saved solution against its problem", "0 confirmed, 1 not, 2 bad input or usage"),
+    "info": ("describe a problem, and warn of what looks wrong", ""),
+    "export": ("write the LP for another solver", ""),
+    "generate": ("write a seeded test problem", ""),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+
+def parser() -> argparse.ArgumentParser:
+    # No abbreviations: each would become a promise that a later flag could break.
+    parser = _Parser(
+        prog="jaxmcf", description="Multicommodity network flow, with a proof.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"jaxmcf {__version__}")
+    choices = parser.add_subparsers(required=True, metavar="COMMAND")
+    builders = _add_solve, _add_verify, _add_info, _add_export, _add_generate
+    for (name, (purpose, exits)), add in zip(COMMANDS.items(), builders, strict=True):
+        add(
+            choices.add_parser(
+                name, help=purpose, epilog=exits and f"Exit status: {exits}.", allow_abbrev=False
+            )
+        )
+    return parser
+
+
+def _add_problem(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "network", type=Path, metavar="NETWORK", help="a file, gzipped or not; a .nod; or a GMNS folder"
+    )
+    parser.add_argument(
+        "demand", type=Path, metavar="DEMAND", nargs="?", help="by default, found beside the network"
+    )
+    add = parser.add_argument_group("the problem").add_argument
+    add("--objective", choices=OBJECTIVES, help="default: equilibrium for TNTP and GMNS, else linear")
+    add("--demand-scale", type=float, default=1.0, metavar="X", help="multiply all demand")
+    add("--through-zones", action="store_true", help="let routes cross zone nodes")
+    add("--toll-factor", type=float, metavar="X", help="cost of a unit of toll")
+    add("--distance-factor", type=float, metavar="X", help="cost of a unit of length")
+    add("--undirected", action="store_true", help="let flow run both ways on each arc, within one capacity")
+    add("--matrix", metavar="NAME", help="the demand's matrix in an OMX file, or its sheet in a workbook")
+    add("--module-capacity", action="store_true", help="give each SNDlib link one of its largest module")
+    add("--classes", type=Path, metavar="FILE", help="a table of user classes")
+    add("--background", type=Path, metavar="FILE", help="a table of the load that is on the arcs already")
+    add("--penalty", type=float, metavar="X", help="let demand go unmet, at this cost for a unit")
+    add(
+        "--close", type=label, metavar="ID", action="append", default=[], help="close an arc; may be repeated"
+    )
+
+
+def _add_verify(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(run=commands.verify)
+    parser.add_argument("solution", type=Path, metavar="SOLUTION", help="as written by solve --save")
+    _add_problem(parser)
+
+
+def _add_info(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(run=commands.info)
+    _add_problem(parser)
+
+
+def _add_export(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(run=commands.export_lp)
+    _add_problem(parser)
+    parser.add_argument(
+        "--mps", type=Path, required=True, metavar="FILE", help="in free MPS; needs linear costs"
+    )
+
+
+def _add_solve(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(run=commands.solve)
+    _add_problem(parser)
+    add = parser.add_argument_group("the solve").add_argument
+    add("--method", choices=("auto", *METHODS), default="auto")
+    add("--backend", choices=BACKENDS, default="auto")
+    add("--tol", type=float, default=1e-6, metavar="X", help="the relative gap to prove (default: 1e-6)")
+    add("--time-limit", type=float, metavar="S", help="in seconds")
+    add("--max-iterations", type=int, metavar="N")
+    add("--start", type=Path, metavar="FILE", help="begin from a saved solution on the same network")
+    add = parser.add_argument_group("questions; the last two may be repeated").add_argument
+    add("--bottlenecks", type=int, default=5, metavar="N", help="list so many (default: 5)")
+    add(
+        "--paths",
+        type=label,
+        nargs=2,
+        metavar=("FROM", "TO"),
+        action="append",
+        default=[],
+        help="list a pair's paths",
+    )
+    add("--select-link", type=label, metavar="ID", action="append", default=[], help="find who uses an arc")
+    add = parser.add_argument_group("the output").add_argument
+    add("--json", action="store_true", help="print one JSON object")
+    add("--out", type=Path, metavar="DIR", help="write summary.json, arcs.csv and other tables there")
+    add("--write", choices=OUTPUTS, action="append", default=[], help="write this there too; may be repeated")
+    add("--save", type=Path, metavar="FILE", help="save the solution, for --start and jaxmcf verify")
+    add(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        nargs="?",
+        const=True,
+        help="a .png, .svg or .pdf (default: plot.png)",
+    )
+    add("--verbose", "-v", action="store_true", help="log the iterations to standard error")
+
+
+def _add_generate(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(run=commands.generate)
+    kinds = parser.add_subparsers(required=True, dest="kind")
+    for kind, sizes in (("planar", ("nodes",)), ("grid", ("rows", "columns"))):
+        add = kinds.add_parser(kind, help=getattr(generate, kind).__doc__, allow_abbrev=False).add_argument
+        for size in (*sizes, "pairs"):
+            add(f"--{size}", type=int, required=True, metavar="N")
+        add("--seed", type=int, default=0, metavar="N")
+        add(
+            "--out",
+            type=Path,
+            required=True,
+            metavar="DIR",
+            help="write arcs.csv, demand.csv and nodes.csv there",
+        )

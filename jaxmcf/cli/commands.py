@@ -1,0 +1,145 @@
+"""What each command does."""
+
+import json
+import warnings
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import jaxmcf
+from jaxmcf import export
+from jaxmcf.cli.terminal import say, show
+from jaxmcf.formats import results, tables
+from jaxmcf.formats.output import check_writable, write_files
+from jaxmcf.model.checks import Label
+from jaxmcf.model.errors import InputError
+from jaxmcf.model.problem import Problem
+from jaxmcf.model.solution import Solution, Status
+from jaxmcf.picture import picture_kind
+
+DONE, STOPPED_EARLY, BAD_INPUT, NO_OPTIMUM = range(4)
+REFUTED = 1
+EXIT_STATUS = {Status.OPTIMAL: DONE, Status.INFEASIBLE: NO_OPTIMUM, Status.UNBOUNDED: NO_OPTIMUM}
+READING = (
+    *("objective", "demand_scale", "through_zones", "toll_factor", "distance_factor", "undirected"),
+    *("matrix", "module_capacity", "classes", "background", "penalty", "close"),
+)
+SOLVING = "method", "backend", "tol", "time_limit", "max_iterations", "verbose"
+SHOWN = 10  # pairs that use a selected link
+
+
+def solve(options: Namespace) -> int:
+    if options.plot is True:
+        options.plot = (options.out or Path()) / "plot.png"
+    _check_outputs(options)
+    problem = _read(options)
+    _check_questions(options, problem)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # that a start was solved for other demand
+        start = options.start and jaxmcf.load(options.start, problem)
+    solution = jaxmcf.solve(
+        problem, **{name: getattr(options, name) for name in SOLVING}, start=start, progress=True
+    )
+    answers = _answers(options, problem, solution) if solution.flow is not None else ()
+    if options.json:
+        print(json.dumps(results.headline(solution)))
+        for line in [*answers, *[solution.message] * (solution.status != Status.OPTIMAL)]:
+            say(line)
+    else:
+        show("\n".join([solution.summary(options.bottlenecks), *answers]))
+    if options.save:
+        jaxmcf.save(solution, options.save)
+    if options.out:
+        jaxmcf.write_results(
+            problem, solution, options.out, also=options.write, select_link=options.select_link
+        )
+    if options.plot:
+        jaxmcf.plot(problem, solution, options.plot)
+    return EXIT_STATUS.get(solution.status, STOPPED_EARLY)
+
+
+def verify(options: Namespace) -> int:
+    problem = _read(options)
+    solution = jaxmcf.load(options.solution, problem)
+    report = jaxmcf.verify(problem, solution)
+    hint = "if it was solved with options such as --objective, give them here too"
+    verdict = f"Confirmed: {solution.status}." if report.ok else f"NOT confirmed; {hint}."
+    show(f"{report}\n{verdict}")
+    return DONE if report.ok else REFUTED
+
+
+def info(options: Namespace) -> int:
+    show(str(jaxmcf.describe(_read(options))))
+    return DONE
+
+
+def export_lp(options: Namespace) -> int:
+    _spare_inputs(options, [options.mps])
+    problem = _read(options)
+    jaxmcf.write_mps(problem, options.mps)
+    show(f"{problem} is in {options.mps}")
+    return DONE
+
+
+def generate(options: Namespace) -> int:
+    check_writable(options.out)
+    if options.kind == "planar":
+        problem = jaxmcf.generate.planar(options.nodes, options.pairs, seed=options.seed)
+    else:
+        problem = jaxmcf.generate.grid(options.rows, options.columns, options.pairs, seed=options.seed)
+    write_files(options.out, tables.as_tables(problem))
+    show(f"{problem} is in {options.out / 'arcs.csv'}")
+    return DONE
+
+
+def _read(options: Namespace) -> Problem:
+    return jaxmcf.read(options.network, options.demand, **{name: getattr(options, name) for name in READING})
+
+
+def _check_outputs(options: Namespace) -> None:
+    """Fail now rather than after a long solve."""
+    if options.write and not options.out:
+        raise InputError("--write needs a folder; give --out")
+    if options.plot:
+        picture_kind(options.plot)
+    files = [path for path in (options.save, options.plot) if path]
+    files += [options.out / name for name in export.FILES if options.out]
+    for folder in {file.parent for file in files}:
+        check_writable(folder)
+    _spare_inputs(options, files)
+
+
+def _check_questions(options: Namespace, problem: Problem) -> None:
+    export.checked_outputs(problem, options.write)
+    problem.network.positions(options.select_link)
+    for pair in options.paths:
+        problem.network._ends(*pair)
+
+
+def _spare_inputs(options: Namespace, outputs: Iterable[Path]) -> None:
+    inputs = [
+        path.resolve()
+        for path in (options.network, options.demand, options.classes, options.background)
+        if path
+    ]
+    for output in outputs:
+        if output.resolve() in inputs:
+            raise InputError(f"that would overwrite the input {output}; write somewhere else")
+
+
+def _answers(options: Namespace, problem: Problem, solution: Solution) -> Iterator[str]:
+    for origin, destination in options.paths:
+        paths = solution.paths().between(origin, destination)
+        yield f"Paths from {origin} to {destination}:{'' if paths else ' none in use'}"
+        for path in paths:
+            ids = problem.network.ids[list(path.arcs)]
+            yield f"{path.flow:12.6g}  {_joined(path.nodes, ' - ')}  (arcs {_joined(ids, ' ')})"
+    if options.select_link:
+        amount, arcs = solution.select_link(options.select_link).amount, _joined(options.select_link, " or ")
+        yield f"Through arc {arcs}: {amount.sum():.6g} units of {(amount > 0).sum()} demands"
+        for entry in (-amount).argsort(kind="stable")[: min(SHOWN, (amount > 0).sum())]:
+            yield f"{amount[entry]:12.6g}  {problem._entry_name(entry)}"
+
+
+def _joined(labels: Iterable[Label], between: str) -> str:
+    return between.join(map(str, labels))

@@ -1,0 +1,43 @@
+"""Words to the user: results on standard output, and notes on standard error."""
+
+import contextlib
+import logging
+import sys
+import warnings
+from collections.abc import Iterator
+
+from jaxmcf_kernels.cache import cache_folder, compile_log
+
+
+def show(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"  # a label may have letters that it lacks
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
+@contextlib.contextmanager
+def notices() -> Iterator[None]:
+    """Warnings as one line each, and one word when code is being compiled."""
+
+    class FirstOnly(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            compile_log.setLevel(logging.WARNING)
+            folder = cache_folder()
+            later = (
+                f"later runs load it from {folder}" if folder else "set JAXMCF_CACHE to a folder to keep it"
+            )
+            say(f"compiling code for this machine; {later}")
+
+    handler, level = FirstOnly(), compile_log.level
+    compile_log.addHandler(handler)
+    compile_log.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"note: {message}")
+            yield
+    finally:
+        compile_log.removeHandler(handler)
+        compile_log.setLevel(level)
+
+
+def say(message: str) -> None:
+    print("jaxmcf:", " ".join(message.splitlines()), file=sys.stderr, flush=True)

@@ -1,0 +1,162 @@
+"""From and to NetworkX graphs, pandas frames and SciPy sparse matrices."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from jaxmcf.formats import reading, results, tables
+from jaxmcf.formats.demand_files import PAIRS
+from jaxmcf.formats.text import Text
+from jaxmcf.model.checks import Floats, Label
+from jaxmcf.model.commodities import Commodities
+from jaxmcf.model.costs import Linear
+from jaxmcf.model.demand import Demand
+from jaxmcf.model.errors import InputError
+from jaxmcf.model.extras import extra
+from jaxmcf.model.network import Network
+from jaxmcf.model.problem import Problem
+from jaxmcf.model.solution import Solution, require_solution
+
+__all__ = ["from_networkx", "from_pandas", "from_scipy", "to_networkx", "to_pandas", "to_scipy"]
+
+Wanted = Demand | Commodities | Mapping[tuple[Label, Label], float]
+
+
+def from_networkx(
+    graph: Any, demand: Wanted | None = None, *, cost: str = "weight", capacity: str = "capacity"
+) -> Problem:
+    """A linear problem, with arcs in the order of `graph.edges`. An undirected graph gives undirected edges.
+
+    Args:
+        demand: may be `{(origin, destination): amount}`. By default it is one commodity, from the nodes'
+            `demand`, which NetworkX takes as negative at a source.
+        cost, capacity: the edges' attributes. Where one is missing, the cost is 1 and there is no limit.
+    """
+    if not isinstance(graph, extra("networkx", "from_networkx").Graph):
+        raise InputError(f"graph is of type {type(graph).__name__}; give a NetworkX graph")
+    edges = list(graph.edges(data=True))
+    for name, usual in ((cost, "weight"), (capacity, "capacity")):
+        if name != usual and not any(name in data for *_, data in edges):
+            raise InputError(f"no edge has the attribute {name!r}")
+    for node in (node for node in graph if isinstance(node, tuple)):
+        raise InputError(f"the node {node!r} is no integer or string; use networkx.relabel_nodes(graph, str)")
+    points = {
+        node: data["pos"] if "pos" in data else (data["x"], data["y"])
+        for node, data in graph.nodes(data=True)
+        if "pos" in data or {"x", "y"} <= data.keys()
+    }
+    network = Network(
+        [tail for tail, _, _ in edges],
+        [head for _, head, _ in edges],
+        ids=[data["id"] for *_, data in edges] if all("id" in data for *_, data in edges) else None,
+        nodes=list(graph),
+        coordinates=points,
+        undirected=not graph.is_directed(),
+    )
+    if demand is None:
+        supply = {node: -wanted for node, wanted in graph.nodes(data="demand") if wanted}
+        if not supply:
+            raise InputError("no node has a 'demand'; give the demand as {(origin, destination): amount}")
+        demand = Commodities([supply])
+    unit_cost, limit = (
+        [data.get(name, usual) for *_, data in edges] for name, usual in ((cost, 1.0), (capacity, np.inf))
+    )
+    return Problem(network, _demand(demand), Linear(unit_cost), limit)
+
+
+def to_networkx(problem: Problem, solution: Solution | None = None) -> Any:
+    """A multigraph whose edges have the columns of `arcs.csv`, keyed by id, and the cost as `weight` too.
+    It is directed unless all edges are undirected; in a mix, those have `undirected` set."""
+    networkx, network, table = extra("networkx", "to_networkx"), problem.network, _arcs(problem, solution)
+    graph = networkx.MultiGraph() if network.undirected.all() else networkx.MultiDiGraph()
+    graph.add_nodes_from(network.nodes.tolist())
+    networkx.set_node_attributes(graph, dict(network.coordinates), "pos")
+    table |= {"weight": table["cost"], "undirected": network.undirected}
+    for values in zip(*(np.asarray(column).tolist() for column in table.values()), strict=True):
+        data = {name: value for name, value in zip(table, values, strict=True) if value is not None}
+        graph.add_edge(data.pop("tail"), data.pop("head"), data["id"], **data)
+    return graph
+
+
+def from_pandas(arcs: Any, demand: Any, *, objective: str = "linear") -> Problem:
+    """From frames with the columns of the project's tables. The demand may be square, with zones as its
+    index and columns. A fault is placed as in a file: the first row is line 2."""
+    pandas, sheets = extra("pandas", "from_pandas"), list[Text]()
+    for name, frame in (("arcs", arcs), ("demand", demand)):
+        if not isinstance(frame, pandas.DataFrame):
+            raise InputError(f"{name} is of type {type(frame).__name__}; give a pandas DataFrame")
+        is_square = name == "demand" and not any(PAIRS.column(str(column)) == "demand" for column in frame)
+        lines = frame.to_csv(
+            sep="\t",
+            index=is_square or any(frame.index.names),
+            index_label="" if is_square else None,
+            lineterminator="\n",
+        )
+        sheets.append(Text(Path(f"the {name} frame"), lines.split("\n")))
+    return reading.from_contents(tables.contents_of(sheets[0], sheets[1]), objective)
+
+
+def to_pandas(problem: Problem, solution: Solution | None = None) -> dict[str, Any]:
+    """A frame for each table that `write_results` would write, by its name; and `demand`."""
+    pandas = extra("pandas", "to_pandas")
+    found = {"arcs": _arcs(problem, solution)} | (
+        {} if solution is None else results.tables(problem, solution)
+    )
+    if isinstance(problem.demand, Demand):
+        found["demand"] = results.entries(problem.demand)
+    return {name: pandas.DataFrame(table) for name, table in found.items()}
+
+
+def from_scipy(cost: Any, demand: Any, capacity: Any = None) -> Problem:
+    """From square sparse matrices over the nodes 0, 1, 2, ... Each stored entry of `cost` is an arc, also a
+    stored 0. `capacity` has an entry for some or all of those. `demand` may be dense, or a `Demand`."""
+    if not sparse.issparse(cost) or cost.ndim != 2 or cost.shape[0] != cost.shape[1]:
+        raise InputError("cost must be a square sparse matrix, since a dense one cannot tell no arc from 0")
+    arcs, nodes, limit = sparse.coo_array(cost), cost.shape[0], np.full(cost.nnz, np.inf)
+    if capacity is not None:
+        if not sparse.issparse(capacity) or capacity.shape != cost.shape:
+            raise InputError(f"capacity must be a sparse matrix of shape {cost.shape}")
+        given, place = (
+            sparse.coo_array(capacity),
+            {pair: arc for arc, pair in enumerate(zip(*arcs.coords, strict=True))},
+        )
+        for pair, value in zip(zip(*given.coords, strict=True), given.data, strict=True):
+            if pair not in place or len(place) < arcs.nnz:
+                raise InputError(
+                    f"capacity has an entry at ({pair[0]}, {pair[1]}), which names no single arc of cost"
+                )
+            limit[place[pair]] = value
+    if not isinstance(demand, Demand | Commodities | Mapping):
+        if np.shape(demand) != cost.shape:
+            raise InputError(f"demand has shape {np.shape(demand)}, not {cost.shape}")
+        pairs = sparse.coo_array(demand)
+        demand = Demand(pairs.row, pairs.col, pairs.data)
+    return Problem(Network(arcs.row, arcs.col, nodes=range(nodes)), _demand(demand), Linear(arcs.data), limit)
+
+
+def to_scipy(problem: Problem, values: Floats) -> sparse.csr_array:
+    """[nodes, nodes], in the order of `network.nodes`, from a number for each arc, such as `solution.flow`.
+    Parallel arcs add up."""
+    network = problem.network
+    if np.shape(values) != network.ids.shape:
+        raise InputError(
+            f"values has shape {np.shape(values)}; give one for each of the {len(network.ids)} arcs"
+        )
+    return sparse.csr_array((values, (network.tail_index, network.head_index)), (len(network.nodes),) * 2)
+
+
+def _demand(demand: Wanted) -> Demand | Commodities:
+    if not isinstance(demand, Mapping):
+        return demand
+    for pair in (pair for pair in demand if not (isinstance(pair, tuple) and len(pair) == 2)):
+        raise InputError(f"the demand's key {pair!r} is not a pair (origin, destination)")
+    return Demand([pair[0] for pair in demand], [pair[1] for pair in demand], [*demand.values()])
+
+
+def _arcs(problem: Problem, solution: Solution | None) -> results.Table:
+    if solution is not None:
+        require_solution(problem, solution)
+    return results.arcs(problem, solution)

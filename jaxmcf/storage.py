@@ -1,0 +1,185 @@
+"""A solution in one file: a NumPy archive of plain arrays, with no pickle in it."""
+
+import hashlib
+import io
+import json
+import os
+import warnings
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from jaxmcf.formats.output import write_files
+from jaxmcf.model.errors import InputError
+from jaxmcf.model.paths import Paths
+from jaxmcf.model.problem import Problem
+from jaxmcf.model.solution import Certificate, Iteration, Solution, Status
+from jaxmcf.oracles.oracle import require_problem
+from jaxmcf.oracles.source_flows import SourceFlows
+
+FORMAT, FORMAT_VERSION = "jaxmcf solution", 1
+WORDS = "status", "message", "method", "method_reason", "backend"
+NUMBERS = "objective", "lower_bound", "upper_bound", "gap", "tol", "seconds"
+COUNTS = "iterations", "devices"
+ARRAYS = "flow", "unmet", "price", "bundle_price", "side_price", "potential", "bound_load"
+HISTORY = "seconds", "objective", "lower_bound", "upper_bound", "gap"
+SPARE_BYTES = 2**28  # for the history, beyond what a problem's flows could take
+
+
+def save(solution: Solution, path: str | os.PathLike[str]) -> None:
+    """Write all that `load` needs, proof and flows by origin included. The problem is not stored."""
+    if not isinstance(solution, Solution):
+        raise InputError(f"save needs a Solution, not a {type(solution).__name__}")
+    header = {"format": FORMAT, "format_version": FORMAT_VERSION, "digests": _digests(solution._problem)}
+    header |= {name: getattr(solution, name) for name in (*WORDS, *COUNTS)}
+    header["notes"] = [step.note for step in solution.history]
+    arrays = {name: getattr(solution, name) for name in (*NUMBERS, *ARRAYS)}
+    arrays["history"] = np.array([[getattr(step, name) for name in HISTORY] for step in solution.history])
+    if solution.certificate is not None:
+        arrays |= {
+            f"certificate_{part.name}": getattr(solution.certificate, part.name)
+            for part in fields(Certificate)
+        }
+    if solution._routes is not None:
+        table = solution._routes.by_source()
+        arrays |= {"source_first": table.indptr, "source_direction": table.indices, "source_flow": table.data}
+    if (ray := solution.ray) is not None:
+        arrays |= {
+            "ray_commodity": ray.commodity,
+            "ray_flow": ray.flow,
+            "ray_first": ray.first,
+            "ray_direction": ray._steps,
+        }
+    arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    memory, file = io.BytesIO(), Path(path)
+    np.savez_compressed(memory, **{name: array for name, array in arrays.items() if array is not None})
+    write_files(file.parent, {file.name: memory.getvalue()})
+
+
+def load(path: str | os.PathLike[str], problem: Problem) -> Solution:
+    """Read a saved solution of a problem on this network. `verify` says whether it solves this problem."""
+    require_problem(problem)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > SPARE_BYTES + 32 * _cells(problem):
+                raise InputError(f"{path}: it is too large to be a solution on this network")
+            arrays = {
+                name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name), allow_pickle=False)
+                for name in archive.namelist()
+            }
+        header = json.loads(arrays["header"].tobytes())
+        _check_header(path, header, problem)
+        return _solution(header, arrays, problem)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror or error})") from None
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        LookupError,
+        MemoryError,
+        RuntimeError,
+        TypeError,
+        ValueError,
+    ):
+        raise InputError(
+            f"{path}: not a saved solution, or a damaged one; solve with --save to get one"
+        ) from None
+
+
+def _check_header(path: object, header: Mapping[str, Any], problem: Problem) -> None:
+    if header["format"] != FORMAT:
+        raise ValueError
+    if header["format_version"] != FORMAT_VERSION:
+        raise InputError(
+            f"{path}: it has format version {header['format_version']}; a later jaxmcf reads that"
+        )
+    stored, own = header["digests"], _digests(problem)
+    if stored["graph"] != own["graph"]:
+        raise InputError(f"{path}: it is a solution on another network, or with other commodities or classes")
+    if stored["demand"] != own["demand"]:
+        warnings.warn(
+            f"{path}: it was solved for other demand, so it can serve only as a start", stacklevel=3
+        )
+
+
+def _solution(header: Mapping[str, Any], arrays: Mapping[str, Any], problem: Problem) -> Solution:
+    def floats(name: str) -> Any:
+        return arrays[name].astype(np.float64) if name in arrays else None
+
+    directions, routes, ray, certificate = len(problem.network._directions()[0]), None, None, None
+    if "flow" in arrays:
+        table = _table(arrays, "source", floats("source_flow"), problem._sources(), directions)
+        is_same = header["digests"]["demand"] == _digests(problem)["demand"]
+        routes = (SourceFlows if is_same else _OtherDemand)(problem, table, floats("unmet"))
+    if "ray_flow" in arrays:
+        loops = _table(
+            arrays, "ray", np.ones(len(arrays["ray_direction"])), len(arrays["ray_flow"]), directions
+        )
+        ray = Paths(
+            problem, arrays["ray_commodity"].astype(np.int64), floats("ray_flow"), loops.indptr, loops.indices
+        )
+    if "certificate_length" in arrays:
+        certificate = Certificate(*(floats(f"certificate_{part.name}") for part in fields(Certificate)))
+    steps = enumerate(zip(arrays["history"].tolist(), header["notes"], strict=True))
+    plain: dict[str, Any] = {name: str(header[name]) for name in WORDS} | {
+        name: int(header[name]) for name in COUNTS
+    }
+    plain |= {name: float(arrays[name]) for name in NUMBERS} | {name: floats(name) for name in ARRAYS}
+    if np.shape(plain["price"]) != problem.capacity.shape or any(
+        np.ndim(plain[name]) != 1 for name in ARRAYS[3:5]
+    ):
+        raise ValueError
+    plain["status"] = Status(header["status"])
+    return Solution(
+        **plain,
+        certificate=certificate,
+        ray=ray,
+        history=tuple(
+            Iteration(number, note=str(note), **dict(zip(HISTORY, row, strict=True)))
+            for number, (row, note) in steps
+        ),
+        _problem=problem,
+        _routes=routes,
+    )
+
+
+class _OtherDemand(SourceFlows):
+    def paths(self) -> Paths:
+        raise InputError(
+            "this solution was saved for other demand; load it with its own problem for its paths"
+        )
+
+
+def _table(arrays: Mapping[str, Any], name: str, values: Any, rows: int, columns: int) -> sparse.csr_array:
+    """Checked in full, since compiled code trusts its indices."""
+    table = sparse.csr_array((values, arrays[f"{name}_direction"], arrays[f"{name}_first"]), (rows, columns))
+    table.check_format(full_check=True)
+    if name == "source":
+        table.sum_duplicates()
+    return table
+
+
+def _cells(problem: Problem) -> int:
+    return problem._sources() * (len(problem.network._directions()[0]) + len(problem.network.nodes))
+
+
+def _digests(problem: Problem) -> dict[str, str]:
+    _, tail, head = problem.network._directions()
+    supply = () if len(problem.origin_index) else problem._supply()
+    parts = {
+        "graph": (tail, head, [problem._sources()]),
+        "demand": (problem._source_index(), problem.destination_index, problem._amount(), supply),
+    }
+    return {
+        name: hashlib.sha256(b"".join(np.asarray(part, "<f8").tobytes() for part in own)).hexdigest()
+        for name, own in parts.items()
+    }
