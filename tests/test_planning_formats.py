@@ -136,6 +136,11 @@ def test_a_fault_in_a_square_matrix_is_placed(write, square, complaint):
         jaxmcf.read(write({"arcs.csv": ARCS, "demand.csv": square}))
 
 
+def test_a_row_of_totals_is_not_taken_for_an_arc(write):
+    with pytest.raises(jaxmcf.InputError, match="line 5: this looks like a row of totals"):
+        jaxmcf.read(write({"arcs.csv": ARCS + "Total,6,6,4.5,13\n", "demand.csv": PAIRS}))
+
+
 def omx_file(path, value=2.0):
     with h5py.File(path, "w") as file:
         file["data/am"], file["data/pm"] = [[0, value, -1], [0, 0, 0], [0, 1.5, 0]], np.ones((3, 3))

@@ -200,7 +200,7 @@ def _length_unit(text: Text) -> float:
         return 1.0
     units = []
     for name, known in (("long_length", METRES), ("speed", METRES_AN_HOUR)):
-        word = re.sub(r"(?<=[a-z]{3})s\b|[^a-z]", "", config.columns[name][0].lower())
+        word = re.sub(r"(?<=[a-z]{3})s\b|[\s/_.-]", "", config.columns[name][0].lower())
         config.require(np.array([word in known]), name, f"one of {', '.join(known)}")
         units.append(known[word])
     return units[0] / units[1]

@@ -2,17 +2,19 @@
 
 import csv
 import difflib
+import math
 import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from jaxmcf.formats.rows import Rows, quoted
+from jaxmcf.formats.rows import Rows, as_number, quoted
 from jaxmcf.formats.text import Text
 from jaxmcf.model.checks import Label
 
 DELIMITERS = ",;\t|"
 TITLE_LINES = 20  # how far down a header is looked for
+TOTALS = "total", "totals", "sum", "grand total"
 
 _INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,30})(?:[.,]0+)?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 or 1.234: a thousand, or about one?
@@ -59,7 +61,11 @@ def read_table(text: Text, layout: Layout) -> Rows:
     places = _places(text, line, headings, layout)
     columns = {name: [cells[place] for _, cells in body] for name, place in places.items()}
     rows = Rows(text, [number for number, _ in body], columns)
-    return with_decimal_points(rows, [name for name in layout.numeric if name in columns], header[1])
+    numeric = [name for name in layout.numeric if name in columns]
+    rows = with_decimal_points(rows, numeric, header[1])
+    if body and any(cell.lower() in TOTALS for cell in body[-1][1]):
+        _refuse_totals(rows, numeric)
+    return rows
 
 
 def with_decimal_points(rows: Rows, numeric: list[str], delimiter: str) -> Rows:
@@ -88,6 +94,14 @@ def labels(rows: Rows, name: str) -> list[Label]:
 def guarded(label: Label) -> Label:
     """Text that a spreadsheet would run as a formula gets a leading `'`."""
     return f"'{label}" if isinstance(label, str) and _is_guarded(f"'{label}") else label
+
+
+def _refuse_totals(rows: Rows, numeric: list[str]) -> None:
+    """A node may be called Total, so the numbers must add up too."""
+    for name in numeric:
+        *others, last = (as_number(cell or "0") for cell in rows.columns[name])
+        if last and math.isclose(sum(others), last, rel_tol=1e-3):
+            raise rows.error(len(rows) - 1, "this looks like a row of totals; remove it")
 
 
 def _is_guarded(cell: str) -> bool:

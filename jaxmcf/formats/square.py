@@ -5,13 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxmcf.formats.rows import Rows, as_number
-from jaxmcf.formats.spreadsheet import Layout, labels, records, with_decimal_points
+from jaxmcf.formats.spreadsheet import TOTALS, Layout, labels, records, with_decimal_points
 from jaxmcf.formats.text import Text
 from jaxmcf.formats.trips import Trips
 from jaxmcf.model import checks
 from jaxmcf.model.checks import Floats, Label
 
-TOTALS = ("total", "totals", "sum", "grand total")
 ROUNDED = 1e-3  # a total may differ from its cells' sum by this share
 
 Records = list[tuple[int, list[str]]]
@@ -47,9 +46,9 @@ def read(text: Text, zones: Sequence[Label]) -> Trips:
     body.require((amount >= 0) & (amount <= checks.LARGEST), "demand", "a number >= 0")
     table = _without_totals(body, amount.reshape(len(down), -1), down, across)
     down, across = down[: len(table)], across[: table.shape[1]]
-    if set(down) != set(across):
-        complaint = f"its {len(down)} origins and {len(across)} destinations are not the same zones"
-        raise text.error(rows[-1][0], f"{complaint}; is it cut short?")
+    for zone in sorted(set(down) ^ set(across), key=lambda zone: (zone in down, str(zone)))[:1]:
+        doubt = "a column but no row; is the file cut short?" if zone in across else "a row but no column"
+        raise text.error(rows[-1][0], f"zone {zone!r} has {doubt}")
     row, column = np.nonzero(table)
     ends = checks.labels(down, "origin", "row")[row], checks.labels(across, "destination", "column")[column]
     return Trips(body.at(row * (len(amount) // len(rows))), *ends, table[row, column])
