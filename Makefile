@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow test-gpu lint
 
 demo: $(VENV)/installed
 	$(BIN)/jaxmcf solve examples/telecom/arcs.csv
@@ -13,6 +13,12 @@ test: $(VENV)/installed
 
 test-slow: $(VENV)/installed
 	$(BIN)/pytest -m slow
+
+test-gpu: $(VENV)/installed
+	$(BIN)/pip install --quiet --editable '.[cuda]'
+	$(BIN)/python -c 'import jax, sys; sys.exit(jax.default_backend() == "cpu" and "JAX sees no GPU.")'
+	$(BIN)/pytest -k 'jax or backends'
+	$(BIN)/python benchmarks/oracle.py
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@
 
 import dataclasses
 import multiprocessing
+import os
 import re
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -16,10 +17,13 @@ import jaxmcf
 from common import data, median_seconds, print_table
 
 NETWORKS = {"planar2500": "planar/planar2500", "Philadelphia": "tntp/Philadelphia/Philadelphia_net.tntp"}
+GENERATED = {"generated planar": partial(jaxmcf.generate.planar, 2500, 80_000)}  # without the data
 BELLMAN_FORD_ORIGINS = 128  # it is slow, so a sample
 
 
 def read(name: str) -> jaxmcf.Problem:
+    if name in GENERATED:
+        return GENERATED[name]()
     return jaxmcf.read(data(NETWORKS[name]), objective="linear", through_zones=True)  # as SciPy must
 
 
@@ -76,4 +80,7 @@ def rows(name: str) -> Iterator[list[str]]:
 
 if __name__ == "__main__":
     header = ["Network", "Oracle", "Seconds", "Origins a second", "Times SciPy's speed", "Peak GiB"]
-    print_table(header, (row for name in NETWORKS for row in rows(name)))
+    print_table(
+        header,
+        (row for name in (NETWORKS if os.environ.get("JAXMCF_DATA") else GENERATED) for row in rows(name)),
+    )

@@ -5,6 +5,7 @@ from jaxmcf.description import describe
 from jaxmcf.export import write_results
 from jaxmcf.formats.mps import write_mps
 from jaxmcf.formats.reading import read
+from jaxmcf.gradients.optimum import optimal_flow, optimal_value
 from jaxmcf.model.classes import UserClass
 from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.constraints import Bundles, SideConstraints
@@ -45,6 +46,8 @@ __all__ = [
     "generate",
     "load",
     "methods",
+    "optimal_flow",
+    "optimal_value",
     "plot",
     "read",
     "save",

@@ -34,6 +34,8 @@ def write_results(
     """
     require_solution(problem, solution)
     kinds, ids = checked_outputs(problem, also), list(select_link)
+    if solution._is_copy:
+        return
     found = results.tables(problem, solution)
     if ids and solution.flow is not None:
         found |= results.selected(problem, solution.select_link(ids))

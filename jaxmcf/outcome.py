@@ -12,8 +12,10 @@ from jaxmcf.methods.infeasibility import sharpened
 from jaxmcf.methods.protocol import Job, Proof
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.solution import Certificate, Iteration, Solution, Status
+from jaxmcf.oracles.backend import is_joint
 from jaxmcf.oracles.cheapest_flows import FlowOracle
 from jaxmcf.reduction import Standing
+from jaxmcf_kernels import processes
 
 STOPS = {
     Status.TIME_LIMIT: "Stopped at the time limit",
@@ -72,10 +74,11 @@ def conclude(job: Job, proof: Proof, standing: Standing, ending: Ending) -> Solu
         method=ending.method,
         method_reason=ending.method_reason,
         backend=job.oracle.backend,
-        devices=1,
+        devices=job.oracle.devices,
         history=tuple(ending.history),
         _problem=job.problem,
         _routes=proof.routes,
+        _is_copy=is_joint(job.oracle.backend) and processes.own() > 0,
     )
 
 

@@ -32,7 +32,7 @@ def plot(problem: Problem, solution: Solution, path: str | os.PathLike[str] | No
     axes = figure.subplot_mosaic([["network", "gap"], ["network", "limits"]], width_ratios=(2.3, 1))
     _draw_network(axes["network"], axes["limits"], problem, solution)
     _draw_convergence(axes["gap"], solution)
-    if path is not None:
+    if path is not None and not solution._is_copy:
         figure.savefig(memory := io.BytesIO(), format=kind, dpi=130)
         write_files(Path(path).parent, {Path(path).name: memory.getvalue()})
     return figure

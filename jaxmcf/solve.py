@@ -23,9 +23,11 @@ from jaxmcf.model.coupling import Coupling
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.solution import Iteration, Solution, Status
+from jaxmcf.oracles.backend import is_joint, resolve_backend
 from jaxmcf.oracles.oracle import pricer_for, require_problem
 from jaxmcf.outcome import Ending, conclude, reported
 from jaxmcf.reduction import Reduction
+from jaxmcf_kernels.processes import exchange
 
 FINEST_GAP = 1e-14  # float64 proves no more
 
@@ -59,11 +61,11 @@ def solve(
     require_problem(problem)
     _check_options(tol, time_limit, max_iterations, callback)
     deadline = math.inf if time_limit is None else began + time_limit
-    history: list[Iteration] = []
+    backend, history = resolve_backend(backend), list[Iteration]()
     with _catching_ctrl_c() as ctrl_c, _blas().limit(limits=1, user_api="blas"):
         reduction = Reduction.of(problem, backend)
         solver, reason = choose_method(method, reduction.inner)
-        job = _job(reduction, backend, tol, deadline, start)
+        job = _job(reduction, backend, tol, math.inf if is_joint(backend) else deadline, start)
         view = log.view(problem, job, solver.name, reason, verbose, progress)
         proof, state, status = reported(job, Proof.blank(job)), None, None
         with contextlib.suppress(KeyboardInterrupt, StopIteration), contextlib.closing(view):
@@ -72,8 +74,10 @@ def solve(
                 proof = reported(job, state.proof)
                 standing = reduction.standing(proof)
                 history.append(Iteration(len(history), time.perf_counter() - began, *standing, state.note))
-                status = _status(
-                    job, state, standing.gap <= tol, len(history) - 1 == max_iterations, ctrl_c.is_set()
+                stop = _outside_stop(backend, ctrl_c.is_set(), deadline, len(history) - 1 == max_iterations)
+                status = _proven(job, state, standing.gap <= tol) or stop
+                status = status or (
+                    Status.STALLED if state.is_stalled or state.proof.gap <= FINEST_GAP else None
                 )
                 if proof.gap <= job.tol and status is None:  # close enough for the method, but not the user
                     job = replace(job, tol=proof.gap * max(tol / standing.gap, 1e-3) / 2)
@@ -96,21 +100,25 @@ def _job(reduction: Reduction, backend: str, tol: float, deadline: float, start:
     return replace(job, ray=paying_loops(job))
 
 
-def _status(
-    job: Job, state: State, is_close: bool, is_last_allowed: bool, is_interrupted: bool
-) -> Status | None:
-    """Why to stop, if there is a reason. A proof comes before any limit."""
+def _proven(job: Job, state: State, is_close: bool) -> Status | None:
     reasons = {
         Status.INFEASIBLE: state.proof.infeasible_at is not None,
         Status.UNBOUNDED: job.ray is not None and state.proof.flow is not None,
         Status.OPTIMAL: is_close,
         Status.STATIONARY: state.proof.is_stationary,
-        Status.INTERRUPTED: is_interrupted,
-        Status.TIME_LIMIT: time.perf_counter() >= job.deadline,
-        Status.ITERATION_LIMIT: is_last_allowed,
-        Status.STALLED: state.is_stalled or state.proof.gap <= FINEST_GAP,
     }
     return next((status for status, holds in reasons.items() if holds), None)
+
+
+def _outside_stop(
+    backend: str, is_interrupted: bool, deadline: float, is_last_allowed: bool
+) -> Status | None:
+    """Processes that solve together have their own clocks and keyboards, and must stop together."""
+    holds = np.array([is_interrupted, time.perf_counter() >= deadline, is_last_allowed])
+    if is_joint(backend):
+        holds = np.any(exchange([holds], np.zeros(0)), axis=(0, 1))
+    reasons = zip((Status.INTERRUPTED, Status.TIME_LIMIT, Status.ITERATION_LIMIT), holds, strict=True)
+    return next((status for status, is_so in reasons if is_so), None)
 
 
 def _check_options(

@@ -36,6 +36,8 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
     """Write all that `load` needs, proof and flows by origin included. The problem is not stored."""
     if not isinstance(solution, Solution):
         raise InputError(f"save needs a Solution, not a {type(solution).__name__}")
+    if solution._is_copy:
+        return
     header = {"format": FORMAT, "format_version": FORMAT_VERSION, "digests": _digests(solution._problem)}
     header |= {name: getattr(solution, name) for name in (*WORDS, *COUNTS)}
     header["notes"] = [step.note for step in solution.history]

@@ -24,7 +24,8 @@ def test_python_blocks_run_and_print_what_they_say(page, capsys):
 @pytest.mark.parametrize(
     "script", sorted(ROOT.glob("examples/*/*.py")), ids=lambda script: f"{script.parent.name}/{script.name}"
 )
-def test_the_examples_run_and_check_themselves(script):
+def test_the_examples_run_and_check_themselves(script, monkeypatch):
+    monkeypatch.setattr("sys.argv", [str(script)])
     with pytest.raises(SystemExit) as ending:
         runpy.run_path(str(script), run_name="__main__")
     assert not ending.value.code

@@ -1,11 +1,13 @@
 """The command line."""
 
+import os
 from collections.abc import Sequence
 
 from jaxmcf.cli.arguments import parser
 from jaxmcf.cli.commands import BAD_INPUT, STOPPED_EARLY
 from jaxmcf.cli.terminal import notices, say
 from jaxmcf.model.errors import InputError
+from jaxmcf_kernels.processes import ClusterError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -16,6 +18,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         say(f"error: {error}")
         return BAD_INPUT
+    except ClusterError as error:
+        say(f"error: {error}")
+        os._exit(STOPPED_EARLY)  # at exit JAX would wait for the lost process
     except KeyboardInterrupt:
         say("interrupted")
         return STOPPED_EARLY

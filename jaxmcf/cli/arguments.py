@@ -101,6 +101,12 @@ def _add_solve(parser: argparse.ArgumentParser) -> None:
     add("--time-limit", type=float, metavar="S", help="in seconds")
     add("--max-iterations", type=int, metavar="N")
     add("--start", type=Path, metavar="FILE", help="begin from a saved solution on the same network")
+    add = parser.add_argument_group(
+        "several processes; give each the same command but for --process"
+    ).add_argument
+    add("--coordinator", metavar="HOST:PORT", help="where process 0 listens")
+    add("--processes", type=int, metavar="N")
+    add("--process", type=int, metavar="I", help="from 0; only that one prints and writes")
     add = parser.add_argument_group("questions; the last two may be repeated").add_argument
     add("--bottlenecks", type=int, default=5, metavar="N", help="list so many (default: 5)")
     add(

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import jaxmcf
 from jaxmcf import export
+from jaxmcf.cli import cluster
 from jaxmcf.cli.terminal import say, show
 from jaxmcf.formats import results, tables
 from jaxmcf.formats.output import check_writable, write_files
@@ -31,6 +32,7 @@ SHOWN = 10  # pairs that use a selected link
 def solve(options: Namespace) -> int:
     if options.plot is True:
         options.plot = (options.out or Path()) / "plot.png"
+    cluster.join(options)
     _check_outputs(options)
     problem = _read(options)
     _check_questions(options, problem)
@@ -38,8 +40,13 @@ def solve(options: Namespace) -> int:
         warnings.simplefilter("ignore")  # that a start was solved for other demand
         start = options.start and jaxmcf.load(options.start, problem)
     solution = jaxmcf.solve(
-        problem, **{name: getattr(options, name) for name in SOLVING}, start=start, progress=True
+        problem,
+        **{name: getattr(options, name) for name in SOLVING},
+        start=start,
+        progress=not options.process,
     )
+    if solution._is_copy:
+        return EXIT_STATUS.get(solution.status, STOPPED_EARLY)
     answers = _answers(options, problem, solution) if solution.flow is not None else ()
     if options.json:
         print(json.dumps(results.headline(solution)))

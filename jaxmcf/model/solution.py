@@ -94,6 +94,7 @@ class Solution:
     _problem: Problem
     _routes: Routes | None = None
     _inner: "Solution | None" = None  # of the layered problem, to start from
+    _is_copy: bool = False  # of the first process's, which alone writes files
 
     def paths(self) -> Paths:
         """The routes in use. They add up to the demand, and to `flow`."""

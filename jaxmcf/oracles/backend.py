@@ -6,9 +6,13 @@ import importlib.util
 import os
 import sys
 
+import numpy as np
+
 from jaxmcf.model.errors import InputError
+from jaxmcf_kernels import processes
 
 BACKENDS = ("auto", "jax", "cpu")
+MEMORY = 2**30
 
 
 def resolve_backend(backend: str) -> str:
@@ -22,6 +26,29 @@ def resolve_backend(backend: str) -> str:
     from jaxmcf_kernels.device import has_accelerator
 
     return "jax" if has_accelerator() else "cpu"
+
+
+def is_joint(backend: str) -> bool:
+    """Whether a solve is one that several processes make together."""
+    return backend == "jax" and processes.count() > 1
+
+
+def device_count(backend: str, is_joint: bool) -> int:
+    if backend != "jax":
+        return 1
+    from jaxmcf_kernels.device import local_devices
+
+    own = np.array(len(local_devices()))
+    return int(np.sum(processes.exchange([own], np.zeros(0))) if is_joint else own)
+
+
+def usual_memory(backend: str) -> int:
+    """For the origins in progress: half of what an accelerator has free."""
+    if backend != "jax":
+        return MEMORY
+    from jaxmcf_kernels.device import free_memory
+
+    return (free_memory() or 2 * MEMORY) // 2
 
 
 @functools.cache

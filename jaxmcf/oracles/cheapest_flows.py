@@ -81,6 +81,7 @@ class FlowOracle:
         is_bound = (form.lower > 0) | ((own > 0) & (own < needed))
         self._is_tree = ((form.supply > 0).sum(1) == 1) & (self._by_commodity(is_bound) == 0)
         self._trees = _Trees(problem, form, self._is_tree, backend, memory) if self._is_tree.any() else None
+        self.devices = 1
         self.algorithm = "network simplex" + f" and {FALLBACK[backend]}" * bool(self._trees)
 
     def tilted(self, cost: Floats) -> "FlowOracle":

@@ -3,6 +3,8 @@
 import sys
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
 from jaxmcf_kernels import dijkstra
@@ -10,6 +12,7 @@ from jaxmcf_kernels.elimination.analysis import Elimination, analyse
 from jaxmcf_kernels.elimination.cpu import CpuElimination
 from jaxmcf_kernels.elimination.lanes import LANES
 from jaxmcf_kernels.graph import Graph, LaneRouter, Pairs, Router
+from jaxmcf_kernels.processes import SharedRouter
 
 FALLBACK = {"cpu": "dijkstra", "jax": "bellman-ford"}
 
@@ -31,9 +34,16 @@ EDGE_BYTES, TRIANGLE_BYTES = 128, 48  # only the jitted sweeps store triangles
 
 
 def choose_router(
-    graph: Graph, pairs: Pairs, usual_cost: Floats, backend: str, algorithm: str, memory: int
+    graph: Graph,
+    pairs: Pairs,
+    usual_cost: Floats,
+    backend: str,
+    algorithm: str,
+    memory: int,
+    *,
+    is_joint: bool = False,
 ) -> tuple[str, Router]:
-    """The algorithm's name, and a router that runs it."""
+    """The algorithm's name, and a router that runs it: with all processes together, if `is_joint`."""
     fallback = FALLBACK[backend]
     if algorithm not in ("auto", "elimination", fallback):
         raise InputError(
@@ -46,21 +56,29 @@ def choose_router(
             raise InputError(f"this network fills too much for elimination; choose {fallback}")
     elif algorithm == "auto":
         elimination = _analyse_if_worthwhile(graph, pairs, usual_cost, backend, memory)
-    if elimination is None:
-        return fallback, fallback_router(graph, pairs, backend, memory)
-    if backend == "cpu":
-        return "elimination", CpuElimination(graph, elimination, pairs, memory)
-    from jaxmcf_kernels.elimination.xla import JaxElimination  # JAX is imported only by those who use it
 
-    return "elimination", JaxElimination(graph, elimination, pairs, memory)
+    def make(pairs: Pairs) -> Router:
+        if elimination is None:
+            return fallback_router(graph, pairs, backend, memory, shares_out=True)
+        if backend == "cpu":
+            return CpuElimination(graph, elimination, pairs, memory)
+        from jaxmcf_kernels.elimination.xla import JaxElimination  # JAX is imported only by those who use it
+
+        return JaxElimination(graph, elimination, pairs, memory)
+
+    number = np.arange(graph.nodes, dtype=np.int32) if elimination is None else elimination.rank
+    router = SharedRouter(make, graph, pairs, number) if is_joint else make(pairs)
+    return fallback if elimination is None else "elimination", router
 
 
-def fallback_router(graph: Graph, pairs: Pairs, backend: str, memory: int) -> LaneRouter:
+def fallback_router(
+    graph: Graph, pairs: Pairs, backend: str, memory: int, *, shares_out: bool = False
+) -> LaneRouter:
     if backend == "cpu":
         return dijkstra.Dijkstra(graph, pairs, memory)
     from jaxmcf_kernels.bellman_ford import BellmanFord
 
-    return BellmanFord(graph, pairs, memory)
+    return BellmanFord(graph, pairs, memory, shares_out=shares_out)
 
 
 def _analyse_if_worthwhile(

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -22,8 +21,7 @@ from jaxmcf_kernels.cycles.search import Found, find_cycles, last_arcs, load_tre
 from jaxmcf_kernels.decomposition import Ends, decompose
 from jaxmcf_kernels.graph import Pairs, Router, Trees
 from jaxmcf_kernels.host import in_parallel, runs_for
-
-Result = TypeVar("Result")
+from jaxmcf_kernels.processes import Arrays, SharedRouter, exchange
 
 
 class Forest:
@@ -67,7 +65,8 @@ class Forest:
         def find(pairs: Pairs, parent: Ints) -> tuple[Found, int]:
             return find_cycles(self.router.graph, self._arc_key, flows, self._place[pairs.origin[0]], parent)
 
-        return self._map(arc_cost, last_cost, flows, find)
+        cost, finds = self._map(arc_cost, last_cost, flows, find)
+        return cost, [*map(Found._make, finds)]
 
     def settled(self, flows: OriginFlows) -> "SettledFlows":
         """Takes over `flows`, which must not change afterwards."""
@@ -99,8 +98,8 @@ class Forest:
         arc_cost: Floats,
         last_cost: float,
         flows: OriginFlows | None,
-        work: Callable[[Pairs, Ints], tuple[Result, int]],
-    ) -> tuple[float, list[Result]]:
+        work: Callable[[Pairs, Ints], tuple[Arrays, int]],
+    ) -> tuple[float, list[Arrays]]:
         """`work` on each batch's parent arcs. It names a lane if it runs into a loop of parents."""
         floored = np.maximum(
             self.oracle.by_direction(arc_cost), max(FLOOR * last_cost / self.oracle.total, 1e-300)
@@ -113,7 +112,7 @@ class Forest:
                 flows.arc[flows.start[self._place[origin]] : flows.stop[self._place[origin]]]
             ]
 
-        def work_through(run: Iterator[Trees]) -> list[tuple[float, Result]]:
+        def work_through(run: Iterator[Trees]) -> list[tuple[float, Arrays]]:
             results, last_arc = [], None
             for trees in run:
                 last_arc = last_arcs(trees.parts) if last_arc is None else last_arc
@@ -128,9 +127,15 @@ class Forest:
             return results
 
         runs = in_parallel(work_through, self.router.trees(floored, nodes_in_use))
-        return math.fsum(cost for run in runs for cost, _ in run), [
-            result for run in runs for _, result in run
-        ]
+        costs, results = (
+            [cost for run in runs for cost, _ in run],
+            [result for run in runs for _, result in run],
+        )
+        if isinstance(self.router, SharedRouter):
+            shares = exchange([np.array(costs), *(array for result in results for array in result)], floored)
+            costs = [cost for share in shares for cost in share[0]]
+            results = [batch for own, *arrays in shares for batch in _split(arrays, len(own))]
+        return math.fsum(costs), results
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +172,10 @@ class SettledFlows:
         sinks = Ends(pairs.first, pairs.destination, pairs.amount)
         pair, flow, first, arcs = decompose(router.graph, self.flows, sources, sinks)
         return ordered_paths(self.forest.oracle.problem, router.pairs.entry[pair], flow, np.diff(first), arcs)
+
+
+def _split(arrays: Arrays, parts: int) -> list[Arrays]:
+    return [arrays[len(arrays) * part // parts : len(arrays) * (part + 1) // parts] for part in range(parts)]
 
 
 def _rows(table: sparse.csr_array) -> OriginFlows:

@@ -11,12 +11,10 @@ from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.costs import Linear
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.problem import Problem
-from jaxmcf.oracles.backend import resolve_backend
+from jaxmcf.oracles.backend import is_joint, resolve_backend, usual_memory
 from jaxmcf.oracles.cheapest_flows import FlowOracle
 from jaxmcf.oracles.pricer import Pricer, Routing
 from jaxmcf.oracles.shortest_paths import PathOracle
-
-MEMORY = 2**30
 
 
 class Oracle:
@@ -28,15 +26,22 @@ class Oracle:
         backend: `cpu`, `jax`, or `auto`, which takes `jax` where JAX sees an accelerator.
         algorithm: for a `Demand`: `elimination`, `dijkstra` (cpu), `bellman-ford` (jax), or `auto` for the
             least predicted work.
-        memory_budget: bytes for the origins that are in progress at one time.
+        memory_budget: bytes for the origins that are in progress at one time, on each device. By default
+            1 GiB, or half of what an accelerator has free.
     """
 
     def __init__(
-        self, problem: Problem, backend: str = "auto", *, algorithm: str = "auto", memory_budget: int = MEMORY
+        self,
+        problem: Problem,
+        backend: str = "auto",
+        *,
+        algorithm: str = "auto",
+        memory_budget: int | None = None,
     ) -> None:
         require_problem(problem)
-        checks.setting(memory_budget, "memory_budget", least=1)
         self.problem, self.backend = problem, resolve_backend(backend)
+        memory_budget = usual_memory(self.backend) if memory_budget is None else memory_budget
+        checks.setting(memory_budget, "memory_budget", least=1)
         self._memory, self._is_closed = int(min(memory_budget, 2**60)), np.zeros(0, np.bool_)
         self._pricer: PathOracle | FlowOracle
         if isinstance(problem.demand, Commodities):
@@ -80,6 +85,7 @@ def require_problem(problem: object) -> None:
 
 
 def pricer_for(problem: Problem, backend: str) -> Pricer:
+    """For a resolved backend."""
     if problem._is_by_paths():
-        return PathOracle(problem, resolve_backend(backend), "auto", MEMORY)
-    return FlowOracle(problem, resolve_backend(backend), MEMORY)
+        return PathOracle(problem, backend, "auto", usual_memory(backend), is_joint=is_joint(backend))
+    return FlowOracle(problem, backend, usual_memory(backend))

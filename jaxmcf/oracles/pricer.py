@@ -43,6 +43,7 @@ class Columns(NamedTuple):
 class Pricer(Protocol):
     backend: str
     algorithm: str
+    devices: int
     coupling: Coupling
 
     def route(self, cost: Floats) -> Routing: ...

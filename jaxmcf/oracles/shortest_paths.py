@@ -1,5 +1,6 @@
 """All demand on cheapest paths."""
 
+import math
 from collections.abc import Iterator
 from itertools import chain
 
@@ -11,12 +12,14 @@ from jaxmcf.model.coupling import Coupling
 from jaxmcf.model.paths import Paths
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.solution import Routes
+from jaxmcf.oracles.backend import device_count
 from jaxmcf.oracles.choice import FALLBACK, choose_router
 from jaxmcf.oracles.graph import graph_and_pairs, usual_cost
 from jaxmcf.oracles.mixture import KnownPaths, Mixture, Recipe, ordered_paths, whole_column
 from jaxmcf.oracles.pricer import Columns, Routing, Table, total_cost
 from jaxmcf_kernels.arrays import offsets
 from jaxmcf_kernels.graph import Loading, Router, Trees
+from jaxmcf_kernels.processes import SharedRouter
 from jaxmcf_kernels.tracing import trace
 
 # Elimination may go round a loop whose cost is lost in rounding, so arcs cost at least a floor:
@@ -27,7 +30,9 @@ LOWEST_FLOOR, FLOOR, HIGHEST_FLOOR = 2.0**-47, 2.0**-44, 2.0**-41
 class PathOracle:
     """For a Demand whose arcs cost the same for all, and no less than 0."""
 
-    def __init__(self, problem: Problem, backend: str, algorithm: str, memory: int) -> None:
+    def __init__(
+        self, problem: Problem, backend: str, algorithm: str, memory: int, *, is_joint: bool = False
+    ) -> None:
         self.problem, self.backend, self.coupling = problem, backend, Coupling.of(problem)
         self.arc_of = problem.network._directions()[0].astype(np.int32)
         by_direction = self.coupling.by_arc[self.arc_of]
@@ -41,7 +46,10 @@ class PathOracle:
         self.router: Router | None = None
         if self.total:
             cost = usual_cost(problem)[self.arc_of]
-            self.algorithm, self.router = choose_router(graph, pairs, cost, backend, algorithm, memory)
+            self.algorithm, self.router = choose_router(
+                graph, pairs, cost, backend, algorithm, memory, is_joint=is_joint
+            )
+        self.devices = device_count(backend, is_joint) if self.total else 1
 
     def route(self, cost: Floats) -> Routing:
         entries, router, arc_cost = len(self.problem.origin_index), self.router, self.by_direction(cost)
@@ -101,10 +109,11 @@ class PathOracle:
     def trees(self, cost: Floats) -> Iterator[Trees]:
         """The very paths that `route` loads at these costs."""
         if self.router is not None:
+            router = self.router.alone if isinstance(self.router, SharedRouter) else self.router
             arc_cost = self.by_direction(cost)
             if self._first_floor(arc_cost) > 0:
-                arc_cost = self._load(self.router, arc_cost)[0]
-            yield from chain(*self.router.trees(arc_cost, None))
+                arc_cost = self._load(router, arc_cost)[0]
+            yield from chain(*router.trees(arc_cost, None))
 
     def by_direction(self, cost: Floats) -> Floats:
         """The router's costs, from the rows'."""
@@ -128,7 +137,8 @@ class PathOracle:
                 floor <= HIGHEST_FLOOR * mean and (floor >= LOWEST_FLOOR * mean or not may_rise)
             ):
                 return floored, loading
-            floor, may_rise = FLOOR * mean, False
+            # A power of two, so that the order of a sum cannot change which paths tie.
+            floor, may_rise = math.ldexp(FLOOR, math.frexp(mean)[1]), False
 
     def _first_floor(self, arc_cost: Floats) -> float:
         """A guess that is right when paths have 1 to 64 typical arcs; 0 if no arc is that cheap."""

@@ -1,7 +1,7 @@
 """Demand cut into equal batches of origins, as the jitted oracles scan it."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,25 @@ def lanes_for(origins: int, most: int) -> int:
     most = max(1, most if most < VECTOR else most - most % VECTOR)
     lanes = -(-origins // -(-origins // most))
     return lanes if lanes < VECTOR else -(-lanes // VECTOR) * VECTOR
+
+
+def dealt(batches: list[Pairs], devices: int) -> list[Pairs]:
+    """By device, dealt out in turn: one round of all devices then makes a run of batches."""
+    idle = batches[-1]._replace(amount=0 * batches[-1].amount)
+    filled = batches + [idle] * (-len(batches) % devices)
+    return [batch for device in range(devices) for batch in filled[device::devices]]
+
+
+def undealt(by_batch: Floats, devices: int, count: int) -> Floats:
+    """The reverse, for a row of values for each batch."""
+    return by_batch.reshape(devices, -1, by_batch.shape[1]).swapaxes(0, 1).reshape(by_batch.shape)[:count]
+
+
+def in_rounds(one_each: Callable[[np.int32], Sequence[Any]], devices: int, count: int) -> Iterator[list[Any]]:
+    """Each batch's results in order, from a function that gives one round's with the devices first."""
+    for first in range(0, count, devices):
+        results = one_each(np.int32(first // devices))
+        yield from ([part[device] for part in results] for device in range(min(devices, count - first)))
 
 
 def unpadded(by_slot: Iterable[Floats], batches: list[Pairs]) -> Floats:

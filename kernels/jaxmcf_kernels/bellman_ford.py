@@ -8,9 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmcf_kernels.arrays import NONE, Floats, Ints, bucket, group_by, padded
-from jaxmcf_kernels.batching import PaddedPairs, lanes_for, unpadded
-from jaxmcf_kernels.device import Program, add, has_accelerator, lower_to, take, to_device
+from jaxmcf_kernels.arrays import NONE, Floats, bucket, group_by, padded
+from jaxmcf_kernels.batching import PaddedPairs, dealt, in_rounds, lanes_for, undealt, unpadded
+from jaxmcf_kernels.device import (
+    ORIGINS,
+    SPLIT,
+    WHOLE,
+    Program,
+    add,
+    has_accelerator,
+    local_mesh,
+    lower_to,
+    on_each_device,
+    take,
+    to_device,
+    to_host,
+)
 from jaxmcf_kernels.graph import Also, Graph, Loading, Pairs, Trees
 
 BYTES_PER_CELL = 32  # for each lane of each node and arc
@@ -41,51 +54,71 @@ class Arcs(NamedTuple):
 
 
 class BellmanFord:
-    def __init__(self, graph: Graph, pairs: Pairs, memory: int) -> None:
+    def __init__(self, graph: Graph, pairs: Pairs, memory: int, *, shares_out: bool) -> None:
         self.graph, self.pairs = graph, pairs
-        self.arcs = to_device(Arcs.of(graph))
+        self._mesh = local_mesh() if shares_out else None
+        self._devices = self._mesh.size if self._mesh else 1
+        self.arcs = to_device(Arcs.of(graph), self._mesh)
         most = memory // (BYTES_PER_CELL * (graph.nodes + len(graph.tail)))
-        lanes = lanes_for(len(pairs.origin), most if has_accelerator() else min(most, CPU_LANES))
+        each = -(-len(pairs.origin) // self._devices)
+        lanes = lanes_for(each, most if has_accelerator() else min(most, CPU_LANES))
         self._batches = pairs.batches(lanes)
-        self._origins = np.stack([padded(batch.origin, lanes, batch.origin[0]) for batch in self._batches])
-        self.demand = to_device(
-            (self._origins, PaddedPairs.of(self._batches, np.arange(graph.nodes, dtype=np.int32)))
-        )
+        batches = dealt(self._batches, self._devices)
+        origins = np.stack([padded(batch.origin, lanes, batch.origin[0]) for batch in batches])
+        slots = PaddedPairs.of(batches, np.arange(graph.nodes, dtype=np.int32))
+        self.demand = to_device((origins, slots), self._mesh, SPLIT)
 
     def load(self, arc_cost: Floats) -> Loading:
-        flow, distance = _route(self.arcs, self._padded(arc_cost), self.demand)
-        return Loading(np.array(flow)[: len(arc_cost)], unpadded(np.asarray(distance), self._batches))
+        flow, distance = to_host(_route(self.arcs, self._padded(arc_cost), self.demand, mesh=self._mesh))
+        distance = undealt(distance, self._devices, len(self._batches))
+        return Loading(flow[: len(arc_cost)].copy(), unpadded(distance, self._batches))
 
     def load_each(self, arc_cost: Floats) -> Loading:
-        batches, lanes = self._origins.shape
-        cost = self._padded(padded(arc_cost, batches * lanes, np.inf).T)
-        flow, distance = _route_each(self.arcs, cost.reshape(-1, batches, lanes).swapaxes(0, 1), self.demand)
-        flow = np.asarray(flow).swapaxes(1, 2).reshape(batches * lanes, -1)
-        return Loading(
-            flow[: len(arc_cost), : arc_cost.shape[1]], unpadded(np.asarray(distance), self._batches)
-        )
+        """On one device."""
+        batches, lanes = self.demand[0].shape
+        cost = self._padded(padded(arc_cost, batches * lanes, np.inf).T).reshape(-1, batches, lanes)
+        flow, distance = to_host(_route_each(self.arcs, cost.swapaxes(0, 1), self.demand))
+        flow = flow.swapaxes(1, 2).reshape(batches * lanes, -1)
+        return Loading(flow[: len(arc_cost), : arc_cost.shape[1]], unpadded(distance, self._batches))
 
     def trees(self, arc_cost: Floats, also: Also | None) -> list[Iterator[Trees]]:
-        cost = to_device(self._padded(arc_cost)[:, None])
+        cost = to_device(self._padded(arc_cost)[:, None], self._mesh)
 
-        def grow(batch: Pairs, origins: Ints) -> Trees:
-            distance, parent = map(np.array, _grow_trees(self.arcs, cost, origins))
-            return Trees.of_arcs(self.graph, batch, distance[batch.destination, batch.lanes()], parent)
+        def grow_one_each(turn: np.int32) -> Any:
+            return to_host(_grow_round(self.arcs, cost, self.demand[0], turn, mesh=self._mesh))
 
-        return [map(grow, self._batches, self._origins)]
+        def as_trees(batch: Pairs, found: list[Any]) -> Trees:
+            return Trees.of_arcs(
+                self.graph, batch, found[0][batch.destination, batch.lanes()], found[1].copy()
+            )
+
+        return [map(as_trees, self._batches, in_rounds(grow_one_each, self._devices, len(self._batches)))]
 
     def _padded(self, arc_cost: Floats) -> Floats:
         return padded(arc_cost, len(self.arcs.tail), np.inf)
 
 
-def route(arcs: Arcs, cost: Array, demand: tuple[Array, Array]) -> tuple[Array, Array]:
+def route(arcs: Arcs, cost: Array, demand: tuple[Array, Array], *, mesh: Any) -> tuple[Array, Array]:
     """The flow on each arc, and the distance of each slot of each batch."""
 
-    def add_batch(flow: Array, batch: tuple[Array, Array]) -> tuple[Array, Array]:
-        by_lane, distance = _route_batch(arcs, cost[:, None], batch)
-        return flow + by_lane.sum(1), distance
+    def route_own(arcs: Arcs, cost: Array, demand: tuple[Array, Array]) -> tuple[Array, Array]:
+        def add_batch(flow: Array, batch: tuple[Array, Array]) -> tuple[Array, Array]:
+            by_lane, distance = _route_batch(arcs, cost[:, None], batch)
+            return flow + by_lane.sum(1), distance
 
-    return lax.scan(add_batch, jnp.zeros_like(cost), demand)
+        flow, distance = lax.scan(add_batch, jnp.zeros_like(cost), demand)
+        return lax.psum(flow, ORIGINS) if mesh else flow, distance
+
+    return on_each_device(route_own, mesh, (WHOLE, WHOLE, SPLIT), (WHOLE, SPLIT))(arcs, cost, demand)
+
+
+def grow_round(arcs: Arcs, cost: Array, origins: Array, turn: Array, *, mesh: Any) -> list[Array]:
+    """The trees of each device's batch of this turn."""
+
+    def grow_own(arcs: Arcs, cost: Array, origins: Array, turn: Array) -> list[Array]:
+        return [part[None] for part in grow_trees(arcs, cost, origins[turn])]
+
+    return on_each_device(grow_own, mesh, (WHOLE, WHOLE, SPLIT, WHOLE), SPLIT)(arcs, cost, origins, turn)
 
 
 def route_each(arcs: Arcs, cost: Array, demand: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -150,4 +183,4 @@ def _subtree_sums(arcs: Arcs, parent: Array, demand: Array) -> Array:
     return lax.while_loop(lambda carry: carry[1].min() < spare, double, (demand, ancestor))[0]
 
 
-_route, _route_each, _grow_trees = Program(route), Program(route_each), Program(grow_trees)
+_route, _route_each, _grow_round = Program(route), Program(route_each), Program(grow_round)

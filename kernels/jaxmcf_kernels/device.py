@@ -1,4 +1,4 @@
-"""Running on JAX's default device: jitted programs in float64, cached on disk.
+"""Running on JAX's devices: jitted programs in float64, cached on disk.
 
 Nothing here outlasts a call: the user's precision and cache settings stay as they were.
 """
@@ -12,10 +12,14 @@ from typing import Any, TypeVar
 import jax
 from jax import Array
 from jax.experimental.compilation_cache import compilation_cache
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxmcf_kernels.cache import cache_folder, compile_log
 
 Tree = TypeVar("Tree")
+
+ORIGINS = "origins"
+WHOLE, SPLIT = PartitionSpec(), PartitionSpec(ORIGINS)
 
 # XLA would split each small step of a sweep over threads, which costs more than the step.
 _CPU_OPTIONS: dict[str, Any] = {
@@ -42,7 +46,14 @@ class Program:
             with _compiling:
                 if key not in self._compiled:
                     self._compiled[key] = self._compile(arguments, static)
-            return self._compiled[key](*arguments)
+            compiled = self._compiled[key]
+            if not all(isinstance(leaf, Array) for leaf in leaves):  # a transfer should never be implicit
+                places = structure.flatten_up_to(compiled.input_shardings[0])
+                leaves = [
+                    leaf if isinstance(leaf, Array) else jax.device_put(leaf, place)
+                    for leaf, place in zip(leaves, places, strict=True)
+                ]
+            return compiled(*jax.tree.unflatten(structure, leaves))
 
     def _compile(self, arguments: tuple[Any, ...], static: dict[str, Any]) -> Any:
         lowered = jax.jit(self.function, static_argnames=tuple(static)).lower(*arguments, **static)
@@ -58,9 +69,44 @@ def has_accelerator() -> bool:
     return jax.default_backend() != "cpu"
 
 
-def to_device(arrays: Tree) -> Tree:
+def local_devices() -> list[Any]:
+    """This process's; only the default one if the user has set that."""
+    chosen = _setting("jax_default_device")
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)
+    return [chosen]
+
+
+def local_mesh() -> Mesh | None:
+    """Over which origins are shared out. None if there is one device."""
+    return Mesh(local_devices(), (ORIGINS,)) if len(local_devices()) > 1 else None
+
+
+def free_memory() -> int | None:
+    """Bytes on the fullest device, if the devices say."""
+    known = [
+        stats for device in local_devices() if (stats := device.memory_stats()) and "bytes_limit" in stats
+    ]
+    return min((stats["bytes_limit"] - stats.get("bytes_in_use", 0) for stats in known), default=None)
+
+
+def to_device(arrays: Tree, mesh: Mesh | None = None, spec: PartitionSpec = WHOLE) -> Tree:
     with jax.enable_x64(True):
-        return jax.device_put(arrays)
+        return jax.device_put(arrays, mesh and NamedSharding(mesh, spec))
+
+
+def to_host(arrays: Any) -> Any:
+    """Read-only."""
+    return jax.device_get(arrays)
+
+
+def on_each_device(
+    function: Callable[..., Any], mesh: Mesh | None, arguments: Any, results: Any
+) -> Callable[..., Any]:
+    """`arguments` and `results` say which are SPLIT on their first axis, and which are WHOLE."""
+    if mesh is None:
+        return function
+    return jax.shard_map(function, mesh=mesh, in_specs=arguments, out_specs=results, check_vma=False)
 
 
 def take(array: Array, index: Array | tuple[Array, ...]) -> Array:

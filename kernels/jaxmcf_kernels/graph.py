@@ -52,13 +52,13 @@ class Pairs(NamedTuple):
 
     def batches(self, size: int) -> list["Pairs"]:
         """Runs of at most `size` origins."""
-        return [self._run(start, start + size) for start in range(0, len(self.origin), size)]
+        return [self.run(start, start + size) for start in range(0, len(self.origin), size)]
 
     def lanes(self) -> Ints:
         """For each pair, the position of its origin."""
         return np.repeat(np.arange(len(self.origin), dtype=np.int32), np.diff(self.first))
 
-    def _run(self, start: int, stop: int) -> "Pairs":
+    def run(self, start: int, stop: int) -> "Pairs":
         first = self.first[start : stop + 1]
         own = slice(first[0], first[-1])
         return Pairs(

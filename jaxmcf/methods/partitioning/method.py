@@ -18,8 +18,8 @@ from jaxmcf.model import checks
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.costs import FlowCost
 from jaxmcf.model.problem import Problem
+from jaxmcf.oracles.backend import MEMORY
 from jaxmcf.oracles.cheapest_flows import FlowOracle
-from jaxmcf.oracles.oracle import MEMORY
 
 STEPS = 100  # in an iteration, after which the working matrix is factored afresh
 # Phase 1 keeps a margin below the poles, and gives way in turn: the margin, and the overload allowed.

@@ -1,6 +1,6 @@
 """Elimination sweeps in JAX: factor, sweep and load each batch of origins, unpack."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
@@ -10,10 +10,24 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmcf_kernels.arrays import NONE, Bools, Floats, bucket, padded
-from jaxmcf_kernels.batching import lanes_for, unpadded
-from jaxmcf_kernels.device import Program, add, has_accelerator, lower_to, put, take, to_device
+from jaxmcf_kernels.batching import dealt, in_rounds, lanes_for, undealt, unpadded
+from jaxmcf_kernels.device import (
+    ORIGINS,
+    SPLIT,
+    WHOLE,
+    Program,
+    add,
+    has_accelerator,
+    local_mesh,
+    lower_to,
+    on_each_device,
+    put,
+    take,
+    to_device,
+    to_host,
+)
 from jaxmcf_kernels.elimination.analysis import Elimination, with_ancestors
-from jaxmcf_kernels.elimination.plan import Shape, lay_out
+from jaxmcf_kernels.elimination.plan import Plan, Shape, lay_out
 from jaxmcf_kernels.elimination.tiles import WIDTH
 from jaxmcf_kernels.graph import Also, Graph, Loading, Pairs, Trees
 from jaxmcf_kernels.host import in_parallel, threads_for
@@ -24,6 +38,7 @@ ACCELERATOR_TILE = 1 << 18  # a tile occupies the device
 
 # A Plan, Batch or Tiles whose arrays are on the device.
 Traced = Any
+PLACES: Any = Plan._make(SPLIT if name == "batches" else WHOLE for name in Plan._fields)
 
 
 class Factors(NamedTuple):
@@ -43,16 +58,17 @@ class JaxElimination:
         self.graph = graph.renumbered(elimination.rank)
         # Origins of neighbouring rank share most of their climb.
         self.pairs = pairs.renumbered(elimination.rank)
-        # On a CPU device a program runs on one core, so each core takes a share of the batches.
-        threads = 1 if has_accelerator() else threads_for(len(pairs.origin) * len(elimination.upper))
+        self._mesh = local_mesh()
+        self._devices = self._mesh.size if self._mesh else 1
+        # On a lone CPU device a program runs on one core, so each core takes a share of the batches.
+        is_threaded = not (self._mesh or has_accelerator())
+        threads = threads_for(len(pairs.origin) * len(elimination.upper)) if is_threaded else 1
         most = memory // (threads * BYTES_PER_CELL * len(elimination.rank))
-        lanes = lanes_for(
-            -(-len(pairs.origin) // threads), most if has_accelerator() else min(most, CPU_LANES)
-        )
-        self._batches = self.pairs.batches(lanes)
+        each = -(-len(pairs.origin) // (threads * self._devices))
+        self._lanes = lanes_for(each, most if has_accelerator() else min(most, CPU_LANES))
+        self._batches = self.pairs.batches(self._lanes)
         ends = np.unique(np.linspace(0, len(self._batches), threads + 1).round()).astype(np.int32)
         self._shares = list(pairwise(ends))
-        self._lanes = lanes
         self._to_destinations = with_ancestors(elimination, self.pairs.destination)
         self._plans: dict[bool, tuple[Traced, Shape]] = {}
 
@@ -61,36 +77,51 @@ class JaxElimination:
         cost, parts = _factor(plan, _padded(arc_cost), shape=shape)
 
         def load_share(share: tuple[np.int32, np.int32]) -> tuple[Array, Floats]:
+            if self._mesh:
+                flow, distance = _load_on_mesh(plan, cost, shape=shape, mesh=self._mesh)
+                return flow, undealt(to_host(distance), self._devices, len(self._batches))
             flow, distance = _load_batches(plan, cost, *share, shape=shape)
-            return flow, np.asarray(distance)[slice(*share)]
+            return flow, to_host(distance)[slice(*share)]
 
         flows, distances = zip(*in_parallel(load_share, self._shares), strict=True)
-        flow = np.array(_unpack(plan, parts, flows))[: len(arc_cost)]
+        flow = to_host(_unpack(plan, parts, flows))[: len(arc_cost)].copy()
         return Loading(flow, unpadded(chain(*distances), self._batches))
 
     def trees(self, arc_cost: Floats, also: Also | None) -> list[Iterator[Trees]]:
         is_needed = self._to_destinations | (also is not None)
         plan, shape = self._plan(is_needed)
         cost, parts = _factor(plan, _padded(arc_cost), shape=shape)
-        start, parts = self.elimination.shortcut_start, np.array(parts)
+        start, parts = self.elimination.shortcut_start, to_host(parts).copy()
 
-        def grow(number: int) -> Trees:
-            batch = self._batches[number]
-            distance, *parents = map(np.asarray, _parents(plan, cost, np.int32(number), shape=shape))
+        def as_trees(batch: Pairs, found: Sequence[Any]) -> Trees:
             has_row = is_needed, with_ancestors(self.elimination, batch.origin)
             legs = np.full((2, len(is_needed), self._lanes), NONE, np.int32)
-            for leg, parent, marked in zip(legs, parents, has_row, strict=True):
+            for leg, parent, marked in zip(legs, found[1:], has_row, strict=True):
                 leg[marked] = parent[: marked.sum()]
-            return Trees(batch, distance[: len(batch.amount)].copy(), legs[0], legs[1], start, parts)
+            return Trees(batch, found[0][: len(batch.amount)].copy(), legs[0], legs[1], start, parts)
 
+        def grow(number: int) -> Trees:
+            return as_trees(
+                self._batches[number], to_host(_parents(plan, cost, np.int32(number), shape=shape))
+            )
+
+        def grow_one_each(turn: np.int32) -> Any:
+            return to_host(_parents_on_mesh(plan, cost, turn, shape=shape, mesh=self._mesh))
+
+        if self._mesh:
+            return [map(as_trees, self._batches, in_rounds(grow_one_each, self._devices, len(self._batches)))]
         return [map(grow, range(*share)) for share in self._shares]
 
     def _plan(self, is_needed: Bools) -> tuple[Traced, Shape]:
         is_spanning = bool(is_needed.all())
         if is_spanning not in self._plans:
-            tile_size = ACCELERATOR_TILE if has_accelerator() else CPU_TILE
-            plan, shape = lay_out(self.elimination, is_needed, self._batches, self._lanes, tile_size)
-            self._plans[is_spanning] = to_device(plan), shape
+            tile_size, batches = (
+                ACCELERATOR_TILE if has_accelerator() else CPU_TILE,
+                dealt(self._batches, self._devices),
+            )
+            plan, shape = lay_out(self.elimination, is_needed, batches, self._lanes, tile_size)
+            placed = (to_device(part, self._mesh, spec) for part, spec in zip(plan, PLACES, strict=True))
+            self._plans[is_spanning] = Plan._make(placed), shape
         return self._plans[is_spanning]
 
 
@@ -121,6 +152,25 @@ def load_batches(
     return lax.fori_loop(
         first, stop, load_batch, (jnp.zeros_like(cost), jnp.zeros_like(plan.batches.pairs.amount))
     )
+
+
+def load_on_mesh(plan: Traced, cost: Array, *, shape: Shape, mesh: Any) -> tuple[Array, Array]:
+    """Each device loads its own batches, and one sum joins them."""
+
+    def load_own(plan: Traced, cost: Array) -> tuple[Array, Array]:
+        flow, distance = load_batches(
+            plan, cost, jnp.int32(0), jnp.int32(len(plan.batches.origin)), shape=shape
+        )
+        return lax.psum(flow, ORIGINS), distance
+
+    return on_each_device(load_own, mesh, (PLACES, WHOLE), (WHOLE, SPLIT))(plan, cost)
+
+
+def parents_on_mesh(plan: Traced, cost: Array, turn: Array, *, shape: Shape, mesh: Any) -> Any:
+    def grow_own(plan: Traced, cost: Array, turn: Array) -> list[Array]:
+        return [part[None] for part in parents(plan, cost, turn, shape=shape)]
+
+    return on_each_device(grow_own, mesh, (PLACES, WHOLE, WHOLE), SPLIT)(plan, cost, turn)
 
 
 def factor(plan: Traced, arc_cost: Array, *, shape: Shape) -> Factors:
@@ -238,3 +288,4 @@ def unpack(plan: Traced, parts: Array, flows: tuple[Array, ...]) -> Array:
 
 _factor, _load_batches = Program(factor), Program(load_batches)
 _unpack, _parents = Program(unpack), Program(parents)
+_load_on_mesh, _parents_on_mesh = Program(load_on_mesh), Program(parents_on_mesh)

@@ -1,0 +1,185 @@
+"""`optimal_value` and `optimal_flow`: a solve on the host, with its own rule for the backward pass."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxmcf.gradients import parameters, sensitivity
+from jaxmcf.methods.scope import beyond_pairs
+from jaxmcf.model import checks
+from jaxmcf.model.checks import Floats
+from jaxmcf.model.costs import Linear
+from jaxmcf.model.errors import InputError
+from jaxmcf.model.problem import Problem
+from jaxmcf.model.solution import Solution, Status
+from jaxmcf.oracles.oracle import require_problem
+from jaxmcf.solve import solve
+
+Values = dict[str, Floats]
+
+KEPT = 8  # solutions that wait for their backward pass; one that has gone is solved again
+
+
+def optimal_value(
+    problem: Problem,
+    *,
+    cost: Any = None,
+    capacity: Any = None,
+    demand: Any = None,
+    smoothing: float = 0.0,
+    tol: float = 1e-9,
+    time_limit: float | None = None,
+) -> Any:
+    """The optimal objective, as a JAX scalar that works under `jit`, `grad` and `vmap`.
+
+    If the solve does not end as optimal, the value and its gradient are NaN, and a warning says why.
+
+    Args:
+        cost: the unit costs or free-flow times; or any of the cost's parameters by name, such as
+            `{"fixed_cost": tolls}`.
+        capacity: the hard limits. If the problem has none, the capacities of its BPR or Kleinrock cost.
+        demand: the amount of each entry.
+        smoothing: adds `smoothing * load ** 2 / 2` to each arc's linear cost.
+    """
+    return _traced(_Optimum(problem, False, smoothing, tol, time_limit), cost, capacity, demand)
+
+
+def optimal_flow(
+    problem: Problem,
+    *,
+    cost: Any = None,
+    capacity: Any = None,
+    demand: Any = None,
+    smoothing: float = 0.0,
+    tol: float = 1e-9,
+    time_limit: float | None = None,
+) -> Any:
+    """The optimal load of each arc, as `optimal_value` gives the objective.
+
+    Under linear costs the flow jumps or stays, so its gradient needs some `smoothing`.
+    """
+    return _traced(_Optimum(problem, True, smoothing, tol, time_limit), cost, capacity, demand)
+
+
+@dataclass(eq=False)
+class _Optimum:
+    """The host's side. Values are float64, whatever JAX's precision."""
+
+    problem: Problem
+    is_flow: bool
+    smoothing: float
+    tol: float
+    time_limit: float | None
+    _solved: dict[bytes, Solution] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_problem(self.problem)
+        checks.setting(self.smoothing, "smoothing", most=1e30)
+        checks.setting(self.tol, "tol", most=1.0)
+        checks.setting(self.time_limit or 0.0, "time_limit")
+        if self.smoothing and self.problem._objective_name() != "linear":
+            raise InputError("smoothing is for the objective linear; leave it out")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.problem.capacity.shape if self.is_flow else ()
+
+    def require_gradient(self) -> None:
+        if self.is_flow and (features := beyond_pairs(self.problem)):
+            raise InputError(f"the flow has no gradient here in a problem with {features}; the value has")
+        if self.is_flow and isinstance(self.problem.cost, Linear) and not self.smoothing:
+            remedy = "give a smoothing, such as 0.01 of a typical cost over a typical load"
+            raise InputError(f"under linear costs the flow's gradient is zero or undefined; {remedy}")
+
+    def forward(self, values: Values) -> Values:
+        solution = self._solution(values)
+        if solution is None:
+            return {"result": np.full(self.shape, np.nan)}
+        return {"result": np.asarray(solution.flow if self.is_flow else solution.objective)}
+
+    def backward(self, values: Values) -> Values:
+        weight = values.pop("weight")
+        if (solution := self._solution(values)) is not None and np.isfinite(weight).all():
+            problem = parameters.with_values(self.problem, values)
+            try:
+                if self.is_flow:
+                    return sensitivity.of_flow(problem, solution, values, weight)
+                return {
+                    name: weight * own
+                    for name, own in sensitivity.of_value(problem, solution, values).items()
+                }
+            except sensitivity.UnsettledError:
+                warnings.warn(
+                    "the flow's gradient is NaN, as its linear system did not converge", stacklevel=1
+                )
+        return {name: np.full(own.shape, np.nan) for name, own in values.items()}
+
+    def _solution(self, values: Values) -> Solution | None:
+        key = b"".join(values[name].tobytes() for name in sorted(values))
+        try:
+            solution = self._solved.get(key) or solve(
+                parameters.smoothed(parameters.with_values(self.problem, values), self.smoothing),
+                backend="cpu",  # JAX's devices are waiting for this very call
+                tol=self.tol,
+                time_limit=self.time_limit,
+            )
+        except InputError as error:
+            warnings.warn(f"the optimum is NaN: {error}", stacklevel=1)
+            return None
+        self._solved = dict([*self._solved.items(), (key, solution)][-KEPT:])
+        if solution.status != Status.OPTIMAL:
+            warnings.warn(f"the optimum is NaN. {solution.message}", stacklevel=1)
+            return None
+        return solution
+
+
+def _traced(optimum: _Optimum, cost: Any, capacity: Any, demand: Any) -> Any:
+    import jax
+    import jax.numpy as jnp
+
+    values, dtype = {}, jnp.result_type(float)
+    for name, given in parameters.named(optimum.problem, cost, capacity, demand).items():
+        array, size = jnp.asarray(given, dtype), parameters.size(optimum.problem, name)
+        if array.shape not in ((), (size,)):
+            raise InputError(f"{name.replace('_', ' ')} has shape {array.shape}; give one number, or {size}")
+        values[name] = jnp.broadcast_to(array, (size,))
+
+    @jax.custom_vjp
+    def result(values: Mapping[str, Any]) -> Any:
+        return _on_host(optimum.forward, values, {"result": optimum.shape}, dtype)["result"]
+
+    def backward(values: Mapping[str, Any], weight: Any) -> tuple[Mapping[str, Any]]:
+        optimum.require_gradient()
+        shapes = {name: own.shape for name, own in values.items()}
+        return (_on_host(optimum.backward, {**values, "weight": weight}, shapes, dtype),)
+
+    result.defvjp(lambda values: (result(values), values), backward)
+    return result(values)
+
+
+def _on_host(
+    function: Callable[[Values], Values],
+    values: Mapping[str, Any],
+    shapes: Mapping[str, tuple[int, ...]],
+    dtype: Any,
+) -> dict[str, Any]:
+    """Numbers cross as bytes. A callback runs on another thread, which would not see a scoped float64."""
+    import jax
+    from jax.lax import bitcast_convert_type
+
+    def call(bits: Mapping[str, Any]) -> dict[str, Any]:
+        plain = {name: np.array(own).view(dtype)[..., 0].astype(np.float64) for name, own in bits.items()}
+        with np.errstate(over="ignore", invalid="ignore"):
+            return {
+                name: np.array(own, dtype)[..., None].view(np.uint8) for name, own in function(plain).items()
+            }
+
+    wanted = {
+        name: jax.ShapeDtypeStruct((*shape, dtype.itemsize), np.uint8) for name, shape in shapes.items()
+    }
+    bits = {name: bitcast_convert_type(own, np.uint8) for name, own in values.items()}
+    found = jax.pure_callback(call, wanted, bits, vmap_method="sequential")
+    return {name: bitcast_convert_type(own, dtype) for name, own in found.items()}

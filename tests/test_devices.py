@@ -1,0 +1,189 @@
+"""The jax backend: ready for a GPU as far as that can be shown without one; many devices; many processes."""
+
+import json
+import os
+import re
+import socket
+import subprocess
+import sys
+from collections import defaultdict
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jaxmcf
+from jaxmcf.cli import main
+from jaxmcf_kernels import device
+from references import DATA, needs_data
+
+ROOT = Path(__file__).parents[1]
+PLANAR = jaxmcf.generate.planar(30, 100)
+DELAY = replace(PLANAR, cost=jaxmcf.Kleinrock(1.5 * PLANAR.capacity), capacity=None)
+GOODS = jaxmcf.Commodities([{k + 1: 90, 20: -90} for k in range(3)])
+RUNS = {
+    "cycles": (PLANAR, 1e-6),
+    "accpm": (PLANAR, 1e-6),
+    "bundle": (PLANAR, 1e-6),
+    "pdcgm": (replace(PLANAR, demand=GOODS, capacity=150), 1e-6),
+    "dantzig-wolfe": (PLANAR, 1e-6),
+    "subgradient": (PLANAR, 1e-2),
+    "highs": (PLANAR, 1e-6),
+    "primal-partitioning": (PLANAR, 1e-6),
+    "cycle-cancelling": (DELAY, 1e-3),
+    "cancel-and-tighten": (DELAY, 1e-3),
+    "flow-deviation": (DELAY, 1e-2),
+}
+MOST_COMPILATIONS = 20
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """For each program that runs, its arguments for each set of shapes."""
+    seen, call = defaultdict(dict), device.Program.__call__
+
+    def record(program, *arguments, **static):
+        shapes = str(jax.tree.map(np.shape, arguments)), *static.items()
+        seen[program.function].setdefault(shapes, (arguments, static))
+        return call(program, *arguments, **static)
+
+    monkeypatch.setattr(device.Program, "__call__", record)
+    return seen
+
+
+@pytest.mark.parametrize("method", jaxmcf.methods.table.METHODS)
+def test_jax_agrees_with_cpu_and_compiles_a_few_programs(method, calls):
+    problem, tol = RUNS[method]
+    on_jax, on_cpu = (jaxmcf.solve(problem, method, backend, tol) for backend in ("jax", "cpu"))
+    assert (on_jax.status, on_jax.objective) == ("optimal", pytest.approx(on_cpu.objective, rel=tol))
+    assert jaxmcf.verify(problem, on_jax).ok
+    assert 0 < sum(map(len, calls.values())) <= MOST_COMPILATIONS
+
+
+def test_every_jax_program_lowers_for_cuda_with_no_host_callback(calls, monkeypatch):
+    for method in ("accpm", "pdcgm", "cycle-cancelling"):
+        jaxmcf.solve(RUNS[method][0], method, "jax", max_iterations=15)
+    monkeypatch.setattr("jaxmcf.methods.cycles.descent.NEWTON_PERIOD", 2)
+    jaxmcf.solve(DELAY, "cycles", "jax", tol=1e-9)
+    for mesh in (None, jax.sharding.Mesh(jax.local_devices(), (device.ORIGINS,))):
+        for module in ("bellman_ford", "elimination.xla"):
+            monkeypatch.setattr(f"jaxmcf_kernels.{module}.local_mesh", lambda mesh=mesh: mesh)
+        for algorithm in ("elimination", "bellman-ford"):
+            oracle = jaxmcf.Oracle(PLANAR, "jax", algorithm=algorithm)
+            oracle.route(PLANAR.cost.unit_cost)
+            assert list(oracle._pricer.trees(PLANAR.cost.unit_cost))
+    source = "".join(
+        file.read_text("utf-8") for folder in ("jaxmcf", "kernels") for file in (ROOT / folder).rglob("*.py")
+    )
+    programs = set(re.findall(r"(?:\bProgram|(?<![.\w])(?<!def )run)\(\s*(\w+)", source)) - {"function"}
+    assert {function.__name__ for function in calls} == programs
+    for function, by_shape in calls.items():
+        for arguments, static in by_shape.values():
+            with jax.enable_x64(True):
+                jitted = jax.jit(partial(function, **static))
+                text = jax.export.export(jitted, platforms=["cuda"])(*arguments).mlir_module()
+            assert "callback" not in re.sub(r"(?m)^#loc.*", "", text), function.__name__
+
+
+@pytest.mark.parametrize("algorithm", ["elimination", "bellman-ford"])
+def test_a_routing_sends_the_jax_device_its_costs_and_no_more(algorithm, monkeypatch):
+    oracle, cost, sent = jaxmcf.Oracle(PLANAR, "jax", algorithm=algorithm), PLANAR.cost.unit_cost, []
+    expected, put = oracle.route(cost).cost, jax.device_put
+    monkeypatch.setattr(
+        jax, "device_put", lambda array, *where: sent.append(array.nbytes) or put(array, *where)
+    )
+    with jax.transfer_guard("disallow"):
+        assert oracle.route(2 * cost).cost == 2 * expected
+    assert cost.nbytes <= sum(sent) < 2 * cost.nbytes
+
+
+@pytest.mark.parametrize("method", ["cycles", "accpm", "bundle"])
+def test_a_solve_on_jax_makes_no_implicit_transfer(method):
+    with jax.transfer_guard("disallow"):
+        assert jaxmcf.solve(PLANAR, method, "jax").status == "optimal"
+
+
+def test_jax_batches_follow_the_devices_memory(monkeypatch):
+    class Small:
+        def memory_stats(self):
+            return {"bytes_limit": 30_000, "bytes_in_use": 10_000}
+
+    def batches():
+        return len(jaxmcf.Oracle(PLANAR, "jax", algorithm="elimination")._pricer.router._batches)
+
+    roomy = batches()
+    monkeypatch.setattr(device, "local_devices", lambda: [Small()])
+    assert (device.free_memory(), batches() > roomy) == (20_000, True)
+
+
+def command(network, *flags, devices=1):
+    environment = {**os.environ, "JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": str(devices)}
+    words = [sys.executable, "-m", "jaxmcf", "solve", str(network), "--backend", "jax", "--json", *flags]
+    return subprocess.Popen(words, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+def two_processes(network, folder, *flags):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        joined = "--coordinator", f"127.0.0.1:{probe.getsockname()[1]}", "--processes", "2"
+    return [
+        command(network, *joined, "--process", str(one), "--out", str(folder / str(one)), *flags)
+        for one in range(2)
+    ]
+
+
+@pytest.fixture
+def uneven(tmp_path):
+    """23 origins."""
+    main(["generate", "planar", "--nodes", "23", "--pairs", "300", "--out", str(tmp_path)])
+    assert len(set(jaxmcf.read(tmp_path / "arcs.csv").origin_index)) == 23
+    return tmp_path / "arcs.csv"
+
+
+@pytest.fixture(params=["uneven", pytest.param("grid12", marks=needs_data)])
+def network(request):
+    return request.getfixturevalue("uneven") if request.param == "uneven" else DATA / "grid/grid12"
+
+
+def check_saved(network, printed, saved, devices):
+    problem, headline = jaxmcf.read(network), json.loads(printed.splitlines()[-1])
+    assert (headline["status"], headline["devices"]) == ("optimal", devices)
+    assert headline["objective"] == pytest.approx(jaxmcf.solve(problem, backend="cpu").objective, rel=1e-6)
+    assert jaxmcf.verify(problem, jaxmcf.load(saved, problem)).ok
+
+
+def test_four_devices_give_one_devices_optimum(network, tmp_path):
+    printed = command(network, "--save", str(tmp_path / "saved"), devices=4).communicate(timeout=300)[0]
+    check_saved(network, printed, tmp_path / "saved", 4)
+
+
+def test_two_processes_give_one_devices_optimum_and_only_the_first_writes(network, tmp_path):
+    method = "cycles" if network.name == "grid12" else "accpm"
+    both = two_processes(network, tmp_path, "--save", str(tmp_path / "saved"), "--method", method)
+    printed = [process.communicate(timeout=300)[0] for process in both]
+    assert [process.returncode for process in both] == [0, 0]
+    check_saved(network, printed[0], tmp_path / "saved", 2)
+    assert ("{" in printed[1], (tmp_path / "0/arcs.csv").exists(), (tmp_path / "1").exists()) == (
+        False,
+        True,
+        False,
+    )
+
+
+@pytest.mark.parametrize("victim", [0, 1])
+def test_when_one_process_dies_the_other_ends_with_an_error_and_no_result(uneven, tmp_path, victim):
+    both = two_processes(uneven, tmp_path, "--method", "subgradient", "--tol", "0", "--verbose")
+    try:
+        assert any(re.match(r"\s+3 ", line) for line in both[victim].stderr)
+        both[victim].kill()
+        complaint = both[1 - victim].communicate(timeout=90)[1]
+    finally:
+        for process in both:
+            process.kill()
+            process.communicate()
+    assert both[1 - victim].returncode != 0
+    assert re.search("another process is lost|distributed service", complaint)
+    assert not (tmp_path / "0").exists()
