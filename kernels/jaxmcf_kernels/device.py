@@ -7,7 +7,7 @@ import contextlib
 import functools
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import jax
 from jax import Array
@@ -48,7 +48,7 @@ class Program:
                     self._compiled[key] = self._compile(arguments, static)
             compiled = self._compiled[key]
             if not all(isinstance(leaf, Array) for leaf in leaves):  # a transfer should never be implicit
-                places = structure.flatten_up_to(compiled.input_shardings[0])
+                places = cast(Any, structure).flatten_up_to(compiled.input_shardings[0])
                 leaves = [
                     leaf if isinstance(leaf, Array) else jax.device_put(leaf, place)
                     for leaf, place in zip(leaves, places, strict=True)
