@@ -3,11 +3,13 @@
 import math
 import os
 import platform
+import re
 import statistics
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from importlib.metadata import version
+from itertools import chain
 from pathlib import Path
 
 import jaxmcf
@@ -40,10 +42,18 @@ def median_seconds(jobs: dict[str, Callable[[], object]], rounds: int) -> dict[s
     return {name: statistics.median(seconds[1:]) for name, seconds in times.items()}
 
 
+def peak_gib() -> float:
+    """Of this process so far (Linux)."""
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 2**20
+
+
+def table_lines(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
+    packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "numba", "scipy", "highspy"))
+    yield f"{os.cpu_count()} cores, Python {platform.python_version()}, {packages}\n"
+    for cells in chain([header, ["---"] * len(header)], rows):
+        yield f"| {' | '.join(map(str, cells))} |"
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "numba", "scipy"))
-    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, {packages}\n")
-    for row in (header, ["---"] * len(header)):
-        print("|", " | ".join(row), "|")
-    for cells in rows:
-        print("|", " | ".join(map(str, cells)), "|", flush=True)
+    for line in table_lines(header, rows):
+        print(line, flush=True)

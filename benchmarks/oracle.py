@@ -3,18 +3,16 @@
 import dataclasses
 import multiprocessing
 import os
-import re
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 import jaxmcf
-from common import data, median_seconds, print_table
+from common import data, median_seconds, peak_gib, print_table
 
 NETWORKS = {"planar2500": "planar/planar2500", "Philadelphia": "tntp/Philadelphia/Philadelphia_net.tntp"}
 GENERATED = {"generated planar": partial(jaxmcf.generate.planar, 2500, 80_000)}  # without the data
@@ -36,11 +34,11 @@ def scipy_graph(problem: jaxmcf.Problem) -> sparse.csr_matrix:
     )
 
 
-def peak_gib(name: str, backend: str) -> float:
-    """Of a whole process that reads, builds the oracle and routes (Linux)."""
+def peak_of_a_routing(name: str, backend: str) -> float:
+    """Of a whole process that reads, builds the oracle and routes."""
     problem = read(name)
     jaxmcf.Oracle(problem, backend).route(problem.cost.unit_cost)
-    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 2**20
+    return peak_gib()
 
 
 def rows(name: str) -> Iterator[list[str]]:
@@ -74,7 +72,7 @@ def rows(name: str) -> Iterator[list[str]]:
         rate, peak = (len(origins) if is_whole else BELLMAN_FORD_ORIGINS) / seconds[key], ""
         if key in ("cpu", "jax"):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-                peak = f"{fresh.submit(peak_gib, name, key).result():.2f}"
+                peak = f"{fresh.submit(peak_of_a_routing, name, key).result():.2f}"
         yield [name, key, f"{seconds[key]:.3f}" * is_whole, f"{rate:,.0f}", f"{rate / peer_rate:.3g}", peak]
 
 

@@ -1,7 +1,13 @@
-"""Other solvers, timed on their solve alone."""
+"""Other solvers, timed on their solve alone. A run that the time limit ends has the objective NaN."""
 
+import csv
+import gzip
 import math
+import os
+import re
+import subprocess
 import tempfile
+import threading
 import time
 from pathlib import Path
 from typing import NamedTuple
@@ -10,11 +16,15 @@ import highspy
 
 import jaxmcf
 
+THREADS = 2
+
 
 class Run(NamedTuple):
     seconds: float
-    objective: float  # NaN if the time limit came first
+    objective: float
     iterations: int = 0
+    gap: float = math.nan
+    peak_gib: float = math.nan
 
     def __str__(self) -> str:
         return f"{'over ' * math.isnan(self.objective)}{self.seconds:.2f}"
@@ -28,10 +38,70 @@ def highs(problem: jaxmcf.Problem, solver: str, time_limit: float = math.inf) ->
     with tempfile.TemporaryDirectory() as folder:
         jaxmcf.write_mps(problem, Path(folder, "arcs.mps"))
         peer.readModel(str(Path(folder, "arcs.mps")))
-    peer.setOptionValue("time_limit", time_limit)
+    peer.setOptionValue("time_limit", peer.getRunTime() + time_limit)
     began = time.perf_counter()
     peer.run()
     seconds, info = time.perf_counter() - began, peer.getInfo()
     if peer.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-        return Run(seconds, math.nan)
-    return Run(seconds, info.objective_function_value, info.simplex_iteration_count)
+        return Run(min(seconds, time_limit), math.nan)
+    return Run(seconds, info.objective_function_value, info.simplex_iteration_count, 0.0)
+
+
+def best_highs(problem: jaxmcf.Problem, time_limit: float) -> Run:
+    simplex = highs(problem, "simplex", time_limit)
+    return _faster(simplex, highs(problem, "ipm", simplex.seconds))
+
+
+def mcfcg(binary: Path, network: Path, demand_scale: float, time_limit: float) -> Run:
+    """The faster of its tree and path forms. Its gap of 1e-4 is built in."""
+
+    def run(form: str, time_limit: float) -> Run:
+        flags = "--formulation", form, "--threads", THREADS, "--coef", 1 / demand_scale
+        printed, peak = _output([binary, network, *flags], time_limit + 1)  # a second for reading
+        rows = list(csv.DictReader(printed[printed.find("instance,formulation") :].splitlines()[:2]))
+        if not rows or rows[0]["optimal"] != "1" or float(rows[0]["time"]) > time_limit:
+            return Run(time_limit, math.nan, peak_gib=peak)
+        objective, bound = float(rows[0]["objective"]), float(rows[0]["lower_bound"] or "nan")
+        return Run(float(rows[0]["time"]), objective, int(rows[0]["iterations"]), 1 - bound / objective, peak)
+
+    tree = run("tree", time_limit)
+    return _faster(tree, run("path", tree.seconds))
+
+
+def tap_b(binary: Path, network: Path, factors: tuple[float, float], gap: float, time_limit: float) -> Run:
+    """Algorithm B, without its start-up. `factors` are for toll and distance."""
+    trips = next(network.parent.glob("*_trips.tntp*"))
+    tags = "<TOLL FACTOR> {}\n<DISTANCE FACTOR> {}\n".format(*factors).encode()
+    settings = {"NETWORK FILE": "net", "TRIPS FILE": "trips", "FILE PATH": "./", "DATA PATH": "./"}
+    settings |= {"CONVERGENCE GAP": gap, "MAX RUN TIME": time_limit, "NUMBER OF THREADS": THREADS}
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "net").write_bytes(tags + network.read_bytes())
+        Path(folder, "trips").write_bytes(
+            (gzip.decompress if trips.suffix == ".gz" else bytes)(trips.read_bytes())
+        )
+        Path(folder, "settings").write_text(
+            "".join(f"<{name}> {value}\n" for name, value in settings.items())
+        )
+        printed, peak = _output([binary.resolve(), "settings"], 2 * time_limit, folder)
+    steps = re.findall(r"Iteration (\d+):.* gap ([^,]+), obj ([^,]+), time ([\d.]+)", printed)
+    if not steps:
+        raise SystemExit(f"tap-b gave no iteration on {network}:\n{printed[-500:]}")
+    number, reached, objective, seconds = map(float, steps[-1])
+    if reached > gap:
+        return Run(time_limit, math.nan, int(number), reached, peak)
+    return Run(seconds, objective, int(number), reached, peak)
+
+
+def _faster(*runs: Run) -> Run:
+    return min(runs, key=lambda run: (math.isnan(run.objective), run.seconds))
+
+
+def _output(command: list[object], time_limit: float, folder: str | None = None) -> tuple[str, float]:
+    """What it printed, and its peak memory in GiB."""
+    with subprocess.Popen(
+        [*map(str, command)], cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+    ) as process:
+        (alarm := threading.Timer(time_limit, process.kill)).start()
+        printed = process.stdout.read()
+        alarm.cancel()
+        return printed, os.wait4(process.pid, 0)[2].ru_maxrss / 2**20

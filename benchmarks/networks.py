@@ -1,0 +1,88 @@
+"""Seeded networks that the public instances lack: roads of any size, and shapes unlike roads."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import Delaunay
+
+import jaxmcf
+
+
+def roads(nodes: int, zones: int) -> jaxmcf.Problem:
+    """A thinned planar map with some fast roads, BPR times, and trips that fall with distance."""
+    random = np.random.default_rng(0)
+    points = random.uniform(0, np.sqrt(nodes), (nodes, 2))
+    corners = Delaunay(points).simplices
+    sides = np.stack((corners, np.roll(corners, 1, axis=1)), axis=2)
+    lengths = np.linalg.norm(points[sides[..., 0]] - points[sides[..., 1]], axis=2)
+    # Dropping each triangle's longest side leaves the map connected, with about three roads at a node.
+    keys = sides.min(2).astype(np.int64) * nodes + sides.max(2)
+    near, far = np.divmod(np.setdiff1d(keys, keys[np.arange(len(keys)), lengths.argmax(1)]), nodes)
+    tail, head = np.append(near, far), np.append(far, near)
+    is_fast = np.any(np.abs((points[tail] + points[head]) / 2 % 8 - 4) < 0.6, axis=1)
+    time = np.linalg.norm(points[tail] - points[head], axis=1) / np.where(is_fast, 2, 1)
+    origin = np.repeat(np.arange(zones), min(zones, 500))
+    destination = np.concatenate([random.choice(zones, min(zones, 500), replace=False) for _ in range(zones)])
+    amount = np.exp(-6 * np.linalg.norm(points[origin] - points[destination], axis=1) / np.sqrt(nodes))
+    free = jaxmcf.Problem(
+        jaxmcf.Network(tail, head), jaxmcf.Demand(origin, destination, amount), jaxmcf.Linear(time)
+    )
+    load, lanes = jaxmcf.Oracle(free, "cpu").route(time).flow, np.where(is_fast, 4, 1)
+    return replace(free, cost=jaxmcf.BPR(time, 1.5 * lanes * load.sum() / lanes.sum()))
+
+
+def fat_tree(ports: int) -> jaxmcf.Problem:
+    """Traffic between all edge switches of a three-level data centre network."""
+    half = ports // 2
+    pod, low, high = (part.ravel() for part in np.indices((ports, half, half)))
+    edge, middle, core = pod * half + low, (ports + pod) * half + high, ports * ports + high * half + low
+    near, far = np.append(edge, middle), np.append(middle, core)
+    origin, destination = (part.ravel() for part in np.indices((ports * half,) * 2))
+    return _tight(np.append(near, far), np.append(far, near), origin, destination)
+
+
+def expander(nodes: int, origins: int) -> jaxmcf.Problem:
+    """A ring and three random matchings."""
+    random, ring = np.random.default_rng(0), np.arange(nodes)
+    head = np.concatenate([(ring + 1) % nodes, *(random.permutation(nodes) for _ in range(3))])
+    return _tight(
+        np.tile(ring, 4), head, np.repeat(np.arange(origins), 30), random.integers(0, nodes, 30 * origins)
+    )
+
+
+def time_expanded(side: int, periods: int, origins: int) -> jaxmcf.Problem:
+    """A lattice in each period. Goods move or wait, and are due in the last."""
+    lattice, random, places = (
+        jaxmcf.generate.grid(side, side, 1).network,
+        np.random.default_rng(0),
+        side * side,
+    )
+    start = np.arange(periods)[:, None] * places
+    tail, head = (
+        np.append(end, np.arange(places)) + start for end in (lattice.tail_index, lattice.head_index)
+    )
+    origin = np.repeat(random.integers(0, (periods - 2 * side) * places, origins), 5)
+    return _tight(
+        tail.ravel(),
+        head.ravel() + places,
+        origin,
+        periods * places + random.integers(0, places, len(origin)),
+    )
+
+
+def one_origin(nodes: int) -> jaxmcf.Problem:
+    """A planar map that is all supplied from one node."""
+    network = jaxmcf.generate.planar(nodes, 1).network
+    return _tight(network.tail_index, network.head_index, np.zeros(nodes, int), np.arange(nodes))
+
+
+def _tight(tail: np.ndarray, head: np.ndarray, origin: np.ndarray, destination: np.ndarray) -> jaxmcf.Problem:
+    """Random costs and amounts, with capacities a little above the loads of a mix of other routings."""
+    random = np.random.default_rng(1)
+    demand = jaxmcf.Demand(origin, destination, random.integers(1, 21, len(origin)))
+    free = jaxmcf.Problem(
+        jaxmcf.Network(tail, head), demand, jaxmcf.Linear(random.integers(10, 30, len(tail)))
+    )
+    oracle = jaxmcf.Oracle(free, "cpu")
+    load = np.mean([oracle.route(random.uniform(10, 30, len(tail))).flow for _ in range(8)], axis=0)
+    return replace(free, capacity=np.ceil(1.2 * np.maximum(load, np.quantile(load, 0.75))))

@@ -1,0 +1,48 @@
+"""How time for an iteration and memory grow with origins times arcs. Argument `full` adds the largest."""
+
+import multiprocessing
+import sys
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import jaxmcf
+import networks
+from common import peak_gib, print_table
+
+ITERATIONS = 4
+# At 1, 3 and 10 times the origins times arcs of Chicago-Sketch, and of planar800.
+SIZES = {
+    **{
+        f"roads, {times}x": partial(networks.roads, int(830 * times**0.5), int(387 * times**0.5))
+        for times in (1, 3, 10)
+    },
+    **{
+        f"planar, {times}x": partial(jaxmcf.generate.planar, int(770 * times**0.5), int(12_756 * times))
+        for times in (1, 3, 10)
+    },
+}
+LARGEST = {"roads, 10x Philadelphia": partial(networks.roads, 35_000, 4_700)}
+
+
+def row(name: str, make: Callable[[], jaxmcf.Problem]) -> list[str]:
+    jaxmcf.solve(jaxmcf.generate.grid(12, 12, 600))
+    idle, problem = peak_gib(), make()
+    solution = jaxmcf.solve(problem, max_iterations=ITERATIONS)
+    peak, cells = peak_gib(), len(set(problem.origin_index.tolist())) * len(problem.capacity)
+    if not jaxmcf.verify(problem, solution):
+        sys.exit(f"{name}: {solution}")
+    each = (solution.history[-1].seconds - solution.history[0].seconds) / solution.iterations
+    per_cell = f"{1e9 * each / cells:.0f}", f"{(peak - idle) * 2**30 / cells:.0f}"
+    return [name, f"{cells / 1e6:.1f}", f"{each:.3f}", f"{peak:.2f}", *per_cell]
+
+
+def in_own_process(name: str, make: Callable[[], jaxmcf.Problem]) -> list[str]:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        return fresh.submit(row, name, make).result()
+
+
+if __name__ == "__main__":
+    sizes = SIZES | (LARGEST if "full" in sys.argv else {})
+    header = ["Network", "Million cells", "Seconds an iteration", "Peak GiB", "ns a cell", "Bytes a cell"]
+    print_table(header, map(in_own_process, sizes, sizes.values()))
