@@ -166,7 +166,7 @@ def planning_optimum(problem):
         sparse.hstack(
             (
                 sparse.block_diag([both_ways] * pairs),
-                sparse.block_diag(ends[:, :, None]),
+                sparse.block_diag([*map(sparse.coo_array, ends[:, :, None])]),
                 np.zeros((ends.size, 1)),
             )
         ),
