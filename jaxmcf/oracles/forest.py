@@ -17,7 +17,7 @@ from jaxmcf_kernels import dijkstra
 from jaxmcf_kernels.arrays import NONE, offsets, ranges
 from jaxmcf_kernels.cycles.flows import OriginFlows, settle
 from jaxmcf_kernels.cycles.reloading import reload
-from jaxmcf_kernels.cycles.search import Found, find_cycles, last_arcs, load_trees, parent_arcs
+from jaxmcf_kernels.cycles.search import Found, Parents, find_cycles, last_arcs, load_trees
 from jaxmcf_kernels.decomposition import Ends, decompose
 from jaxmcf_kernels.graph import Pairs, Router, Trees
 from jaxmcf_kernels.host import in_parallel, runs_for
@@ -32,6 +32,11 @@ class Forest:
         self._arc_key = np.random.default_rng(0).integers(1, 2**52, len(router.graph.tail))
         self._place = np.zeros(router.graph.nodes, np.int64)
         self._place[router.pairs.origin] = np.arange(len(router.pairs.origin))
+
+    @property
+    def size(self) -> int:
+        """The nodes of all trees."""
+        return len(self.router.pairs.origin) * self.router.graph.nodes
 
     @cached_property
     def last_origin(self) -> int:
@@ -62,8 +67,9 @@ class Forest:
     def survey(self, arc_cost: Floats, last_cost: float, flows: OriginFlows) -> tuple[float, list[Found]]:
         """The cost of all demand on its trees, and the cycles by which `flows` could get there."""
 
-        def find(pairs: Pairs, parent: Ints) -> tuple[Found, int]:
-            return find_cycles(self.router.graph, self._arc_key, flows, self._place[pairs.origin[0]], parent)
+        def find(pairs: Pairs, parents: Parents) -> tuple[Found, int]:
+            first, lanes = self._place[pairs.origin[0]], len(pairs.origin)
+            return find_cycles(self.router.graph, self._arc_key, flows, first, lanes, parents)
 
         cost, finds = self._map(arc_cost, last_cost, flows, find)
         return cost, [*map(Found._make, finds)]
@@ -83,9 +89,9 @@ class Forest:
         return self.oracle.problem.origin_index[pairs.entry[pairs.first[:-1]]]
 
     def _on_trees(self, arc_cost: Floats, last_cost: float, amount: Floats) -> OriginFlows:
-        def load_batch(pairs: Pairs, parent: Ints) -> tuple[tuple[Ints, Ints, Floats], int]:
+        def load_batch(pairs: Pairs, parents: Parents) -> tuple[tuple[Ints, Ints, Floats], int]:
             own = amount[self.router.pairs.first[self._place[pairs.origin[0]]] :][: len(pairs.amount)]
-            count, arc, flow, looped = load_trees(self.router.graph, pairs._replace(amount=own), parent)
+            count, arc, flow, looped = load_trees(self.router.graph, pairs._replace(amount=own), parents)
             return (count, arc, flow), looped
 
         batches = self._map(arc_cost, last_cost, None, load_batch)[1]
@@ -98,7 +104,7 @@ class Forest:
         arc_cost: Floats,
         last_cost: float,
         flows: OriginFlows | None,
-        work: Callable[[Pairs, Ints], tuple[Arrays, int]],
+        work: Callable[[Pairs, Parents], tuple[Arrays, int]],
     ) -> tuple[float, list[Arrays]]:
         """`work` on each batch's parent arcs. It names a lane if it runs into a loop of parents."""
         floored = np.maximum(
@@ -116,13 +122,12 @@ class Forest:
             results, last_arc = [], None
             for trees in run:
                 last_arc = last_arcs(trees.parts) if last_arc is None else last_arc
-                parent = parent_arcs(trees, last_arc, self.router.graph.nodes)
-                result, looped = work(trees.pairs, parent)
+                parents = Parents(trees.last_leg, trees.first_leg, last_arc)
+                result, looped = work(trees.pairs, parents)
                 while looped != NONE:
-                    parent[looped] = dijkstra.parent_arcs(
-                        self.router.graph, floored, trees.pairs.origin[looped]
-                    )
-                    result, looped = work(trees.pairs, parent)
+                    exact = dijkstra.parent_arcs(self.router.graph, floored, trees.pairs.origin[looped])
+                    parents = parents.with_tree(looped, exact)
+                    result, looped = work(trees.pairs, parents)
                 results.append((float((trees.distance * trees.pairs.amount).sum()), result))
             return results
 

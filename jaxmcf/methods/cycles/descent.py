@@ -9,6 +9,7 @@ from jaxmcf.methods.cycles import headroom
 from jaxmcf.methods.cycles.iterate import Iterate, Progress
 from jaxmcf.methods.cycles.lagrangian import Lagrangian
 from jaxmcf.methods.cycles.newton import Quadratic, newton_move
+from jaxmcf.methods.cycles.pace import Pace
 from jaxmcf.methods.line_search import least_along
 from jaxmcf.methods.protocol import Job
 from jaxmcf.model.checks import Floats
@@ -20,44 +21,34 @@ from jaxmcf_kernels.cycles.shifting import shift
 from jaxmcf_kernels.slopes import LOAD, PRICE, slopes_at
 
 NEWTON_PERIOD = 3  # steps without progress
-PRICE_STEP = 0.3
-MOST_PASSES = 40  # in a step; the first steps take few, as most of their cycles are used once
-# A cycle is evened out if it tilts by this share of the imbalance for a unit of load. When progress
-# is slow anyway, small tilts only cost time; but prices need flows that have settled.
-WORTHWHILE, WORTHWHILE_IF_SLOW = 0.1, 0.8
 
 
 def descend(job: Job, iterate: Iterate, progress: Progress) -> tuple[Basis, SettledFlows, Lagrangian, str]:
     load, imbalance, lagrangian = iterate.flows.load, iterate.imbalance, iterate.lagrangian
     if progress.steps > 2 and progress.steps % 2 == 0:
-        lagrangian = lagrangian.balanced(job, load, imbalance, iterate.misfit)
+        lagrangian = lagrangian.balanced(job, load, progress.recent(imbalance), iterate.misfit)
     if imbalance <= 0.02 * iterate.routed_cost:
         lagrangian = lagrangian.closer_to_poles(load)
     arc_of = iterate.flows.forest.oracle.arc_of
     basis, flows = assemble(iterate.finds, iterate.flows.flows, arc_of)
     before = flows.copy() if isinstance(job.costs, FunctionCosts) else None
 
-    terms = lagrangian.terms(job, load)
-    threshold = (
-        (WORTHWHILE_IF_SLOW if progress.idle and not iterate.misfit else WORTHWHILE) * imbalance / load.sum()
-    )
-    # Prices diverge when they move faster than the flows settle.
-    price_step = PRICE_STEP * (1.0 if iterate.misfit >= 2 * imbalance else iterate.misfit / (2 * imbalance))
+    terms, pace = lagrangian.terms(job, load), Pace.of(job, iterate, progress, basis)
 
-    def run_passes(passes: int) -> None:
+    def run_passes(pace: Pace) -> None:
         if job.problem._headroom is None:
-            return shift(basis, flows, terms, passes, threshold, price_step)
-        for _ in range(passes // 2):
+            return shift(basis, flows, terms, *pace)
+        for _ in range(pace.passes // 2):
             headroom.rebalance(job, flows, iterate.flows.forest.last_origin, terms)
-            shift(basis, flows, terms, 2, threshold, price_step)
+            shift(basis, flows, terms, *pace._replace(passes=2))
         headroom.rebalance(job, flows, iterate.flows.forest.last_origin, terms)
 
-    passes, note = min(MOST_PASSES, 4 + 2 * progress.steps), f"{len(basis.key)} cycles"
+    note = f"{len(basis.key)} cycles"
     if progress.idle % NEWTON_PERIOD == 1 and imbalance > iterate.misfit / 3 and len(basis.key) > 1:
-        passes, note = passes // 2, note + ", Newton step"
-        run_passes(passes)
+        pace, note = pace._replace(passes=pace.passes // 2), note + ", Newton step"
+        run_passes(pace)
         newton_step(job, basis, flows, terms)
-    run_passes(passes)
+    run_passes(pace)
 
     lagrangian = replace(lagrangian, price=terms[:, PRICE].copy())
     if before is not None:  # the passes saw only the function's parabola

@@ -76,6 +76,7 @@ class Progress:
     estimate: float = math.inf  # both gaps, as they were then
     gap: float = math.inf
     last_climb: int = 0  # the last step at which the bound rose by a tenth of the estimated gap
+    imbalance: float = 0.0  # before the last step
 
     @property
     def is_stuck(self) -> bool:
@@ -86,7 +87,11 @@ class Progress:
     def has_ended(self) -> bool:
         return self.steps > 300 + 2 * self.last_gain
 
-    def after(self, estimate: float, gap: float, climb: float) -> "Progress":
+    def recent(self, imbalance: float) -> float:
+        """Prices that overshoot make every other imbalance large, so one small one means little."""
+        return max(imbalance, self.imbalance / 2)
+
+    def after(self, estimate: float, gap: float, climb: float, imbalance: float) -> "Progress":
         steps, is_closer, is_proven_closer = (
             self.steps + 1,
             estimate < self.estimate * 2 / 3,
@@ -99,4 +104,5 @@ class Progress:
             estimate if is_closer else self.estimate,
             gap if is_proven_closer else self.gap,
             steps if climb > estimate / 10 else self.last_climb,
+            imbalance,
         )

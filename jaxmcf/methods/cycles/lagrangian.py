@@ -9,7 +9,7 @@ from jaxmcf.methods.protocol import Job
 from jaxmcf.model.checks import Bools, Floats
 from jaxmcf_kernels.slopes import LOAD, PENALTY, PRICE, TARGET
 
-FIRST_PENALTY = 0.2  # typical costs, for an overload as large as the capacity
+FIRST_PENALTY = 0.6  # typical costs, for an overload as large as the capacity
 PENALTY_RANGE = 1e30  # keeps a long run finite
 
 

@@ -1,5 +1,6 @@
 """The outer loop of `cycles`."""
 
+import time
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
@@ -17,12 +18,14 @@ from jaxmcf.methods.infeasibility import sharpened
 from jaxmcf.methods.line_search import least_along
 from jaxmcf.methods.protocol import OVERLOAD, Job, Proof
 from jaxmcf.methods.scope import beyond_pairs
+from jaxmcf.model.checks import Floats
 from jaxmcf.model.problem import Problem
 from jaxmcf.oracles.forest import Forest
 from jaxmcf.oracles.mixture import Mixture, Recipe, whole_column
 from jaxmcf.oracles.shortest_paths import PathOracle
 from jaxmcf_kernels.cycles.basis import Basis
 
+DEVIATIONS, SIZE_PER_DEVIATION = 10, 20_000  # before the start; a small forest is not worth many
 MASTER_REACH = 5  # the restricted master starts once the estimated gap is within this many `tol`
 MASTER_FLOOR = 1e-9  # or this, if `tol` is less
 MASTER_PERIOD = 3
@@ -71,9 +74,12 @@ class Cycles:
             return State(offer(job, Proof.blank(job), routing.flow, nothing, 0 * price))
         price = proof.price  # those of a start are dropped if they prove less than none
         forest, earlier = Forest(job.oracle, job.oracle.router), job.start_routes
-        load = forest.load if earlier is None else partial(forest.reload, earlier)
-        flows = load(job.base_cost + price, routing.cost)
         lagrangian = Lagrangian.starting(job, price, job.typical_cost(routing.flow))
+        if earlier is not None:
+            flows = forest.reload(earlier, job.base_cost + price, routing.cost)
+        else:
+            steps = min(DEVIATIONS, forest.size // SIZE_PER_DEVIATION)
+            flows = forest.load(_foreseen_cost(job, lagrangian, routing.flow, steps), routing.cost)
         iterate = surveyed(job, flows, lagrangian, routing.cost, None)
         return State(iterate.offered(job, proof), iterate)
 
@@ -83,7 +89,7 @@ class Cycles:
         iterate = surveyed(job, flows, lagrangian, state.iterate.routed_cost, basis)
         proof = iterate.offered(job, state.proof)
         climb = proof.lower_bound - state.proof.lower_bound if job.is_linear else 0.0
-        progress = state.progress.after(iterate.estimated_gap, proof.gap, climb)
+        progress = state.progress.after(iterate.estimated_gap, proof.gap, climb, state.iterate.imbalance)
         state = replace(state, proof=proof, iterate=iterate, progress=progress, note=note)
         if is_open(job, state.proof):
             state = _with_master(job, state, iterate, basis)
@@ -94,6 +100,20 @@ class Cycles:
         if is_open(job, state.proof) and progress.is_stuck and not job.is_linear:
             state = _with_exact_step(job, state, iterate, basis)
         return state
+
+
+def _foreseen_cost(job: Job, lagrangian: Lagrangian, load: Floats, steps: int) -> Floats:
+    """Arc costs after some steps of flow deviation, which need no flows by origin and so are cheap.
+    Trees at these costs leave far fewer cycles to even out than those of the empty network."""
+    cost, marginal = job.base_cost + lagrangian.price, partial(lagrangian.marginal, job)
+    for _ in range(steps):
+        target = job.oracle.route(marginal(load)).flow
+        length = least_along(marginal, load, target)
+        if length == 0 or time.perf_counter() > job.deadline:
+            break
+        load = load + length * (target - load)
+        cost = marginal(load)
+    return cost
 
 
 def _with_master(job: Job, state: State, iterate: Iterate, basis: Basis) -> State:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxmcf_kernels.arrays import NONE, Floats, Ints
 from jaxmcf_kernels.cycles.flows import OriginFlows, heaviest_inflow, link_inflows
-from jaxmcf_kernels.graph import Graph, Pairs, Trees
+from jaxmcf_kernels.graph import Graph, Pairs
 from jaxmcf_kernels.host import kernel, loop
 
 
@@ -20,6 +20,19 @@ class Found(NamedTuple):
     arcs: Ints
     member_cycle: Ints  # [members]; an origin that can shift flow along a cycle is a member of it
     member_origin: Ints  # [members]
+
+
+class Parents(NamedTuple):
+    """Each node's arc in each lane's tree. Where rounding swallows arc costs, these can form loops."""
+
+    last_leg: Ints  # [nodes, lanes]; both as in Trees
+    first_leg: Ints
+    last_arc: Ints  # from `last_arcs`
+
+    def with_tree(self, lane: int, parent_arc: Ints) -> "Parents":
+        arcs = self.last_arc[np.where(self.last_leg == NONE, self.first_leg, self.last_leg) + 1]
+        arcs[:, lane] = parent_arc
+        return Parents(arcs, arcs, np.arange(NONE, arcs.max() + 1, dtype=np.int32))
 
 
 @kernel
@@ -50,23 +63,17 @@ def last_arcs(parts: Ints) -> Ints:
     return last
 
 
-@kernel
-def parent_arcs(trees: Trees, last_arc: Ints, nodes: int) -> Ints:
-    """[origins, nodes]. Where rounding swallows arc costs, these can form loops."""
-    parent = np.empty((len(trees.pairs.origin), nodes), np.int32)
-    for block in range(0, nodes, 64):
-        for lane in range(len(parent)):
-            for node in range(np.uint64(block), np.uint64(min(nodes, block + 64))):
-                late, early = trees.last_leg[node, lane], trees.first_leg[node, lane]
-                parent[lane, node] = last_arc[np.uint32((early if late == NONE else late) + 1)]
-    return parent
+@loop
+def _parent(parents: Parents, node: int, lane: int) -> int:
+    late, early = parents.last_leg[np.uint32(node), lane], parents.first_leg[np.uint32(node), lane]
+    return parents.last_arc[np.uint32((early if late == NONE else late) + 1)]
 
 
 @kernel
-def load_trees(graph: Graph, pairs: Pairs, parent: Ints) -> tuple[Ints, Ints, Floats, int]:
+def load_trees(graph: Graph, pairs: Pairs, parents: Parents) -> tuple[Ints, Ints, Floats, int]:
     """Each origin's count of arcs, those arcs and their flows; and a lane whose parents loop, or NONE."""
-    count, used = np.zeros(len(parent), np.int64), 0
-    arcs, flow = np.empty(parent.size, np.int32), np.empty(parent.size)
+    count, used = np.zeros(len(pairs.origin), np.int64), 0
+    arcs, flow = np.empty(len(count) * graph.nodes, np.int32), np.empty(len(count) * graph.nodes)
     waiting, reached_in = np.zeros(graph.nodes), np.full(graph.nodes, NONE, np.int64)
     branch_end = np.empty(len(pairs.amount) + 1, np.int64)
     for lane, source in enumerate(pairs.origin):
@@ -77,7 +84,7 @@ def load_trees(graph: Graph, pairs: Pairs, parent: Ints) -> tuple[Ints, Ints, Fl
             node = pairs.destination[pair]
             waiting[node] += pairs.amount[pair]
             while reached_in[node] < first_pair:
-                reached_in[node], arcs[used] = pair, parent[lane, node]
+                reached_in[node], arcs[used] = pair, _parent(parents, node, lane)
                 node = graph.tail[arcs[used]]
                 used += 1
                 if reached_in[node] == pair:
@@ -94,10 +101,10 @@ def load_trees(graph: Graph, pairs: Pairs, parent: Ints) -> tuple[Ints, Ints, Fl
 
 @kernel
 def find_cycles(
-    graph: Graph, arc_key: Ints, flows: OriginFlows, first_origin: int, parent: Ints
+    graph: Graph, arc_key: Ints, flows: OriginFlows, first_origin: int, lanes: int, parents: Parents
 ) -> tuple[Found, int]:
     """A cycle for each loaded arc outside its origin's tree; and a lane whose parents loop, or NONE."""
-    first_stray, stray = _strays(graph, flows, first_origin, parent)
+    first_stray, stray = _strays(graph, flows, first_origin, lanes, parents)
     most = first_stray[-1]
     key, first, split = np.empty(most, np.int64), np.zeros(most + 1, np.int64), np.empty(most, np.int64)
     member_cycle, member_origin = np.empty(most, np.int64), np.empty(most, np.int64)
@@ -105,13 +112,15 @@ def find_cycles(
     first_in, next_in = np.empty(graph.nodes, np.int32), np.empty(len(graph.tail), np.int32)
     segments, passed = np.empty((2, graph.nodes + 1), np.int32), np.zeros((2, graph.nodes), np.int64)
     cycle_of_hash, clock = hash_table(most), 1
-    for lane in range(len(parent)):
+    for lane in range(lanes):
         origin = first_origin + lane
         arc, flow = flows.arc[flows.start[origin] : flows.stop[origin]], flows.flow[flows.start[origin] :]
         if first_stray[lane] < first_stray[lane + 1]:
             link_inflows(graph, flows, origin, first_in, next_in)
         for slot in stray[first_stray[lane] : first_stray[lane + 1]]:
-            lengths = _close(graph, parent[lane], arc, flow, first_in, next_in, slot, segments, passed, clock)
+            lengths = _close(
+                graph, parents, lane, arc, flow, first_in, next_in, slot, segments, passed, clock
+            )
             clock += graph.nodes + 1
             if lengths[0] == NONE:
                 looped = lane
@@ -145,18 +154,20 @@ def find_cycles(
 
 
 @kernel
-def _strays(graph: Graph, flows: OriginFlows, first_origin: int, parent: Ints) -> tuple[Ints, Ints]:
+def _strays(
+    graph: Graph, flows: OriginFlows, first_origin: int, lanes: int, parents: Parents
+) -> tuple[Ints, Ints]:
     """The loaded slots outside each lane's tree, as `slots[first[lane]:first[lane + 1]]`."""
     most = 1
-    for origin in range(first_origin, first_origin + len(parent)):
+    for origin in range(first_origin, first_origin + lanes):
         most += flows.stop[origin] - flows.start[origin]
-    first, slots, count = np.zeros(len(parent) + 1, np.int64), np.empty(most, np.int32), np.uint64(0)
-    for lane in range(len(parent)):
+    first, slots, count = np.zeros(lanes + 1, np.int64), np.empty(most, np.int32), np.uint64(0)
+    for lane in range(lanes):
         origin = first_origin + lane
         arc, flow = flows.arc[flows.start[origin] : flows.stop[origin]], flows.flow[flows.start[origin] :]
         for slot in range(len(arc)):
-            slots[count], head = slot, np.uint32(graph.head[np.uint32(arc[slot])])
-            count += np.uint64((flow[slot] > 0.0) & (parent[lane, head] != arc[slot]))
+            slots[count], head = slot, graph.head[np.uint32(arc[slot])]
+            count += np.uint64((flow[slot] > 0.0) & (_parent(parents, head, lane) != arc[slot]))
         first[lane + 1] = count
     return first, slots
 
@@ -164,7 +175,8 @@ def _strays(graph: Graph, flows: OriginFlows, first_origin: int, parent: Ints) -
 @loop
 def _close(
     graph: Graph,
-    parent: Ints,
+    parents: Parents,
+    lane: int,
     arc: Ints,
     flow: Floats,
     first_in: Ints,
@@ -179,7 +191,8 @@ def _close(
     on_flow = on_tree = graph.head[arc[slot]]
     passed[1, on_tree] = clock
     along_flow = along_tree = 0
-    while slot != NONE or parent[on_tree] != NONE:
+    parent = _parent(parents, on_tree, lane)
+    while slot != NONE or parent != NONE:
         if slot != NONE:
             segments[0, along_flow], on_flow = arc[slot], graph.tail[arc[slot]]
             along_flow += 1
@@ -187,9 +200,9 @@ def _close(
                 return along_flow, passed[1, on_flow] - clock
             passed[0, on_flow] = clock + along_flow
             slot = heaviest_inflow(flow, first_in, next_in, on_flow)
-        if parent[on_tree] != NONE:
-            segments[1, along_tree], on_tree = parent[on_tree], graph.tail[parent[on_tree]]
-            along_tree += 1
+        if parent != NONE:
+            segments[1, along_tree], on_tree = parent, graph.tail[parent]
+            along_tree, parent = along_tree + 1, _parent(parents, on_tree, lane)
             if passed[0, on_tree] >= clock:
                 return passed[0, on_tree] - clock, along_tree
             if passed[1, on_tree] >= clock:

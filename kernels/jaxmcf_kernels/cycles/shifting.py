@@ -9,19 +9,34 @@ from jaxmcf_kernels.host import kernel, loop
 from jaxmcf_kernels.slopes import LOAD, PENALTY, PRICE, TARGET, slope_at, slopes_at
 
 OVERSHOOT = 0.05  # a step may end with the slope reversed by this share
+# What passes note of a cycle: the pass in which to look at it again; the pass after its last move; the pass
+# until which it counts as out of room, signed by the way; and the member whose turn it is.
+_WAKE, _BUSY, _EXHAUSTED, _TURN = range(4)
 
 
 @kernel
 def shift(
-    basis: Basis, flows: OriginFlows, terms: Floats, passes: int, threshold: float, price_step: float
+    basis: Basis,
+    flows: OriginFlows,
+    terms: Floats,
+    passes: int,
+    threshold: float,
+    price_step: float,
+    nap: int,
 ) -> None:
     """Even out each cycle whose segments differ by more than `threshold`. After every second pass,
-    but for the last few, prices move `price_step` of the way to the penalty's."""
+    but for the last few, prices move `price_step` of the way to the penalty's. A cycle with nothing to do
+    is passed over `nap` times. If prices stand still and no cycle moves, the threshold falls."""
     marginal, curvature = slopes_at(terms, terms[:, LOAD].copy())
-    exhausted, room = np.zeros(len(basis.key), np.int8), np.empty(len(flows.start))
-    trial = np.empty((len(terms), 2))
+    room, trial, priced = np.empty(len(flows.start)), np.empty((len(terms), 2)), _priced(basis, terms)
+    notes = np.zeros((len(basis.key), 4), np.int32)
+    last_move = 0
     for done in range(passes):
+        if done > last_move + 1 and price_step == 0.0:
+            threshold, last_move = threshold / 4, done
         for cycle in range(len(basis.key)):
+            if done < notes[cycle, _WAKE]:
+                continue
             first, split, stop = basis.first[cycle], basis.split[cycle], basis.first[cycle + 1]
             gain = 0.0
             for step in range(first, split):
@@ -29,33 +44,46 @@ def shift(
             for step in range(split, stop):
                 gain -= marginal[np.uint32(basis.arcs[step])]
             way = 1 if gain > 0.0 else -1
-            if abs(gain) <= threshold or exhausted[cycle] == way:
+            if abs(gain) <= threshold or done < way * notes[cycle, _EXHAUSTED]:
+                notes[cycle, _WAKE] = done + (1 if done <= notes[cycle, _BUSY] else nap)
                 continue
             bend = 0.0
             for step in range(first, stop):
                 bend += curvature[np.uint32(basis.arcs[step])]
             wanted = abs(gain) / bend
-            available = _rooms(basis, flows, cycle, way, wanted, room)
+            available = _rooms(basis, flows, cycle, way, wanted, notes[cycle, _TURN], room)
             amount = min(wanted, available)
             if amount > 0.0:
                 amount = _safeguarded(
                     basis.arcs[first:stop], split - first, terms, way, abs(gain), amount, trial
                 )
-                _move_members(basis, flows, cycle, way, amount, room)
+                notes[cycle, _TURN] = _move_members(
+                    basis, flows, cycle, way, amount, notes[cycle, _TURN], room
+                )
+                notes[cycle, _BUSY], last_move = done + 1, done
                 for step in range(first, stop):
                     arc = np.uint32(basis.arcs[step])
                     terms[arc, LOAD] += way * amount * (-1 if step < split else 1)
                     marginal[arc], curvature[arc] = trial[step - first, 0], trial[step - first, 1]
-            exhausted[cycle] = way if amount >= available and available < wanted else 0
-        if done % 5 == 4:
-            exhausted[:] = 0
+            members = basis.first_member[cycle + 1] - basis.first_member[cycle]
+            is_exhausted = amount >= available and available < wanted
+            notes[cycle, _EXHAUSTED] = way * (done + 3 + members // 4) * is_exhausted
         if price_step > 0.0 and done % 2 == 1 and done < passes - passes // 4:
-            _move_prices(terms, price_step, marginal, curvature)
+            _move_prices(terms, priced, price_step, marginal, curvature)
+
+
+@kernel
+def _priced(basis: Basis, terms: Floats) -> Ints:
+    """The arcs whose prices can move."""
+    can_move = (terms[:, PRICE] > 0.0) | (terms[:, LOAD] > terms[:, TARGET])
+    for arc in basis.arcs:
+        can_move[np.uint32(arc)] = True
+    return np.flatnonzero(can_move & (terms[:, PENALTY] > 0.0))
 
 
 @loop
-def _move_prices(terms: Floats, share: float, marginal: Floats, curvature: Floats) -> None:
-    for arc in range(len(terms)):
+def _move_prices(terms: Floats, arcs: Ints, share: float, marginal: Floats, curvature: Floats) -> None:
+    for arc in arcs:
         price = terms[arc, PRICE] + terms[arc, PENALTY] * (terms[arc, LOAD] - terms[arc, TARGET])
         if price > 0.0 or terms[arc, PRICE] > 0.0:
             terms[arc, PRICE] += share * (max(price, 0.0) - terms[arc, PRICE])
@@ -63,21 +91,31 @@ def _move_prices(terms: Floats, share: float, marginal: Floats, curvature: Float
 
 
 @loop
-def _rooms(basis: Basis, flows: OriginFlows, cycle: int, way: int, wanted: float, room: Floats) -> float:
-    """How much each member could move, for only as many members as it takes; and their total."""
+def _rooms(
+    basis: Basis, flows: OriginFlows, cycle: int, way: int, wanted: float, member: int, room: Floats
+) -> float:
+    """How much each member could move, from this one on for only as many as it takes; and their total."""
     length, leading = basis.first[cycle + 1] - basis.first[cycle], basis.split[cycle] - basis.first[cycle]
     first, stop = (0, leading) if way > 0 else (leading, length)
-    total, place = 0.0, basis.first_slot[cycle]
-    for member in range(basis.first_member[cycle + 1] - basis.first_member[cycle]):
+    total, members = 0.0, basis.first_member[cycle + 1] - basis.first_member[cycle]
+    for _ in range(members):
         start, least = flows.start[basis.member_origin[basis.first_member[cycle] + member]], np.inf
+        place = basis.first_slot[cycle] + member * length
         for step in range(place + first, place + stop):
             least = min(least, flows.flow[np.uint64(start + basis.slots[step])])
             if least == 0.0:
                 break
-        room[member], total, place = least, total + least, place + length
+        room[member], total = least, total + least
         if total >= wanted:
             break
+        member = _next(member, way, members)
     return total
+
+
+@loop
+def _next(member: int, way: int, members: int) -> int:
+    """Turns go round one way for forward moves and the other way back, which finds room at once."""
+    return 0 if member + way == members else members - 1 if member + way < 0 else member + way
 
 
 @loop
@@ -100,17 +138,19 @@ def _safeguarded(
 
 @loop
 def _move_members(
-    basis: Basis, flows: OriginFlows, cycle: int, way: int, amount: float, room: Floats
-) -> None:
-    """Members move in turn as far as they can, so that few of them stay split."""
-    left = amount
-    for member in range(basis.first_member[cycle + 1] - basis.first_member[cycle]):
+    basis: Basis, flows: OriginFlows, cycle: int, way: int, amount: float, member: int, room: Floats
+) -> int:
+    """Members move in turn as far as they can, so that few of them stay split. Returns the last."""
+    left, members = amount, basis.first_member[cycle + 1] - basis.first_member[cycle]
+    for turn in range(members):
         share = min(room[member], left)
         if share > 0.0:
             move_member(basis, flows, cycle, member, way * share)
             left -= share
-            if left <= 1e-15 * amount * (member + 1):
+            if left <= 1e-15 * amount * (turn + 1):
                 break
+        member = _next(member, way, members)
+    return member
 
 
 @loop
