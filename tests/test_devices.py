@@ -33,6 +33,7 @@ RUNS = {
     "subgradient": (PLANAR, 1e-2),
     "highs": (PLANAR, 1e-6),
     "primal-partitioning": (PLANAR, 1e-6),
+    "network-simplex": (replace(PLANAR, demand=jaxmcf.Demand([1, 1], [20, 9], 90), capacity=80), 1e-6),
     "cycle-cancelling": (DELAY, 1e-3),
     "cancel-and-tighten": (DELAY, 1e-3),
     "flow-deviation": (DELAY, 1e-2),

@@ -168,6 +168,42 @@ def test_agrees_with_highs(drawn, method, backend, count, monkeypatch):
             np.testing.assert_allclose(carried, solution.flow, atol=1e-7)
 
 
+def single(seed):
+    """The first origin or commodity of a general problem, with tighter capacities and nothing else."""
+    problem = general(seed)
+    network, demand = problem.network, problem.demand
+    if isinstance(demand, Commodities):
+        demand = Commodities([*demand.supply.values()][:1], demand.cost[:1], demand.lower[:1], demand.upper[:1])
+    else:
+        demand = replace(demand, origin=0 * demand.origin, amount=demand.amount / 4)
+    capacity = problem.capacity / (1 + seed % 3)
+    return Problem(replace(network, undirected=False), demand, problem.cost, capacity)
+
+
+def test_network_simplex_agrees_with_highs():
+    statuses = set()
+    for seed in range(200):
+        problem = single(seed)
+        solution, optimum = jaxmcf.solve(problem, "network-simplex", tol=1e-9), highs_optimum(problem)
+        assert solution.status == status_of(optimum), seed
+        assert solution.objective == pytest.approx(optimum, rel=1e-8, abs=1e-9), seed
+        assert jaxmcf.verify(problem, solution).ok, seed
+        statuses.add(solution.status)
+    assert len(statuses) == 3
+
+
+def test_auto_takes_the_network_simplex_for_one_origin_on_a_large_network():
+    grid = jaxmcf.generate.grid(20, 20, 1)
+    sinks = grid.network.nodes[::7]
+    problem = replace(
+        grid, demand=Demand(np.full(len(sinks), grid.network.nodes[210]), sinks, 1), capacity=16
+    )
+    solution = jaxmcf.solve(problem)
+    assert (solution.method, solution.status) == ("network-simplex", "optimal")
+    assert solution.price.any()
+    assert solution.objective == pytest.approx(highs_optimum(problem))
+
+
 @pytest.mark.parametrize("method", ["pdcgm", "primal-partitioning"])
 def test_delay_with_every_feature_ends_with_a_proof(method):
     for seed in range(60):

@@ -7,6 +7,7 @@ from jaxmcf.methods.convex.flow_deviation import FlowDeviation
 from jaxmcf.methods.cycles.method import Cycles
 from jaxmcf.methods.dantzig_wolfe import DantzigWolfe
 from jaxmcf.methods.highs import Highs
+from jaxmcf.methods.network_simplex import NetworkSimplex
 from jaxmcf.methods.partitioning.method import PrimalPartitioning
 from jaxmcf.methods.pdcgm import Pdcgm
 from jaxmcf.methods.subgradient import Subgradient
@@ -20,6 +21,7 @@ __all__ = [
     "DantzigWolfe",
     "FlowDeviation",
     "Highs",
+    "NetworkSimplex",
     "Pdcgm",
     "PrimalPartitioning",
     "Subgradient",

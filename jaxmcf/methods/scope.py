@@ -23,3 +23,7 @@ def beyond_costs(problem: Problem) -> str:
 
 def cost_beyond(problem: Problem, *kinds: type) -> str:
     return "" if isinstance(problem.cost, kinds) else f"a {type(problem.cost).__name__} cost"
+
+
+def commodity_count(problem: Problem) -> int:
+    return len(problem.demand.names if isinstance(problem.demand, Commodities) else problem._origins())

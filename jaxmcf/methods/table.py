@@ -12,10 +12,11 @@ from jaxmcf.methods.convex.flow_deviation import FlowDeviation
 from jaxmcf.methods.cycles.method import Cycles
 from jaxmcf.methods.dantzig_wolfe import DantzigWolfe
 from jaxmcf.methods.highs import Highs
+from jaxmcf.methods.network_simplex import NetworkSimplex
 from jaxmcf.methods.partitioning.method import PrimalPartitioning
 from jaxmcf.methods.pdcgm import Pdcgm
 from jaxmcf.methods.protocol import Method
-from jaxmcf.methods.scope import beyond_pairs
+from jaxmcf.methods.scope import beyond_pairs, commodity_count
 from jaxmcf.methods.subgradient import Subgradient
 from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.costs import Kleinrock, Linear
@@ -32,11 +33,13 @@ METHODS: dict[str, Callable[[], Method[Any]]] = {
     CancelAndTighten.name: CancelAndTighten,
     FlowDeviation.name: FlowDeviation,
     PrimalPartitioning.name: PrimalPartitioning,
+    NetworkSimplex.name: NetworkSimplex,
     Subgradient.name: Subgradient,
     Highs.name: Highs,
 }
 FEW_COMMODITIES = 12
-WIDE_RANGE = 1e7  # HiGHS's tolerances are absolute, and lose numbers that are this much smaller than others
+MANY_ARCS = 1000  # with fewer, any method is quick
+WIDE_RANGE = 1e7  # a simplex's tolerances lose numbers that are this much smaller than others
 
 
 def choose_method(method: str | Method[Any], problem: Problem) -> tuple[Method[Any], str]:
@@ -58,13 +61,16 @@ def choose_method(method: str | Method[Any], problem: Problem) -> tuple[Method[A
 
 
 def _by_structure(problem: Problem) -> tuple[Method[Any], str]:
-    features, demand = beyond_pairs(problem), problem.demand
+    is_large = len(problem.capacity) >= MANY_ARCS
+    if is_large and not NetworkSimplex().refusal(problem) and _widest_range(problem) <= WIDE_RANGE:
+        return NetworkSimplex(), "a single origin or commodity"
+    features = beyond_pairs(problem)
     if not features:
         return Cycles(), "origin-destination demand"
     if not isinstance(problem.cost, Linear):
         method = Pdcgm() if isinstance(problem.cost, Kleinrock) else PrimalPartitioning()
         return method, f"a {type(problem.cost).__name__} cost, with {features}"
-    count = len(demand.names if isinstance(demand, Commodities) else problem._origins())
+    count = commodity_count(problem)
     if problem._is_by_paths() and problem._headroom is not None:
         return DantzigWolfe(), f"congestion with {features}"
     if problem._is_by_paths():

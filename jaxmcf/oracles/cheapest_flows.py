@@ -64,9 +64,9 @@ class FlowOracle:
     prices stay true duals. Where nothing does, a routing that reaches it is a column, but gives no bound.
     """
 
-    def __init__(self, problem: Problem, backend: str, memory: int) -> None:
+    def __init__(self, problem: Problem, backend: str, memory: int, form: ArcForm | None = None) -> None:
         self.problem, self.backend, self.coupling = problem, backend, Coupling.of(problem)
-        self.form = form = ArcForm.of(problem, self.coupling)
+        self.form = form = form or ArcForm.of(problem, self.coupling)
         self._count, self._tilt = len(form.supply), np.zeros(1)
         self._is_shut = form.load @ self.coupling.is_shut > 0
         shifted = form.supply - form.outflow(form.lower)
