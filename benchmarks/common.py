@@ -42,9 +42,9 @@ def median_seconds(jobs: dict[str, Callable[[], object]], rounds: int) -> dict[s
     return {name: statistics.median(seconds[1:]) for name, seconds in times.items()}
 
 
-def peak_gib() -> float:
-    """Of this process so far (Linux)."""
-    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 2**20
+def peak_gib(process: int | str = "self") -> float:
+    """Of a process so far (Linux)."""
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{process}/status").read_text())[0]) / 2**20
 
 
 def table_lines(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:

@@ -1,13 +1,12 @@
 """Other solvers, timed on their solve alone. A run that the time limit ends has the objective NaN."""
 
+import contextlib
 import csv
 import gzip
 import math
-import os
 import re
 import subprocess
 import tempfile
-import threading
 import time
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +14,7 @@ from typing import NamedTuple
 import highspy
 
 import jaxmcf
+from common import peak_gib
 
 THREADS = 2
 
@@ -97,11 +97,18 @@ def _faster(*runs: Run) -> Run:
 
 
 def _output(command: list[object], time_limit: float, folder: str | None = None) -> tuple[str, float]:
-    """What it printed, and its peak memory in GiB."""
-    with subprocess.Popen(
-        [*map(str, command)], cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
-    ) as process:
-        (alarm := threading.Timer(time_limit, process.kill)).start()
-        printed = process.stdout.read()
-        alarm.cancel()
-        return printed, os.wait4(process.pid, 0)[2].ru_maxrss / 2**20
+    """What it printed, and its peak memory in GiB. That is polled: `wait4` would count this process's too."""
+    with (
+        tempfile.TemporaryFile("w+") as output,
+        subprocess.Popen(
+            [*map(str, command)], cwd=folder, stdout=output, stderr=subprocess.DEVNULL
+        ) as process,
+    ):
+        deadline, peak = time.monotonic() + time_limit, math.nan
+        while process.poll() is None and time.monotonic() < deadline:
+            with contextlib.suppress(OSError, IndexError):  # it has just ended
+                peak = peak_gib(process.pid)
+            time.sleep(0.02)
+        process.kill()
+        output.seek(0)
+        return output.read(), peak

@@ -173,7 +173,9 @@ def single(seed):
     problem = general(seed)
     network, demand = problem.network, problem.demand
     if isinstance(demand, Commodities):
-        demand = Commodities([*demand.supply.values()][:1], demand.cost[:1], demand.lower[:1], demand.upper[:1])
+        demand = Commodities(
+            [*demand.supply.values()][:1], demand.cost[:1], demand.lower[:1], demand.upper[:1]
+        )
     else:
         demand = replace(demand, origin=0 * demand.origin, amount=demand.amount / 4)
     capacity = problem.capacity / (1 + seed % 3)

@@ -45,13 +45,13 @@ class Lagrangian:
         return terms
 
     def balanced(self, job: Job, load: Floats, imbalance: float, misfit: float) -> "Lagrangian":
-        """Stiffen where capacities are missed by more than the routes are out of balance; else relax."""
-        change: Floats | float = 1 / 1.3 if imbalance > 1.5 * misfit else 1.0
-        if misfit > 3 * imbalance:
+        """Stiffen if capacities are missed by more than routes are out of balance; relax if by far less."""
+        change: Floats | float = 1 / 1.3 if imbalance > 5 * misfit else 1.0
+        if misfit > imbalance:
             price = self.price_at(job, load)
             is_worse = price * np.abs(load - self._target(job)) >= 0.99 * misfit / np.count_nonzero(price)
             # Routes that have settled for good mean that prices are orders of magnitude too low.
-            change = np.where(is_worse, 10.0 if misfit > 1e4 * imbalance else 1.6, 1.1)
+            change = np.where(is_worse, 10.0 if misfit > 3e3 * imbalance else 1.6, 1.1)
         return replace(self, stiffness=np.clip(self.stiffness * change, 1 / PENALTY_RANGE, PENALTY_RANGE))
 
     def stiffer_on(self, arcs: Bools) -> "Lagrangian":

@@ -121,7 +121,10 @@ def _with_master(job: Job, state: State, iterate: Iterate, basis: Basis) -> Stat
     steps, size = state.progress.steps, state.proof.lower_bound if job.is_linear else iterate.routed_cost
     wanted = max(job.tol, MASTER_FLOOR) * size
     is_near = iterate.estimated_gap <= MASTER_REACH * wanted
-    if not (iterate.price.any() and is_near and steps >= state.last_master + MASTER_PERIOD):
+    # One that fails is tried again later, the dearer its dense factors are beside a step.
+    dearness = np.count_nonzero(iterate.price) ** 3 / (500 * (len(basis.arcs) + iterate.flows.forest.size))
+    period = MASTER_PERIOD if state.last_master < 0 else np.clip(dearness, MASTER_PERIOD, 4 * MASTER_PERIOD)
+    if not (iterate.price.any() and is_near and steps >= state.last_master + period):
         return state
     state = replace(state, last_master=steps, note=state.note + ", restricted master")
     solved = restricted_master(job, basis, iterate, 10 * wanted, max(job.tol, 1e-13) * size / 10)

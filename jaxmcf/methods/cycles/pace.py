@@ -6,7 +6,7 @@ from jaxmcf.methods.cycles.iterate import Iterate, Progress
 from jaxmcf.methods.protocol import Job
 from jaxmcf_kernels.cycles.basis import Basis
 
-PRICE_STEP = 0.3
+PRICE_STEP = 0.21
 CALL_OVERHEAD = 100_000  # what a step costs however small the network, in nodes of a tree
 
 
@@ -33,4 +33,5 @@ class Pace(NamedTuple):
         settling = 2 * progress.recent(imbalance)
         share = 1.0 if iterate.misfit >= settling else iterate.misfit / settling
         caution = min(5.0, max(1.0, 0.2 + 0.4 * progress.idle))
-        return cls(passes, 0.1 * mean_tilt, PRICE_STEP * share / caution, 3)
+        choosiness = min(2.0, max(0.1, 0.4 * len(basis.arcs) / call))  # grows with the cost of a pass
+        return cls(passes, choosiness * mean_tilt, PRICE_STEP * share / caution, 3)
