@@ -1,7 +1,6 @@
 """The one loop: init, step, record, stop."""
 
 import contextlib
-import functools
 import math
 import signal
 import threading
@@ -11,9 +10,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from jaxmcf import log
+from jaxmcf.methods.algebra import blas_threads
 from jaxmcf.methods.arc_lp import paying_loops
 from jaxmcf.methods.protocol import Job, Method, Proof, State
 from jaxmcf.methods.table import choose_method
@@ -62,7 +61,7 @@ def solve(
     _check_options(tol, time_limit, max_iterations, callback)
     deadline = math.inf if time_limit is None else began + time_limit
     backend, history = resolve_backend(backend), list[Iteration]()
-    with _catching_ctrl_c() as ctrl_c, _blas().limit(limits=1, user_api="blas"):
+    with _catching_ctrl_c() as ctrl_c, blas_threads(1):
         reduction = Reduction.of(problem, backend)
         solver, reason = choose_method(method, reduction.inner)
         job = _job(reduction, backend, tol, math.inf if is_joint(backend) else deadline, start)
@@ -162,9 +161,3 @@ def _catching_ctrl_c() -> Iterator[threading.Event]:
         yield pressed
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
-
-
-@functools.cache
-def _blas() -> ThreadpoolController:
-    """BLAS threads spin between calls and starve the oracle's, so a solve uses one."""
-    return ThreadpoolController()

@@ -1,5 +1,6 @@
 """Dense linear algebra for masters that are written once and run on either backend."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,12 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 import scipy.sparse
+from threadpoolctl import ThreadpoolController
 
 from jaxmcf_kernels.arrays import Ints, bucket, padded, ranges
+from jaxmcf_kernels.host import cores
 from jaxmcf_kernels.spread import add_spread
 
 Array = Any  # NumPy's or JAX's, as the Algebra has it
 Product = Callable[[Array], Array]
+
+THREADED_ROWS = 1200  # a factorisation this large is worth all cores
 
 
 class Sparse(NamedTuple):
@@ -124,8 +129,19 @@ def _spread(matrix: Blocks, columns: int) -> Product:
     return spread
 
 
+def blas_threads(count: int) -> contextlib.AbstractContextManager[object]:
+    """They spin between calls and starve the oracle's, so a solve mostly uses one."""
+    return _thread_pools().limit(limits=count, user_api="blas")
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
 def _cholesky(matrix: Array) -> Array:
-    factor, failed = scipy.linalg.lapack.dpotrf(matrix.T, lower=False, clean=False, overwrite_a=True)
+    with blas_threads(cores()) if len(matrix) >= THREADED_ROWS else contextlib.nullcontext():
+        factor, failed = scipy.linalg.lapack.dpotrf(matrix.T, lower=False, clean=False, overwrite_a=True)
     return np.full_like(factor, np.nan) if failed else factor
 
 

@@ -122,7 +122,7 @@ def _with_master(job: Job, state: State, iterate: Iterate, basis: Basis) -> Stat
     wanted = max(job.tol, MASTER_FLOOR) * size
     is_near = iterate.estimated_gap <= MASTER_REACH * wanted
     # One that fails is tried again later, the dearer its dense factors are beside a step.
-    dearness = np.count_nonzero(iterate.price) ** 3 / (500 * (len(basis.arcs) + iterate.flows.forest.size))
+    dearness = np.count_nonzero(iterate.price) ** 3 / (500 * len(basis.arcs) + 16 * iterate.flows.forest.size)
     period = MASTER_PERIOD if state.last_master < 0 else np.clip(dearness, MASTER_PERIOD, 4 * MASTER_PERIOD)
     if not (iterate.price.any() and is_near and steps >= state.last_master + period):
         return state

@@ -33,7 +33,7 @@ from jaxmcf_kernels.graph import Also, Graph, Loading, Pairs, Trees
 from jaxmcf_kernels.host import in_parallel, threads_for
 
 BYTES_PER_CELL = 2 * (8 + 8 + 4)  # distance, flow and parent, in the climb and the descent
-CPU_LANES, CPU_TILE = 256, 4096  # a tile stays in the cache
+CPU_LANES, CPU_TILE = 128, 2048  # a tile stays in the cache
 ACCELERATOR_TILE = 1 << 18  # a tile occupies the device
 
 # A Plan, Batch or Tiles whose arrays are on the device.
