@@ -1,10 +1,16 @@
 """The code that users copy must run."""
 
+import dataclasses
+import inspect
 import re
 import runpy
+import shlex
 from pathlib import Path
 
 import pytest
+
+import jaxmcf
+from jaxmcf.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -14,6 +20,47 @@ PAGES = [
 ]
 
 
+@pytest.fixture
+def clone(tmp_path, monkeypatch):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.usefixtures("clone")
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorials.md"])
+def test_commands_run(page):
+    commands = re.findall(r"^jaxmcf (\w+ examples/.*)", (ROOT / page).read_text("utf-8"), re.MULTILINE)
+    assert commands
+    for command in commands:
+        assert main(shlex.split(command, comments=True)) == 0, command
+
+
+def test_the_api_page_has_every_public_name_and_argument():
+    page, public = (ROOT / "docs/api.md").read_text("utf-8"), {}
+    for name in set(jaxmcf.__all__) - {"__version__", "InputError", "Status", "Solution"}:
+        if inspect.ismodule(item := getattr(jaxmcf, name)):
+            public |= {f"{name}.{inner}": getattr(item, inner) for inner in item.__all__}
+        else:
+            public[name] = item
+    for name, item in public.items():
+        assert f"`{name}({', '.join(inspect.signature(item).parameters)})`" in page
+    for name in (*dir(jaxmcf.Solution), *(field.name for field in dataclasses.fields(jaxmcf.Solution))):
+        assert name.startswith("_") or re.search(rf"`{name}(\(\))?`", page), name
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
+)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+@pytest.mark.usefixtures("clone")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_python_blocks_run_and_print_what_they_say(page, capsys):
     for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
