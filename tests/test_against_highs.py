@@ -35,7 +35,7 @@ def test_agrees_with_highs(method, backend, seeds):
 
 @pytest.mark.parametrize("method", ["cycles", "accpm"])
 def test_twelve_orders_of_magnitude(method):
-    for seed in range(36):
+    for seed in (*range(36), *[824] * (method == "cycles")):  # there a tiny arc is overloaded to the last
         problem = wild(seed)
         solution = jaxmcf.solve(problem, method)
         assert solution.status == "optimal", seed

@@ -25,8 +25,9 @@ NEWTON_PERIOD = 3  # steps without progress
 
 def descend(job: Job, iterate: Iterate, progress: Progress) -> tuple[Basis, SettledFlows, Lagrangian, str]:
     load, imbalance, lagrangian = iterate.flows.load, iterate.imbalance, iterate.lagrangian
-    if progress.steps > 2 and progress.steps % 2 == 0:
-        lagrangian = lagrangian.balanced(job, load, progress.recent(imbalance), iterate.misfit)
+    recent = progress.recent(imbalance)
+    if progress.steps > 2 and (progress.steps % 2 == 0 or iterate.misfit > 4 * recent):
+        lagrangian = lagrangian.balanced(job, load, recent, iterate.misfit)
     if imbalance <= 0.02 * iterate.routed_cost:
         lagrangian = lagrangian.closer_to_poles(load)
     arc_of = iterate.flows.forest.oracle.arc_of

@@ -41,7 +41,7 @@ class State:
     proof: Proof
     iterate: Iterate | None = None  # None if the start has settled the matter
     progress: Progress = Progress()  # noqa: RUF009
-    last_master: int = -MASTER_PERIOD
+    last_master: int | None = None
     finish: ColumnPool | None = None
     note: str = ""
 
@@ -121,10 +121,7 @@ def _with_master(job: Job, state: State, iterate: Iterate, basis: Basis) -> Stat
     steps, size = state.progress.steps, state.proof.lower_bound if job.is_linear else iterate.routed_cost
     wanted = max(job.tol, MASTER_FLOOR) * size
     is_near = iterate.estimated_gap <= MASTER_REACH * wanted
-    # One that fails is tried again later, the dearer its dense factors are beside a step.
-    dearness = np.count_nonzero(iterate.price) ** 3 / (500 * len(basis.arcs) + 16 * iterate.flows.forest.size)
-    period = MASTER_PERIOD if state.last_master < 0 else np.clip(dearness, MASTER_PERIOD, 4 * MASTER_PERIOD)
-    if not (iterate.price.any() and is_near and steps >= state.last_master + period):
+    if not (iterate.price.any() and is_near and _is_master_due(state, iterate, basis)):
         return state
     state = replace(state, last_master=steps, note=state.note + ", restricted master")
     solved = restricted_master(job, basis, iterate, 10 * wanted, max(job.tol, 1e-13) * size / 10)
@@ -132,9 +129,21 @@ def _with_master(job: Job, state: State, iterate: Iterate, basis: Basis) -> Stat
         return state
     flows, price = solved
     # The cycles had too little room for the arcs that are still over, so the passes must clear them.
-    lagrangian = iterate.lagrangian.stiffer_on(flows.load > (1 + OVERLOAD) * job.capacity)
+    is_over = flows.load > (1 + OVERLOAD) * job.capacity
+    if (
+        is_over.any() and iterate.estimated_gap < wanted / 10
+    ):  # the fault lies in arcs too small to show in it
+        is_over = iterate.flows.load > (1 + OVERLOAD) * job.capacity
+    lagrangian = iterate.lagrangian.stiffer_on(is_over)
     proof = offer(job, state.proof, flows.load, flows, price)
     return replace(state, proof=proof, iterate=replace(iterate, lagrangian=lagrangian))
+
+
+def _is_master_due(state: State, iterate: Iterate, basis: Basis) -> bool:
+    """The dearer its dense factors are beside a step, the longer before it is tried again."""
+    step = 500 * len(basis.arcs) + 16 * iterate.flows.forest.size
+    period = np.clip(np.count_nonzero(iterate.price) ** 3 / step, MASTER_PERIOD, 4 * MASTER_PERIOD)
+    return state.last_master is None or bool(state.progress.steps >= state.last_master + period)
 
 
 def _with_exact_step(job: Job, state: State, iterate: Iterate, basis: Basis) -> State:
