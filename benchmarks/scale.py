@@ -14,7 +14,7 @@ ITERATIONS = 4
 # At 1, 3 and 10 times the origins times arcs of Chicago-Sketch, and of planar800.
 SIZES = {
     **{
-        f"roads, {times}x": partial(networks.roads, int(830 * times**0.5), int(387 * times**0.5))
+        f"roads, {times}x": partial(networks.roads, int(1140 * times**0.5), int(387 * times**0.5))
         for times in (1, 3, 10)
     },
     **{
@@ -22,7 +22,7 @@ SIZES = {
         for times in (1, 3, 10)
     },
 }
-LARGEST = {"roads, 10x Philadelphia": partial(networks.roads, 35_000, 4_700)}
+LARGEST = {"roads, 10x Philadelphia": partial(networks.roads, 42_000, 5_500)}
 
 
 def row(name: str, make: Callable[[], jaxmcf.Problem]) -> list[str]:

@@ -101,6 +101,16 @@ def test_labels_order_and_units_do_not_matter(seed):
     )
 
 
+def test_few_cycles_at_a_time_reach_the_same_equilibrium(monkeypatch):
+    grid = jaxmcf.generate.grid(9, 9, 300)
+    problem = jaxmcf.Problem(grid.network, grid.demand, jaxmcf.BPR(grid.cost.unit_cost, grid.capacity / 3))
+    free = jaxmcf.solve(problem)
+    monkeypatch.setattr("jaxmcf.oracles.forest.MOST_STEPS", 1000)
+    held = jaxmcf.solve(problem)
+    assert (held.status, held.objective) == ("optimal", pytest.approx(free.objective, rel=2e-6))
+    assert int(held.history[1].note.split()[0]) < int(free.history[1].note.split()[0])
+
+
 def test_column_generation_finishes_when_all_else_fails(monkeypatch):
     monkeypatch.setattr(method, "restricted_master", lambda *_: None)
     monkeypatch.setattr(

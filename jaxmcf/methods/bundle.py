@@ -8,7 +8,7 @@ import numpy as np
 from jaxmcf.methods.active_rows import entering
 from jaxmcf.methods.columns import ColumnPool
 from jaxmcf.methods.crossover import crossed_over
-from jaxmcf.methods.generation import Progress, is_open, opening, with_finish, with_suspicion
+from jaxmcf.methods.generation import Watched, is_open, opening, with_finish, with_suspicion
 from jaxmcf.methods.interior_point import Accuracy, Rows, solve_master
 from jaxmcf.methods.protocol import OVERLOAD, Job, Proof
 from jaxmcf.methods.scope import cost_beyond
@@ -30,7 +30,7 @@ STUCK = 40  # steps without progress before the finish helps
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class State(Watched):
     proof: Proof
     pool: ColumnPool  # the bundle
     active: Ints  # the rows whose prices are variables
@@ -41,12 +41,6 @@ class State:
     first_t: float
     predicted: float  # the last step's rise
     size: float
-    progress: Progress = Progress()  # noqa: RUF009
-    note: str = ""
-
-    @property
-    def is_stalled(self) -> bool:
-        return self.progress.has_ended
 
 
 @dataclass(frozen=True)

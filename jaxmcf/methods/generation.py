@@ -62,6 +62,18 @@ class Progress:
         )
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Watched:
+    """The state of a method that gives up when it makes no progress."""
+
+    progress: Progress = Progress()
+    note: str = ""
+
+    @property
+    def is_stalled(self) -> bool:
+        return self.progress.has_ended
+
+
 def is_open(job: Job, proof: Proof) -> bool:
     return proof.gap > job.tol and proof.infeasible_at is None
 

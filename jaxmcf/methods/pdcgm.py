@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxmcf.methods.active_rows import entering, stays_active
 from jaxmcf.methods.columns import ColumnPool
-from jaxmcf.methods.generation import Progress, is_open, opening, with_finish, with_suspicion
+from jaxmcf.methods.generation import Watched, is_open, opening, with_finish, with_suspicion
 from jaxmcf.methods.interior_point import Accuracy, Rows, solve_master
 from jaxmcf.methods.protocol import OVERLOAD, Job, Proof
 from jaxmcf.methods.scope import cost_beyond
@@ -36,7 +36,7 @@ class Walls:
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class State(Watched):
     proof: Proof
     pool: ColumnPool
     limits: Walls
@@ -45,12 +45,6 @@ class State:
     size: float
     bound: float  # the best; a smooth cost's proof keeps its flow's own instead
     gap: float  # between that and the master's value, in units of cost
-    progress: Progress = Progress()  # noqa: RUF009
-    note: str = ""
-
-    @property
-    def is_stalled(self) -> bool:
-        return self.progress.has_ended
 
 
 @dataclass(frozen=True)

@@ -17,11 +17,13 @@ from jaxmcf_kernels import dijkstra
 from jaxmcf_kernels.arrays import NONE, offsets, ranges
 from jaxmcf_kernels.cycles.flows import OriginFlows, settle
 from jaxmcf_kernels.cycles.reloading import reload
-from jaxmcf_kernels.cycles.search import Found, Parents, find_cycles, last_arcs, load_trees
+from jaxmcf_kernels.cycles.search import Found, Parents, Survey, find_cycles, last_arcs, load_trees
 from jaxmcf_kernels.decomposition import Ends, decompose
 from jaxmcf_kernels.graph import Pairs, Router, Trees
 from jaxmcf_kernels.host import in_parallel, runs_for
 from jaxmcf_kernels.processes import Arrays, SharedRouter, exchange
+
+MOST_STEPS = 2**27  # arcs in all the cycles of one survey, which keeps them to a few GiB
 
 
 class Forest:
@@ -66,10 +68,12 @@ class Forest:
 
     def survey(self, arc_cost: Floats, last_cost: float, flows: OriginFlows) -> tuple[float, list[Found]]:
         """The cost of all demand on its trees, and the cycles by which `flows` could get there."""
+        most_steps = MOST_STEPS // len(self.router.pairs.origin)
+        survey = Survey(self._arc_key, self.oracle.by_direction(arc_cost), most_steps)
 
         def find(pairs: Pairs, parents: Parents) -> tuple[Found, int]:
             first, lanes = self._place[pairs.origin[0]], len(pairs.origin)
-            return find_cycles(self.router.graph, self._arc_key, flows, first, lanes, parents)
+            return find_cycles(self.router.graph, survey, flows, first, lanes, parents)
 
         cost, finds = self._map(arc_cost, last_cost, flows, find)
         return cost, [*map(Found._make, finds)]

@@ -11,7 +11,7 @@ from jaxmcf.methods.arc_costs import FunctionCosts, cost_terms
 from jaxmcf.methods.arc_lp import arc_form
 from jaxmcf.methods.convex.start import Start, below_poles, beyond_convex_costs, free_flow_start
 from jaxmcf.methods.finish import offer
-from jaxmcf.methods.generation import Progress
+from jaxmcf.methods.generation import Watched
 from jaxmcf.methods.line_search import least_along
 from jaxmcf.methods.protocol import Job, Proof
 from jaxmcf.model import checks
@@ -31,18 +31,12 @@ Sweep = Callable[[Floats, Floats], float]
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class State(Watched):
     proof: Proof
     form: ArcForm
     sweep: Sweep
     flow: Floats  # [origins, directions]
     load: Floats
-    progress: Progress = Progress()  # noqa: RUF009
-    note: str = ""
-
-    @property
-    def is_stalled(self) -> bool:
-        return self.progress.has_ended
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from jaxmcf.methods.convex.start import Start, below_poles, beyond_convex_costs, free_flow_start
-from jaxmcf.methods.generation import Progress
+from jaxmcf.methods.generation import Watched
 from jaxmcf.methods.line_search import least_along
 from jaxmcf.methods.protocol import Job, Proof
 from jaxmcf.model.checks import Floats
@@ -30,19 +30,13 @@ class Blend(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class State(Watched):
     proof: Proof
     parts: list[Recipe | Routes]  # only ever added to
     place: dict[bytes, int]  # of each routing in `parts`, by its loads
     flow: Blend
     cheapest: Blend  # the routing at the flow's marginal costs
     targets: tuple[Blend, ...] = ()  # the last first
-    progress: Progress = Progress()  # noqa: RUF009
-    note: str = ""
-
-    @property
-    def is_stalled(self) -> bool:
-        return self.progress.has_ended
 
 
 @dataclass(frozen=True)
@@ -114,4 +108,4 @@ def _routed(job: Job, state: State, flow: Blend, targets: tuple[Blend, ...], not
         parts.append(Recipe.of(cost, no_price))
     cheapest = Blend(routing.flow, 1.0 * (np.arange(place + 1) == place))
     progress = state.progress.after(np.inf, proof.gap)
-    return State(proof, parts, state.place, flow, cheapest, targets, progress, note)
+    return State(proof, parts, state.place, flow, cheapest, targets, progress=progress, note=note)

@@ -9,6 +9,8 @@ from jaxmcf_kernels.cycles.flows import OriginFlows, heaviest_inflow, link_inflo
 from jaxmcf_kernels.graph import Graph, Pairs
 from jaxmcf_kernels.host import kernel, loop
 
+SAMPLE = 16  # cycles that tell how long an origin's are
+
 
 class Found(NamedTuple):
     """Cycles as two segments between the same nodes: `arcs[first:split]` and `arcs[split:next first]`.
@@ -20,6 +22,22 @@ class Found(NamedTuple):
     arcs: Ints
     member_cycle: Ints  # [members]; an origin that can shift flow along a cycle is a member of it
     member_origin: Ints  # [members]
+
+
+class Survey(NamedTuple):
+    arc_key: Ints  # [arcs]; random
+    arc_cost: Floats
+    most_steps: int  # about so many arcs, in all of an origin's cycles
+
+
+class _Walks(NamedTuple):
+    """Room for `_close`."""
+
+    first_in: Ints  # both from `link_inflows`
+    next_in: Ints
+    segments: Ints  # [2, nodes + 1]
+    passed: Ints  # [2, nodes]; the clock, plus the arcs walked to get there
+    clock: Ints  # [1]
 
 
 class Parents(NamedTuple):
@@ -101,7 +119,7 @@ def load_trees(graph: Graph, pairs: Pairs, parents: Parents) -> tuple[Ints, Ints
 
 @kernel
 def find_cycles(
-    graph: Graph, arc_key: Ints, flows: OriginFlows, first_origin: int, lanes: int, parents: Parents
+    graph: Graph, survey: Survey, flows: OriginFlows, first_origin: int, lanes: int, parents: Parents
 ) -> tuple[Found, int]:
     """A cycle for each loaded arc outside its origin's tree; and a lane whose parents loop, or NONE."""
     first_stray, stray = _strays(graph, flows, first_origin, lanes, parents)
@@ -111,24 +129,25 @@ def find_cycles(
     arcs, cycles, members, looped = np.empty(4 * graph.nodes, np.int32), 0, 0, NONE
     first_in, next_in = np.empty(graph.nodes, np.int32), np.empty(len(graph.tail), np.int32)
     segments, passed = np.empty((2, graph.nodes + 1), np.int32), np.zeros((2, graph.nodes), np.int64)
-    cycle_of_hash, clock = hash_table(most), 1
+    cycle_of_hash, walks = (
+        hash_table(most),
+        _Walks(first_in, next_in, segments, passed, np.zeros(1, np.int64)),
+    )
     for lane in range(lanes):
         origin = first_origin + lane
         arc, flow = flows.arc[flows.start[origin] : flows.stop[origin]], flows.flow[flows.start[origin] :]
         if first_stray[lane] < first_stray[lane + 1]:
             link_inflows(graph, flows, origin, first_in, next_in)
-        for slot in stray[first_stray[lane] : first_stray[lane + 1]]:
-            lengths = _close(
-                graph, parents, lane, arc, flow, first_in, next_in, slot, segments, passed, clock
-            )
-            clock += graph.nodes + 1
+        own = stray[first_stray[lane] : first_stray[lane + 1]]
+        for slot in _affordable(graph, survey, parents, lane, arc, flow, own, walks):
+            lengths = _close(graph, parents, lane, arc, flow, slot, walks)
             if lengths[0] == NONE:
                 looped = lane
                 continue
             signed_key = 0
             for side in range(2):
                 for step in range(lengths[side]):
-                    signed_key += arc_key[segments[side, step]] * (1 - 2 * side)
+                    signed_key += survey.arc_key[segments[side, step]] * (1 - 2 * side)
             place = place_of_key(cycle_of_hash, key, abs(signed_key))
             if cycle_of_hash[place] == NONE:
                 if first[cycles] + 2 * graph.nodes > len(arcs):
@@ -151,6 +170,37 @@ def find_cycles(
         member_cycle[:members],
         member_origin[:members],
     ), looped
+
+
+@kernel
+def _affordable(
+    graph: Graph,
+    survey: Survey,
+    parents: Parents,
+    lane: int,
+    arc: Ints,
+    flow: Floats,
+    slots: Ints,
+    walks: _Walks,
+) -> Ints:
+    """All of these stray slots; or, if their cycles would be too long in all, those that gain most for it."""
+    if len(slots) * graph.nodes <= survey.most_steps:
+        return slots
+    sample, steps = slots[:: max(1, len(slots) // SAMPLE)], 0
+    for slot in sample:
+        steps += sum(_close(graph, parents, lane, arc, flow, slot, walks))
+    if steps * len(slots) <= survey.most_steps * len(sample):
+        return slots
+    worth, length = np.full(len(slots), np.inf), np.zeros(len(slots), np.int64)
+    for place, slot in enumerate(slots):
+        along_flow, along_tree = _close(graph, parents, lane, arc, flow, slot, walks)
+        if along_flow != NONE:
+            tilt = survey.arc_cost[walks.segments[0, :along_flow]].sum()
+            tilt -= survey.arc_cost[walks.segments[1, :along_tree]].sum()
+            length[place] = along_flow + along_tree
+            worth[place] = flow[slot] * tilt / length[place]
+    best = np.argsort(-worth)
+    return slots[best[: 1 + np.searchsorted(np.cumsum(length[best]), survey.most_steps)]]
 
 
 @kernel
@@ -179,15 +229,13 @@ def _close(
     lane: int,
     arc: Ints,
     flow: Floats,
-    first_in: Ints,
-    next_in: Ints,
     slot: int,
-    segments: Ints,
-    passed: Ints,
-    clock: int,
+    walks: _Walks,
 ) -> tuple[int, int]:
     """Walk back from a slot's head by turns, along the heaviest flow and along the tree, until one
-    walk meets the other's trail. Returns their lengths. `passed` is `clock` + arcs walked so far."""
+    walk meets the other's trail. Returns their lengths."""
+    walks.clock[0] += graph.nodes + 1
+    first_in, next_in, segments, passed, clock = walks[0], walks[1], walks[2], walks[3], walks.clock[0]
     on_flow = on_tree = graph.head[arc[slot]]
     passed[1, on_tree] = clock
     along_flow = along_tree = 0
