@@ -194,6 +194,13 @@ def test_network_simplex_agrees_with_highs():
     assert len(statuses) == 3
 
 
+def test_network_simplex_refuses_arcs_that_several_layers_share():
+    classes = {"car": jaxmcf.UserClass(), "lorry": jaxmcf.UserClass(equivalents=2, toll=1)}
+    problem = Problem(TWO, Demand([1], [2], 1, user_class=["lorry"]), Linear([1, 2]), 1.5, classes=classes)
+    with pytest.raises(jaxmcf.InputError, match="classes"):
+        jaxmcf.solve(problem, "network-simplex")
+
+
 def test_auto_takes_the_network_simplex_for_one_origin_on_a_large_network():
     grid = jaxmcf.generate.grid(20, 20, 1)
     sinks = grid.network.nodes[::7]

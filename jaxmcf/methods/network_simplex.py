@@ -29,11 +29,12 @@ class NetworkSimplex:
     name: ClassVar[str] = "network-simplex"
 
     def refusal(self, problem: Problem) -> str:
+        arc_of = problem.network._directions()[0]
         features = {
             "several origins or commodities": commodity_count(problem) > 1,
             "bundles": problem.bundles is not None,
             "side constraints": problem.side_constraints is not None,
-            "undirected edges": problem.network.undirected.any(),
+            "undirected edges or classes": not np.array_equal(arc_of, np.arange(len(problem.capacity))),
             "the objective congestion": problem._headroom is not None,
         }
         found = " and ".join(feature for feature, is_there in features.items() if is_there)
