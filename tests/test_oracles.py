@@ -7,6 +7,8 @@ import pytest
 
 import jaxmcf
 from jaxmcf.oracles.mixture import Mixture, Recipe
+from jaxmcf.oracles.shortest_paths import PathOracle
+from jaxmcf_kernels.tracing import path_sums
 from problems import BACKENDS, INF, linear, tangled
 from references import incidence, scipy_distances
 
@@ -134,3 +136,11 @@ def test_jax_settings_are_left_alone():
     assert jaxmcf.Oracle(problem, "jax").route(problem.cost.unit_cost).flow.tolist() == [0, 1]
     assert jax.numpy.zeros(1).dtype == np.float32
     assert jax.config.jax_compilation_cache_dir == before
+
+
+@pytest.mark.parametrize("algorithm", ["elimination", "dijkstra"])
+def test_path_sums_of_the_costs_are_the_distances(algorithm):
+    problem = jaxmcf.generate.planar(120, 900)
+    oracle, cost = PathOracle(problem, "cpu", algorithm, 2**30), problem.cost.unit_cost
+    for trees in oracle.trees(cost):
+        np.testing.assert_allclose(path_sums(trees, cost), trees.distance, rtol=1e-9)

@@ -21,7 +21,7 @@ from jaxmcf.oracles.pricer import total_cost
 from jaxmcf.oracles.shortest_paths import PathOracle
 from jaxmcf_kernels.arrays import padded
 from jaxmcf_kernels.cycles.basis import assemble
-from jaxmcf_kernels.tracing import trace
+from jaxmcf_kernels.tracing import path_sums
 
 FULL = 1 - 1e-5  # of a hard limit, for it to bind
 FLATTEST = 1e-8  # of the mean curvature; on a cycle with none at all, the flow is not unique
@@ -146,6 +146,5 @@ def _along_cheapest(solution: Solution, weight: Floats) -> tuple[Floats, Floats]
         distance = np.where(distance > 0, 1 + fare - distance, 0.0)
     by_direction = padded(weight, coupling.arcs, 0.0)[oracle.arc_of]
     for trees in oracle.trees(cost) if weight.any() else ():
-        first, steps = trace(trees)
-        summed[trees.pairs.entry] = np.diff(np.append(0.0, np.cumsum(by_direction[steps]))[first])
+        summed[trees.pairs.entry] = path_sums(trees, by_direction)
     return distance, summed * problem._equivalents()

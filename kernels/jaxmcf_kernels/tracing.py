@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxmcf_kernels.arrays import NONE, Ints
+from jaxmcf_kernels.arrays import NONE, Floats, Ints
 from jaxmcf_kernels.graph import Trees
 from jaxmcf_kernels.host import kernel
 
@@ -34,6 +34,25 @@ def trace(trees: Trees) -> tuple[Ints, Ints]:
                 end, depth = end + 1, depth - 1
             first[pair + 1] = end
     return first, arcs[: first[-1]]
+
+
+@kernel
+def path_sums(trees: Trees, weight: Floats) -> Floats:
+    """The weight of each pair's path, without unpacking it. A shortcut's halves come before it."""
+    pairs, by_step = trees.pairs, np.zeros(len(trees.parts))
+    for step in range(len(by_step)):
+        early, late = trees.parts[step, 0], trees.parts[step, 1]
+        if late != NONE:
+            by_step[step] = weight[late] if early == NONE else by_step[early] + by_step[late]
+    sums = np.zeros(len(pairs.amount))
+    for lane in range(len(pairs.origin)):
+        for pair in range(pairs.first[lane], pairs.first[lane + 1]):
+            node = pairs.destination[pair]
+            for leg in (trees.last_leg, trees.first_leg):
+                while leg[node, lane] != NONE:
+                    sums[pair] += by_step[leg[node, lane]]
+                    node = trees.start[leg[node, lane]]
+    return sums
 
 
 @kernel
