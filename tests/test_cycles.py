@@ -7,6 +7,7 @@ from scipy.optimize import lsq_linear
 
 import jaxmcf
 from instances import is_within, origin_destination_rows, read_row
+from jaxmcf.gradients.sensitivity import of_flow
 from jaxmcf.methods.cycles import method
 from jaxmcf.methods.cycles.newton import Quadratic, newton_move
 from jaxmcf_kernels.cycles.flows import OriginFlows, settle
@@ -159,3 +160,13 @@ def test_the_newton_step_nears_scipys_bounded_least_squares(backend):
     model = Quadratic(-matrix @ target, -bound, bound, np.abs(matrix).sum(1), np.ones(20))
     move = newton_move(sparse.csr_array(matrix), model, backend)
     np.testing.assert_allclose(move, lsq_linear(matrix.T, target, (-bound, bound)).x, atol=1e-2)
+
+
+def test_the_flows_gradient_sees_every_cycle_however_few_a_step_takes(monkeypatch):
+    grid = jaxmcf.generate.grid(9, 9, 300)
+    problem = jaxmcf.Problem(grid.network, grid.demand, jaxmcf.BPR(grid.cost.unit_cost, grid.capacity / 3))
+    solution, weight = jaxmcf.solve(problem, tol=1e-10), grid.cost.unit_cost
+    whole = of_flow(problem, solution, ["fixed_cost"], weight)["fixed_cost"]
+    monkeypatch.setattr("jaxmcf.oracles.forest.MOST_STEPS", 1)
+    assert whole.any()
+    np.testing.assert_array_equal(of_flow(problem, solution, ["fixed_cost"], weight)["fixed_cost"], whole)

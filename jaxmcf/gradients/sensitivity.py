@@ -116,7 +116,8 @@ def _cycles_in_use(solution: Solution, cost: Floats) -> sparse.csr_array:
             return sparse.csr_array((0, len(flow)))
         flows = Forest(oracle, oracle.router).reload(flows, cost, total)
     oracle = flows.forest.oracle
-    basis = assemble(flows.forest.survey(cost, total, flows.flows)[1], flows.flows, oracle.arc_of)[0]
+    finds = flows.forest.survey(cost, total, flows.flows, is_whole=True)[1]
+    basis = assemble(finds, flows.flows, oracle.arc_of)[0]
     cycles = basis.matrix(len(flow))
     tilt = np.abs(cycles @ np.where(cost < np.inf, cost, 0.0))
     return cycles[np.flatnonzero(tilt <= np.sqrt(max(solution.tol, 1e-14)) * total / oracle.total)]

@@ -1,6 +1,7 @@
 """Every origin's tree of cheapest paths, and flows that are kept by origin."""
 
 import math
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -66,9 +67,12 @@ class Forest:
             flows = flows._replace(first_new=flows.start)
         return self.settled(flows)
 
-    def survey(self, arc_cost: Floats, last_cost: float, flows: OriginFlows) -> tuple[float, list[Found]]:
-        """The cost of all demand on its trees, and the cycles by which `flows` could get there."""
-        most_steps = MOST_STEPS // len(self.router.pairs.origin)
+    def survey(
+        self, arc_cost: Floats, last_cost: float, flows: OriginFlows, *, is_whole: bool = False
+    ) -> tuple[float, list[Found]]:
+        """The cost of all demand on its trees, and the cycles by which `flows` could get there.
+        Unless `is_whole`, only as many as MOST_STEPS allows."""
+        most_steps = sys.maxsize if is_whole else MOST_STEPS // len(self.router.pairs.origin)
         survey = Survey(self._arc_key, self.oracle.by_direction(arc_cost), most_steps)
 
         def find(pairs: Pairs, parents: Parents) -> tuple[Found, int]:
