@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmcf.methods.columns import ColumnPool
 from jaxmcf.methods.finish import finish_round
-from jaxmcf.methods.generation import Progress, is_open, opening, tested
+from jaxmcf.methods.generation import Watched, is_open, opening, tested
 from jaxmcf.methods.protocol import Job, Proof
 from jaxmcf.methods.scope import cost_beyond
 from jaxmcf.model.checks import Floats
@@ -20,7 +20,7 @@ WINDOW = 50  # steps whose routings are averaged
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class State(Watched):
     proof: Proof
     pool: ColumnPool  # this window's routings, and those that earlier flows needed
     flow: Floats  # [rows]; the last routing
@@ -29,8 +29,6 @@ class State:
     size: float
     update: Any  # the optimiser's, jitted
     memory: Any  # and its state
-    progress: Progress = Progress()  # noqa: RUF009
-    note: str = ""
 
     @property
     def is_stalled(self) -> bool:

@@ -130,9 +130,8 @@ def _with_master(job: Job, state: State, iterate: Iterate, basis: Basis) -> Stat
     flows, price = solved
     # The cycles had too little room for the arcs that are still over, so the passes must clear them.
     is_over = flows.load > (1 + OVERLOAD) * job.capacity
-    if (
-        is_over.any() and iterate.estimated_gap < wanted / 10
-    ):  # the fault lies in arcs too small to show in it
+    if is_over.any() and iterate.estimated_gap < wanted / 10:
+        # With so little gap left, the fault lies in arcs too small to show in it.
         is_over = iterate.flows.load > (1 + OVERLOAD) * job.capacity
     lagrangian = iterate.lagrangian.stiffer_on(is_over)
     proof = offer(job, state.proof, flows.load, flows, price)

@@ -14,7 +14,7 @@ class Pace(NamedTuple):
     passes: int
     threshold: float  # a cycle that tilts less is left alone
     price_step: float
-    nap: int  # passes for which it is then not looked at
+    nap: int  # passes until it is looked at again
 
     @classmethod
     def of(cls, job: Job, iterate: Iterate, progress: Progress, basis: Basis) -> "Pace":
