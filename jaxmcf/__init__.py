@@ -7,10 +7,12 @@ from jaxmcf.analysis.skims import skims
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.driver.loop import solve
 from jaxmcf.formats.readers.reading import read
+from jaxmcf.formats.readers.series import read_series
 from jaxmcf.formats.saved import load, save
 from jaxmcf.formats.writers.folder import write_results
 from jaxmcf.formats.writers.mps import write_mps
 from jaxmcf.gradients.optimum import optimal_flow, optimal_value
+from jaxmcf.model.candidates import CandidatePaths
 from jaxmcf.model.classes import UserClass
 from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.constraints import Bundles, SideConstraints
@@ -27,6 +29,8 @@ from jaxmcf.model.network import Network
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.result import Status
 from jaxmcf.plotting.picture import plot
+from jaxmcf.studies.failures import failures
+from jaxmcf.studies.series import solve_series
 from jaxmcf.verification.report import verify
 from jaxmcf.version import __version__
 
@@ -34,6 +38,7 @@ __all__ = [
     "BPR",
     "Akcelik",
     "Bundles",
+    "CandidatePaths",
     "Commodities",
     "Conical",
     "Convex",
@@ -53,6 +58,7 @@ __all__ = [
     "__version__",
     "convert",
     "describe",
+    "failures",
     "generate",
     "load",
     "methods",
@@ -60,9 +66,11 @@ __all__ = [
     "optimal_value",
     "plot",
     "read",
+    "read_series",
     "save",
     "skims",
     "solve",
+    "solve_series",
     "verify",
     "write_mps",
     "write_results",

@@ -20,8 +20,9 @@ from jaxmcf.model.costs.linear import Linear
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.extras import extra
-from jaxmcf.model.network import Network
-from jaxmcf.model.problem import Problem
+from jaxmcf.model.network import Network, with_provenance
+from jaxmcf.model.problem import COSTLESS, Problem
+from jaxmcf.model.provenance import REVERSE, Provenance
 from jaxmcf.model.result import require_solution
 
 __all__ = ["from_networkx", "from_pandas", "from_scipy", "to_networkx", "to_pandas", "to_scipy"]
@@ -33,17 +34,29 @@ AnyDemand = Demand | Commodities | Mapping[tuple[Label, Label], float]
 
 
 def from_networkx(
-    graph: Any, demand: AnyDemand | None = None, *, cost: str = "weight", capacity: str = "capacity"
+    graph: Any,
+    demand: AnyDemand | None = None,
+    *,
+    cost: str = "weight",
+    capacity: str = "capacity",
+    objective: str | None = None,
+    duplex: bool = False,
+    default_capacity: float | None = None,
 ) -> Problem:
-    """A linear problem, with arcs in the order of `graph.edges`. An undirected graph gives undirected edges.
+    """A problem with linear costs, whose arcs are in the order of `graph.edges`.
 
     Args:
         graph: any NetworkX graph whose nodes are integers or strings. An edge's `id`, and a node's `pos` or
-            `x` and `y`, are kept.
+            `x` and `y`, are kept. Two opposite edges with one id, as `to_directed()` makes them, are a
+            two-way link: the second is `ID:reverse`.
         demand: a `Demand`, `Commodities`, or `{(origin, destination): amount}`. By default it is one
             commodity, from the nodes' `demand`, which NetworkX takes as negative at a source.
         cost: the edges' attribute for the unit cost. An edge without it costs 1.
-        capacity: the edges' attribute for the capacity. An edge without it has no limit.
+        capacity: the edges' attribute for the capacity. An edge without it has no limit, with a warning if
+            other edges have one.
+        objective: None for the least cost; or `congestion`, `throughput` or `fairness`.
+        duplex: make each undirected edge two arcs, each with all its capacity. By default both ways share it.
+        default_capacity: that of the edges which have none.
     """
     if not isinstance(graph, extra("networkx", "from_networkx").Graph):
         raise InputError(f"graph is of type {type(graph).__name__}; give a NetworkX graph")
@@ -52,6 +65,23 @@ def from_networkx(
         if name != usual and not any(name in data for *_, data in edges):
             raise InputError(f"no edge has the attribute {name!r}")
     _warn_of_unit_costs([data for *_, data in edges], cost)
+    lacking = sum(capacity not in data for *_, data in edges)
+    if default_capacity is None and lacking and (lacking < len(edges) or objective in COSTLESS):
+        guess = f"{lacking:,} of {len(edges):,} edges have no {capacity!r}, and so no limit"
+        notes.assumed("the graph", f"{guess}; default_capacity gives them one", warns=True)
+    links = (
+        [data["id"] for *_, data in edges]
+        if all("id" in data for *_, data in edges)
+        else range(1, len(edges) + 1)
+    )
+    arcs: list[tuple[Any, ...]] = [(link, *edge) for link, edge in zip(links, edges, strict=True)]
+    if duplex and not graph.is_directed():
+        arcs = [
+            way
+            for link, tail, head, data in arcs
+            for way in ((link, tail, head, data), (link, head, tail, data))
+        ]
+    ids = _arc_ids(arcs)
     for node in (node for node in graph if isinstance(node, tuple)):
         raise InputError(f"the node {node!r} is no integer or string; use networkx.relabel_nodes(graph, str)")
     points = {
@@ -60,22 +90,23 @@ def from_networkx(
         if "pos" in data or {"x", "y"} <= data.keys()
     }
     network = Network(
-        [tail for tail, _, _ in edges],
-        [head for _, head, _ in edges],
-        ids=[data["id"] for *_, data in edges] if all("id" in data for *_, data in edges) else None,
+        [tail for _, tail, _, _ in arcs],
+        [head for _, _, head, _ in arcs],
+        ids=ids,
         nodes=list(graph),
         coordinates=points,
-        undirected=not graph.is_directed(),
+        undirected=not (graph.is_directed() or duplex),
     )
+    link_of_arc = {own: link for own, (link, *_) in zip(ids, arcs, strict=True) if own != link}
+    network = with_provenance(network, Provenance(link_of_arc=link_of_arc))
     if demand is None:
         supply = {node: -wanted for node, wanted in graph.nodes(data="demand") if wanted}
         if not supply:
             raise InputError("no node has a 'demand'; give the demand as {(origin, destination): amount}")
         demand = Commodities([supply])
-    unit_cost, limit = (
-        [data.get(name, usual) for *_, data in edges] for name, usual in ((cost, 1.0), (capacity, np.inf))
-    )
-    return Problem(network, _demand(demand), Linear(unit_cost), limit)
+    defaults = (cost, 1.0), (capacity, np.inf if default_capacity is None else default_capacity)
+    unit_cost, limit = ([data.get(name, default) for *_, data in arcs] for name, default in defaults)
+    return Problem(network, _demand(demand), Linear(unit_cost), limit, objective=objective)
 
 
 def to_networkx(problem: Problem, solution: Solution | None = None) -> Any:
@@ -115,7 +146,9 @@ def from_pandas(arcs: Any, demand: Any, *, objective: str = "linear") -> Problem
         if name == "demand" and set(NODE_COLUMNS.values()) <= set(frame):  # as `to_pandas` gives them
             nodes = {end: frame[column] for end, column in NODE_COLUMNS.items()}
             frame = frame.assign(**nodes).drop(columns=[*NODE_COLUMNS.values()])
-        is_square = name == "demand" and not any(PAIRS.column(str(column)) == "demand" for column in frame)
+        is_square = name == "demand" and not any(
+            PAIRS.column(str(column)) in ("demand", "destination") for column in frame
+        )
         lines = frame.to_csv(
             sep="\t",
             index=is_square or any(frame.index.names),
@@ -123,7 +156,9 @@ def from_pandas(arcs: Any, demand: Any, *, objective: str = "linear") -> Problem
             lineterminator="\n",
         )
         sheets.append(Text(Path(f"the {name} frame"), lines.split("\n")))
-    return posed(tables.contents_of(sheets[0], sheets[1]), Changes(objective))
+    return posed(
+        tables.contents_of(sheets[0], sheets[1], is_fair=objective == "fairness"), Changes(objective)
+    )
 
 
 def to_pandas(problem: Problem, solution: Solution | None = None) -> dict[str, Any]:
@@ -190,6 +225,18 @@ def to_scipy(problem: Problem, values: Floats) -> sparse.csr_array:
             f"values has shape {np.shape(values)}; give one for each of the {len(network.ids)} arcs"
         )
     return sparse.csr_array((values, (network.tail_index, network.head_index)), (len(network.nodes),) * 2)
+
+
+def _arc_ids(arcs: list[tuple[Any, ...]]) -> list[Any]:
+    """From (link, tail, head, ...).
+
+    An arc that runs against an earlier one of its link is that one's way back.
+    """
+    ids, ends = [], dict[str, tuple[Any, Any]]()
+    for link, tail, head, *_ in arcs:
+        ids.append(f"{link}{REVERSE}" if ends.get(repr(link)) == (head, tail) else link)
+        ends.setdefault(repr(link), (tail, head))
+    return ids
 
 
 def _warn_of_unit_costs(edges: list[dict[str, Any]], cost: str) -> None:

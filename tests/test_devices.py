@@ -34,6 +34,7 @@ RUNS = {
     "dantzig-wolfe": (PLANAR, 1e-6),
     "subgradient": (PLANAR, 1e-2),
     "highs": (PLANAR, 1e-6),
+    "path-simplex": (replace(PLANAR, objective="congestion"), 1e-6),
     "primal-partitioning": (PLANAR, 1e-6),
     "network-simplex": (replace(PLANAR, demand=jaxmcf.Demand([1, 1], [20, 9], 90), capacity=80), 1e-6),
     "cycle-cancelling": (DELAY, 1e-3),

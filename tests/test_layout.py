@@ -10,6 +10,7 @@ ROOT = Path(__file__).parents[1]
 FILES = [*(ROOT / "jaxmcf").rglob("*.py"), *(ROOT / "kernels").rglob("*.py")]
 
 KERNELS, MODEL = ("jaxmcf_kernels",), ("jaxmcf.model",)
+LISTS_PATHS = ROOT / "jaxmcf/model/path_lists.py"  # the K cheapest paths are part of a problem's statement
 FORMULATION = *KERNELS, *MODEL, "jaxmcf.formulation"
 ORACLES = *FORMULATION, "jaxmcf.oracles"
 MASTERS, ANALYSIS = (*ORACLES, "jaxmcf.masters"), (*ORACLES, "jaxmcf.analysis")
@@ -25,6 +26,7 @@ MAY_IMPORT = {
     "jaxmcf/analysis": ANALYSIS,
     "jaxmcf/driver": DRIVER,
     "jaxmcf/gradients": (*DRIVER, "jaxmcf.gradients"),
+    "jaxmcf/studies": (*DRIVER, "jaxmcf.verification", "jaxmcf.studies"),
     "jaxmcf/formats/readers": (*MODEL, "jaxmcf.formats"),
     "jaxmcf/formats": (*ANALYSIS, "jaxmcf.formats"),
 }
@@ -64,8 +66,9 @@ def files_in(folder):
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_a_layer_imports_only_what_lies_below(layer):
     for file in files_in(layer):
+        allowed = MAY_IMPORT[layer] + KERNELS * (file == LISTS_PATHS)
         for name in imported(file):
-            assert not name.startswith("jaxmcf") or name.startswith(MAY_IMPORT[layer]), (file, name)
+            assert not name.startswith("jaxmcf") or name.startswith(allowed), (file, name)
 
 
 @pytest.mark.parametrize("layer", ["oracles", "masters", "methods"])

@@ -24,7 +24,7 @@ NETWORK, DEMAND = Network([1, 2], [2, 3]), Demand([1], [3], [1])
 FAULTS = {
     r"demand entry 1 .*amount is nan": lambda: Demand([1, 1], [2, 3], [1, np.nan]),
     r"demand entry 0 .*amount is -2": lambda: Demand([1], [2], [-2]),
-    r"demand entry 0 .*amount is inf": lambda: Demand([1], [2], [np.inf]),
+    r"demand entry 0 .*amount is inf": lambda: Problem(NETWORK, Demand([1], [2], [np.inf]), Linear(1)),
     r"demand entry 1 .*amount is 'many'": lambda: Demand([1, 1], [2, 3], [1, "many"]),
     r"demand entry 0 .*destination 9 is not a node": lambda: Problem(NETWORK, Demand([1], [9], 1), Linear(1)),
     r"demand entry 0 .*origin '1' is not a node": lambda: Problem(NETWORK, Demand(["1"], [2], 1), Linear(1)),

@@ -180,8 +180,9 @@ def test_paths_and_a_selected_link_add_up_also_when_stopped_early(limit):
     np.testing.assert_allclose(sum(solution.select_link([name]).flow for name in "ab"), solution.flow)
 
 
-def test_a_selected_link_counts_a_loop_at_its_own_load():
-    """Under congestion a simplex may leave flow on a loop, since that costs nothing."""
+def test_a_selected_link_counts_a_loop_at_its_own_load(monkeypatch):
+    """Under congestion a simplex may leave flow on a loop, until a second solve takes it off."""
+    monkeypatch.setattr("jaxmcf.driver.loop.cheapened", lambda first, _: first)
     loops = 0
     for seed in range(60):
         problem = planning(seed)

@@ -8,7 +8,7 @@ import pytest
 
 import jaxmcf
 from jaxmcf.formulation.lowering import lower
-from jaxmcf.oracles.soft import HostSoftOracle, SoftRouting, choose_circuit
+from jaxmcf.oracles.soft import SoftRouting, soft_oracle
 from jaxmcf_kernels import device
 from jaxmcf_kernels.soft import xla
 from jaxmcf_kernels.soft.circuit import Focus
@@ -21,7 +21,7 @@ NETWORK = jaxmcf.generate.planar(40, 150)  # more origins than one batch has lan
 
 def oracle_of(problem, algorithm, rounds=None):
     form = lower(problem).form
-    return HostSoftOracle(form, choose_circuit(form, None, algorithm, rounds))
+    return soft_oracle(form, None, algorithm, rounds)
 
 
 def exact_focus(arcs):
@@ -70,7 +70,7 @@ def test_the_plain_minimum_is_scipys_and_each_origins_flow_is_conserved(algorith
     expected = amount @ np.minimum(scipy_distances(problem, cost), penalty)
     assert oracle.shortest(cost, amount, penalty) == pytest.approx(expected, rel=1e-12)
     routing = SoftRouting(cost + 2, amount, penalty + 4)
-    by_origin, sent = oracle.by_source(routing), amount * (1 - oracle.unmet(routing))
+    by_origin, sent = oracle.by_source(routing), amount - oracle.amounts(routing)[1]
     supply = np.zeros((by_origin.shape[0], len(problem.network.nodes)))
     np.add.at(supply, (oracle.form.demand.source, problem.origin_index), sent)
     np.add.at(supply, (oracle.form.demand.source, problem.destination_index), -sent)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from jaxmcf.analysis.oracle import Oracle
+from jaxmcf.analysis.reach import is_cut_off
 from jaxmcf.analysis.wording import NAMED, Lines, as_html, as_text, listed
 from jaxmcf.model import entries
 from jaxmcf.model.checks import Bools, Floats
@@ -14,6 +14,7 @@ from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.limits import nominal_capacity
 from jaxmcf.model.network import arc_ends, directions, provenance_of, zone_names
+from jaxmcf.model.path_lists import path_lists
 from jaxmcf.model.problem import Problem, cost_traits, objective_name, require_problem
 
 WIDE_RANGE = 1e9  # between the largest and the least of a kind of number; the largest may then stand for inf
@@ -92,6 +93,13 @@ def _facts(problem: Problem) -> Iterator[tuple[str, str]]:
         )
     if problem.intrazonal_demand:
         yield "intrazonal", f"{problem.intrazonal_demand:,.10g} more units stay in their own zone"
+    if (lists := path_lists(problem)) is not None:
+        yield (
+            "paths",
+            f"{len(lists.path):,} candidates, and at most {np.diff(lists.first).max(initial=0):,} for a pair",
+        )
+    if (hops := entries.hop_limits(problem)).min(initial=np.inf) < np.inf:
+        yield "hop limits", f"{hops.min():g} to {hops.max():g}"
     if problem.classes:
         yield "classes", ", ".join(map(str, problem.classes))
     for name, values in _numbers(problem).items():
@@ -144,11 +152,13 @@ def _doubtful_demand(problem: Problem) -> Iterator[str]:
         return
 
     pair_name = partial(entries.entry_name, problem)
-    yield from _warning("pairs with no path", _is_cut_off(problem), pair_name)
+    yield from _warning("pairs with no path", is_cut_off(problem), pair_name)
     pair = (entries.source_index(problem) * len(problem.network.nodes) + problem.destination_index)[moving]
     is_repeat = np.isin(np.arange(len(demand.amount)), moving)
     is_repeat[moving[np.unique(pair, return_index=True)[1]]] = False
     yield from _warning("pairs that come again, and add up", is_repeat, pair_name)
+    if problem.objective == "fairness":  # amounts are then only the most that is wanted
+        return
     factor = CROWDED if "equilibrium" in cost_traits(problem).objectives else 1
     beyond = "above" if factor == 1 else f"over {factor} times"
     is_short = _lacks_capacity(problem, factor)
@@ -161,15 +171,6 @@ def _doubtful_demand(problem: Problem) -> Iterator[str]:
 
 def _is_usable(problem: Problem) -> Bools:
     return cost_traits(problem).is_open & (problem.capacity > 0)
-
-
-def _is_cut_off(problem: Problem) -> Bools:
-    """[entries]: whether a demand entry has no path over the arcs that its class may use."""
-    oracle, is_cut_off = Oracle(problem, "cpu"), np.zeros(len(problem.origin_index), np.bool_)
-    for position, own_cost in enumerate(entries.class_costs(problem)):
-        distance = oracle.route(np.where(_is_usable(problem) & (own_cost < np.inf), 1.0, np.inf)).distance
-        is_cut_off |= (distance == np.inf) & (problem.class_index == position)
-    return is_cut_off
 
 
 def _lacks_capacity(problem: Problem, factor: float) -> Bools:

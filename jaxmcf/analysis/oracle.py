@@ -26,7 +26,7 @@ MOST_MEMORY = 2**60  # stands in for a budget of inf
 class Oracle:
     """Routes a problem's demand at any arc costs. Build it once, and route many times.
 
-    It ignores capacities, classes and penalties.
+    It ignores capacities, classes, penalties and limits on paths. An amount with no limit counts as 1.
 
     Args:
         problem: whose network and demand it routes.
@@ -99,4 +99,7 @@ def _bare_form(problem: Problem, demand: Demand) -> StandardForm:
     """The network and the amounts alone. Its costs only help to predict the work of a routing."""
     free_flow = cost_traits(problem).free_flow
     cost = Linear(1.0 if free_flow is None else free_flow.clip(0))
-    return lower(Problem(problem.network, replace(demand, penalty=None, user_class=None), cost)).form
+    amount = np.where(demand.amount < np.inf, demand.amount, 1.0)
+    return lower(
+        Problem(problem.network, replace(demand, amount=amount, penalty=None, user_class=None), cost)
+    ).form

@@ -8,11 +8,13 @@ from scipy import sparse
 from jaxmcf.analysis import flows
 from jaxmcf.analysis.bottlenecks import Bottleneck, bottlenecks, utilisation
 from jaxmcf.analysis.flows import SelectedLink
+from jaxmcf.analysis.routing import RoutingTables, routing_tables
 from jaxmcf.analysis.summary import summary_lines
 from jaxmcf.analysis.wording import NAMED, as_html, as_text
 from jaxmcf.model.checks import Floats, Ints, Label
 from jaxmcf.model.paths import Paths
-from jaxmcf.model.result import Result, required_routes
+from jaxmcf.model.problem import Problem
+from jaxmcf.model.result import Result, problem_of, required_routes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -25,12 +27,14 @@ class Solution(Result):
         status: how the solve ended, as a `Status`.
         message: the same in a sentence.
         objective: the value of `flow`. It is inf if there is none, and -inf if the problem is unbounded.
-        lower_bound: the optimum is no less. Under throughput, which is a maximum, this is `objective`.
+        lower_bound: the optimum is no less. Under throughput and fairness, which are maxima, this is
+            `objective`.
         upper_bound: the optimum is no more. Under any other objective, this is `objective`.
-        gap: `(upper_bound - lower_bound) / abs(objective)`.
+        gap: `(upper_bound - lower_bound) / abs(objective)`. Under fairness it is over the sum of the weights.
         tol: the gap that was asked for.
         flow: each arc's load, without the background. It is always feasible, or else None.
         unmet: how much of each demand entry is not routed. None if there is no flow, or all must be met.
+        sent: under fairness, how much of each demand entry is routed. Else None.
         price: each arc's capacity's dual, >= 0. The bound follows from the prices.
         bundle_price: the same for each bundle.
         side_price: the same for each side constraint: > 0 at an upper bound, and < 0 at a lower one.
@@ -49,6 +53,11 @@ class Solution(Result):
         history: an `Iteration` for the start, and for each iteration.
     """
 
+    @property
+    def problem(self) -> Problem:
+        """The problem that was solved, or that this solution was loaded for."""
+        return problem_of(self)
+
     def paths(self) -> Paths:
         """The paths in use. They add up to the demand that is met, and to `flow`."""
         return required_routes(self).paths()
@@ -65,6 +74,13 @@ class Solution(Result):
                 directions; `ID:forward` and `ID:reverse` mean one.
         """
         return flows.select_link(self, ids)
+
+    def routing(self) -> RoutingTables:
+        """For each node and destination, the split over next hops.
+
+        Demand sent by these tables gives `flow`.
+        """
+        return routing_tables(self)
 
     def utilisation(self) -> Floats:
         """Each arc's load and background over its capacity, hard or the cost's own. NaN where it has none."""

@@ -13,14 +13,15 @@ from jaxmcf.model.checks import Floats
 from jaxmcf.model.costs.travel_time import TRAFFIC_OBJECTIVES
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.network import arc_ends
-from jaxmcf.model.problem import Problem, cost_traits, objective_name
-from jaxmcf.model.result import Result, problem_of
+from jaxmcf.model.problem import MAXIMISED, Problem, cost_traits, objective_name
+from jaxmcf.model.result import Result, amounts_sent, problem_of
 
 MOST_PAIRS = 5000  # with more, listing the paths for the dispersion could take longer than the solve
 FULL = 1 - 1e-4  # the utilisation at which an arc counts as at capacity
 MEANINGS = {
     "congestion": "the fullest arc's load over its capacity",
     "throughput": "the demand that is routed",
+    "fairness": "the sum of weight times the log of what is sent",
     "kleinrock": "total delay",
     **TRAFFIC_OBJECTIVES,
 }
@@ -58,7 +59,7 @@ def _bounds(problem: Problem, result: Result) -> Iterator[tuple[str, str]]:
     meaning = MEANINGS.get(objective_name(problem))
     if math.isfinite(result.objective):
         yield "objective", f"{result.objective:.12g}" + (f"  ({meaning})" if meaning else "")
-    is_maximum = problem.objective == "throughput"
+    is_maximum = problem.objective in MAXIMISED
     name, bound = ("upper bound", result.upper_bound) if is_maximum else ("lower bound", result.lower_bound)
     if math.isfinite(bound):
         yield name, f"{bound:.12g}"
@@ -70,12 +71,18 @@ def _demand(problem: Problem, result: Result, flow: Floats) -> Iterator[tuple[st
     if not isinstance(problem.demand, Demand):
         return
     moving, cost = entries.moving_entries(problem), cost_traits(problem)
-    met = (problem.demand.amount - (0.0 if result.unmet is None else result.unmet))[moving]
-    left = "" if result.unmet is None else f", and {result.unmet.sum():,.10g} left unmet"
+    met = amounts_sent(result)[moving]
+    left = (
+        ""
+        if result.unmet is None or result.unmet.sum() == np.inf
+        else f", and {result.unmet.sum():,.10g} left unmet"
+    )
     load = float(met @ entries.equivalents(problem)[moving])
     is_weighted = bool(np.any(entries.equivalents(problem) != 1))
     routed = f"vehicles routed ({load:,.10g} car equivalents)" if is_weighted else "units routed"
     yield "demand", f"{met.sum():,.10g} {routed}{left}"
+    if result.sent is not None and len(met):
+        yield "sent", f"{met.min():.6g} to {met.max():.6g} for a pair, median {np.median(met):.6g}"
     if cost.quantity and cost.unit_cost and met.any():
         total = float(flow[flow > 0] @ cost.unit_cost(flow + problem.background)[flow > 0])
         whole, unit = ("over all car equivalents", "one") if is_weighted else ("in all", "a unit of demand")

@@ -1,11 +1,13 @@
 """The commands and their options."""
 
 import argparse
+import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
 from jaxmcf import generate
-from jaxmcf.cli import commands
+from jaxmcf.cli import commands, studies
 from jaxmcf.formats.readers.gmns.delay import CAPACITY_PER
 from jaxmcf.formats.readers.gmns.placement import ZONE_NODES
 from jaxmcf.formats.readers.gmns.units import METRES, METRES_AN_HOUR
@@ -15,12 +17,21 @@ from jaxmcf.formats.writers.folder import OUTPUTS
 from jaxmcf.methods.table import METHODS
 from jaxmcf.model.errors import InputError
 from jaxmcf.oracles.backend import BACKENDS
+from jaxmcf.studies.failures import KINDS
 from jaxmcf.version import __version__
 
 COMMANDS = {
     "solve": (
         "find the cheapest routing",
         "0 optimal, 1 stopped early, 2 bad input or usage, 3 infeasible or unbounded",
+    ),
+    "series": (
+        "solve for each of many demands on one network",
+        "0 all optimal, 1 some stopped early or not confirmed, 2 bad input or usage, 3 some infeasible",
+    ),
+    "failures": (
+        "solve with each link or node down in turn",
+        "0 all answered, 1 some stopped early or not confirmed, 2 bad input or usage",
     ),
     "verify": ("check a saved solution against its problem", "0 confirmed, 1 not, 2 bad input or usage"),
     "info": ("describe a problem, and warn of what looks wrong", ""),
@@ -42,7 +53,7 @@ def parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"jaxmcf {__version__}")
     choices = parser.add_subparsers(required=True, metavar="COMMAND")
-    builders = _add_solve, _add_verify, _add_info, _add_export, _add_generate
+    builders = _add_solve, _add_series, _add_failures, _add_verify, _add_info, _add_export, _add_generate
     for (name, (purpose, exits)), add in zip(COMMANDS.items(), builders, strict=True):
         add(
             choices.add_parser(
@@ -52,13 +63,22 @@ def parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_problem(parser: argparse.ArgumentParser) -> None:
+def _add_problem(parser: argparse.ArgumentParser, *, is_series: bool = False) -> None:
     parser.add_argument(
         "network", type=Path, metavar="NETWORK", help="a file, gzipped or not; a .nod; or a GMNS folder"
     )
-    parser.add_argument(
-        "demand", type=Path, metavar="DEMAND", nargs="?", help="by default, found beside the network"
-    )
+    if is_series:
+        parser.add_argument(
+            "demands",
+            type=Path,
+            metavar="DEMAND",
+            nargs="+",
+            help="an OMX file, a workbook or a .hist gives all its matrices",
+        )
+    else:
+        parser.add_argument(
+            "demand", type=Path, metavar="DEMAND", nargs="?", help="by default, found beside the network"
+        )
     add = parser.add_argument_group("the problem").add_argument
     add("--objective", choices=OBJECTIVES, help="default: equilibrium for TNTP and GMNS, else linear")
     add("--demand-scale", type=float, default=1.0, metavar="X", help="multiply all demand")
@@ -66,7 +86,7 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
     add("--toll-factor", type=float, metavar="X", help="cost of a unit of toll")
     add("--distance-factor", type=float, metavar="X", help="cost of a unit of length")
     add("--undirected", action="store_true", help="let flow run both ways on each arc, within one capacity")
-    add("--matrix", metavar="NAME", help="the demand's matrix in an OMX file, or its sheet in a workbook")
+    add("--matrix", metavar="NAME", help="the demand's matrix in an OMX file or a .hist, or its sheet")
     add("--module-capacity", action="store_true", help="give each SNDlib link one of its largest module")
     add("--classes", type=Path, metavar="FILE", help="a table of user classes")
     add("--background", type=Path, metavar="FILE", help="a table of the load that is on the arcs already")
@@ -80,6 +100,15 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
         help="close a link, or with ID:forward or ID:reverse one direction; may be repeated",
     )
     add("--bar-zones", action="store_true", help="let no route cross a zone")
+    add("--default-capacity", type=float, metavar="X", help="for links that state none")
+    add(
+        "--candidate-paths",
+        type=_count_or_file,
+        metavar="FILE|K",
+        help="allow each pair only its listed paths, or its K cheapest",
+    )
+    add("--max-hops", type=int, metavar="N", help="allow no path of more arcs")
+    add("--all-paths", action="store_true", help="leave out an SNDlib file's admissible paths and hop limits")
     add = parser.add_argument_group(
         "in place of a guess about a GMNS folder; info lists the guesses"
     ).add_argument
@@ -89,6 +118,55 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
     add("--period-hours", type=float, metavar="X", help="how long the demand lasts")
     add("--zone-nodes", choices=ZONE_NODES, help="where a zone's trips start and end")
     add("--use", metavar="NAME", help="what the demand is among the allowed uses (default: auto)")
+
+
+def _count_or_file(word: str) -> int | Path:
+    return int(word) if re.fullmatch(r"-?[0-9]+", word) else Path(word)
+
+
+def _add_solving(parser: argparse.ArgumentParser, title: str) -> Callable[..., object]:
+    """Returns the function that adds further options to their group."""
+    add = parser.add_argument_group(title).add_argument
+    add("--method", choices=("auto", *METHODS), default="auto")
+    add("--backend", choices=BACKENDS, default="auto")
+    add("--tol", type=float, default=1e-6, metavar="X", help="the relative gap to prove (default: 1e-6)")
+    add("--time-limit", type=float, metavar="S", help="in seconds, not counting compiling")
+    add("--max-iterations", type=int, metavar="N")
+    return add
+
+
+def _add_study(parser: argparse.ArgumentParser, written: str) -> Callable[..., object]:
+    _add_solving(parser, "each solve")(
+        "--verify", action="store_true", help="check each solution independently"
+    )
+    add = parser.add_argument_group("the output").add_argument
+    add("--json", action="store_true", help="print the whole table as JSON")
+    add("--out", type=Path, metavar="DIR", help=f"write {written} there")
+    return add
+
+
+def _add_series(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(run=studies.series)
+    _add_problem(parser, is_series=True)
+    add = _add_study(parser, "series.csv, and a numbered folder of results for each demand,")
+    add(
+        "--write",
+        choices=OUTPUTS,
+        action="append",
+        default=[],
+        help="write this in each too; may be repeated",
+    )
+
+
+def _add_failures(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(run=studies.failures)
+    _add_problem(parser)
+    parser.add_argument(
+        "--of", choices=KINDS, default="links", help="duplex is all links between two nodes (default: links)"
+    )
+    _add_study(parser, "failures.csv")(
+        "--worst", type=int, default=20, metavar="N", help="print so many (default: 20)"
+    )
 
 
 def _add_verify(parser: argparse.ArgumentParser) -> None:
@@ -113,12 +191,7 @@ def _add_export(parser: argparse.ArgumentParser) -> None:
 def _add_solve(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(run=commands.solve)
     _add_problem(parser)
-    add = parser.add_argument_group("the solve").add_argument
-    add("--method", choices=("auto", *METHODS), default="auto")
-    add("--backend", choices=BACKENDS, default="auto")
-    add("--tol", type=float, default=1e-6, metavar="X", help="the relative gap to prove (default: 1e-6)")
-    add("--time-limit", type=float, metavar="S", help="in seconds, not counting compiling")
-    add("--max-iterations", type=int, metavar="N")
+    add = _add_solving(parser, "the solve")
     add("--start", type=Path, metavar="FILE", help="begin from a saved solution on the same network")
     add = parser.add_argument_group(
         "several processes; give each the same command but for --process"

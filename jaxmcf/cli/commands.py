@@ -31,8 +31,9 @@ READING = (
     *("objective", "demand_scale", "through_zones", "toll_factor", "distance_factor", "undirected"),
     *("matrix", "module_capacity", "classes", "background", "penalty", "close"),
     *("bar_zones", "length_unit", "speed_unit", "capacity_per", "period_hours", "zone_nodes", "use"),
+    *("default_capacity", "candidate_paths", "max_hops", "all_paths"),
 )
-SOLVING = "method", "backend", "tol", "time_limit", "max_iterations", "verbose"
+SOLVING = "method", "backend", "tol", "time_limit", "max_iterations"
 SHOWN = 10  # pairs that use a selected link
 
 
@@ -41,7 +42,7 @@ def solve(options: Namespace) -> int:
         options.plot = (options.out or Path()) / export.PLOT
     cluster.join(options)
     _check_outputs(options)
-    problem = _read(options)
+    problem = read_problem(options)
     for file in _output_files(options):
         check_replaceable(file, problem.network)
     _check_questions(options, problem)
@@ -52,6 +53,7 @@ def solve(options: Namespace) -> int:
         problem,
         **{name: getattr(options, name) for name in SOLVING},
         start=start,
+        verbose=options.verbose,
         progress=not options.process,
     )
     if is_written_elsewhere(solution.backend):
@@ -71,7 +73,7 @@ def solve(options: Namespace) -> int:
 
 
 def verify(options: Namespace) -> int:
-    problem = _read(options)
+    problem = read_problem(options)
     solution = jaxmcf.load(options.solution, problem)
     report = jaxmcf.verify(problem, solution)
     hint = "if it was solved with options such as --objective, give them here too"
@@ -81,12 +83,12 @@ def verify(options: Namespace) -> int:
 
 
 def info(options: Namespace) -> int:
-    show(str(jaxmcf.describe(_read(options))))
+    show(str(jaxmcf.describe(read_problem(options))))
     return DONE
 
 
 def export_lp(options: Namespace) -> int:
-    problem = _read(options)
+    problem = read_problem(options)
     jaxmcf.write_mps(problem, options.mps)
     show(f"{problem} is in {options.mps}")
     return DONE
@@ -103,7 +105,8 @@ def generate(options: Namespace) -> int:
     return DONE
 
 
-def _read(options: Namespace) -> Problem:
+def read_problem(options: Namespace) -> Problem:
+    """The problem that the options describe."""
     return jaxmcf.read(options.network, options.demand, **{name: getattr(options, name) for name in READING})
 
 

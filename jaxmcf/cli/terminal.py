@@ -6,11 +6,13 @@ import logging
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TextIO
 
 from jaxmcf.model.errors import InputError
 from jaxmcf_kernels.cache import cache_folder, compile_log
+
+COUNT_WIDTH = 20  # characters beside a count's name
 
 
 def show(text: str) -> None:
@@ -47,6 +49,21 @@ def notices() -> Iterator[None]:
     finally:
         compile_log.removeHandler(handler)
         compile_log.setLevel(level)
+
+
+@contextlib.contextmanager
+def counting(what: str) -> Iterator[Callable[[int], None]]:
+    """Yields a function that shows how many are done, on a terminal's last line. That is wiped at the end."""
+
+    def draw(line: str) -> None:
+        if sys.stderr.isatty():
+            with contextlib.suppress(OSError):
+                print(f"\r{line:{len(what) + COUNT_WIDTH}}\r", end="", file=sys.stderr, flush=True)
+
+    try:
+        yield lambda count: draw(f"{what} done: {count:,}")
+    finally:
+        draw("")
 
 
 def say(message: str) -> None:

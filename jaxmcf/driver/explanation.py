@@ -12,7 +12,7 @@ from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.limits import spare_capacities
 from jaxmcf.model.network import arc_ends, zone_names
 from jaxmcf.model.paths import Paths
-from jaxmcf.model.problem import COSTLESS, Problem, cost_traits, routes_on_paths
+from jaxmcf.model.problem import COSTLESS, Problem, cost_traits, restricts_paths, routes_on_paths
 from jaxmcf.model.result import Status
 
 STOPS = {
@@ -60,7 +60,8 @@ def why_infeasible(run: Run, multiplier: Floats) -> str:
         who = _demands(problem, _largest_first(cut_off, amount), amount)
         if on_paths:
             remedy = "" if problem.objective in COSTLESS else " With a penalty (--penalty) it may go unmet."
-            return f"Infeasible: {amount[cut_off].sum():.10g} units of demand have no path: {who}.{remedy}"
+            path = "path that they may take" if restricts_paths(problem) else "path"
+            return f"Infeasible: {amount[cut_off].sum():.10g} units of demand have no {path}: {who}.{remedy}"
         shut = np.flatnonzero(is_shut & (length > 0))
         closed = f" Of no capacity, and in the way: {_limits(problem, shut)}." if len(shut) else ""
         return f"Infeasible: even alone, no flow within its bounds meets the supplies of {who}.{closed}"

@@ -8,6 +8,8 @@ from typing import Any
 
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.driver import log
+from jaxmcf.driver.cheapest_optimum import cheapened
+from jaxmcf.driver.explanation import why_stopped
 from jaxmcf.driver.outcome import Ending, conclude
 from jaxmcf.driver.preparation import Run, prepare
 from jaxmcf.driver.stopping import Limits, catching_signals
@@ -17,12 +19,13 @@ from jaxmcf.masters.method import Method, MethodState
 from jaxmcf.masters.proof import Proof
 from jaxmcf.model import checks
 from jaxmcf.model.errors import InputError
-from jaxmcf.model.problem import Problem, require_problem
+from jaxmcf.model.problem import COSTLESS, Problem, require_problem
 from jaxmcf.model.result import Iteration, Status
 from jaxmcf_kernels.clock import Clock, TimeIsUp
 
 FINEST_GAP = 1e-14  # float64 proves no more
 MOST_TIGHTENING = 1e-3  # of a method's tolerance, at one time
+TIE_ITERATIONS = 200  # the search for a cheap optimum gets so many, or twice those that found the optimum
 
 
 def solve(
@@ -68,26 +71,48 @@ def solve(
     """
     require_problem(problem)
     _check_options(tol, time_limit, max_iterations, callback)
-    clock, history = Clock(math.inf if time_limit is None else time_limit), list[Iteration]()
+    clock = Clock(math.inf if time_limit is None else time_limit)
     with clock.running(), catching_signals(clock), blas_threads(1):
         run = prepare(problem, method, backend, tol, clock, start)
-        limits, view = Limits(clock, max_iterations), log.view(run, verbose, progress)
-        job, proof, state, status = run.job, Proof.blank(run.job), None, None
-        with contextlib.suppress(KeyboardInterrupt, StopIteration), contextlib.closing(view):
-            while status is None:
-                state = _stepped(run.method, job, state) if state else run.method.init(job)
-                proof, bounds = state.proof, run.bounds(state.proof)
-                note, seconds = log.in_words(state.details), clock.seconds()
-                history.append(Iteration(len(history), seconds, *bounds, note, state.details))
-                status = _status(run, state, bounds.gap <= tol, limits.reached(len(history) - 1, job.backend))
-                if status is None and proof.gap <= job.tol:
-                    # The transforms have made the method's gap smaller than the user's, so it must aim lower.
-                    job = replace(job, tol=proof.gap * max(tol / bounds.gap, MOST_TIGHTENING) / 2)
-                view.show(history[-1], is_last=status is not None)
-                if callback:
-                    callback(history[-1])
-        proof = run.method.conclusion(job, state) if state else proof
-        return conclude(run, proof, Ending(status or Status.INTERRUPTED, tol, history, clock))
+        solution = _iterated(
+            run, tol, Limits(clock, max_iterations), log.view(run, verbose, progress), callback
+        )
+        has_ties = problem.objective in COSTLESS and not run.method.breaks_ties(problem.max_hops is not None)
+        if solution.status != Status.OPTIMAL or not has_ties:
+            return solution
+        left = math.inf if max_iterations is None else max_iterations - solution.iterations
+        limits = Limits(clock, int(min(left, max(TIE_ITERATIONS, 2 * solution.iterations))))
+
+        def solve_again(linear: Problem, tol: float) -> Solution:
+            return _iterated(
+                prepare(linear, run.method, run.job.backend, tol, clock, None), tol, limits, log.View(), None
+            )
+
+        solution = solution if clock.is_up() else cheapened(solution, solve_again)
+        return replace(
+            solution, seconds=clock.seconds(), message=why_stopped(solution.status, solution.gap, True, True)
+        )
+
+
+def _iterated(
+    run: Run, tol: float, limits: Limits, view: log.View, callback: Callable[[Iteration], object] | None
+) -> Solution:
+    job, proof, state, status, history = run.job, Proof.blank(run.job), None, None, list[Iteration]()
+    with contextlib.suppress(KeyboardInterrupt, StopIteration), contextlib.closing(view):
+        while status is None:
+            state = _stepped(run.method, job, state) if state else run.method.init(job)
+            proof, bounds = state.proof, run.bounds(state.proof)
+            note, seconds = log.in_words(state.details), limits.clock.seconds()
+            history.append(Iteration(len(history), seconds, *bounds, note, state.details))
+            status = _status(run, state, bounds.gap <= tol, limits.reached(len(history) - 1, job.backend))
+            if status is None and proof.gap <= job.tol and bounds.gap > tol:
+                # The transforms have made the method's gap smaller than the user's, so it must aim lower.
+                job = replace(job, tol=proof.gap * max(tol / bounds.gap, MOST_TIGHTENING) / 2)
+            view.show(history[-1], is_last=status is not None)
+            if callback:
+                callback(history[-1])
+    proof = run.method.conclusion(job, state) if state else proof
+    return conclude(run, proof, Ending(status or Status.INTERRUPTED, tol, history, limits.clock))
 
 
 def _stepped(method: Method[Any], job: Job, state: MethodState) -> MethodState:
@@ -103,6 +128,8 @@ def _stepped(method: Method[Any], job: Job, state: MethodState) -> MethodState:
 def _status(run: Run, state: MethodState, is_close: bool, limit: Status | None) -> Status | None:
     """Why the solve ends here, or None if it goes on. What is proven counts before any limit."""
     proof = state.proof
+    if state.is_breaking_ties and limit is None and not state.is_stalled:
+        return None
     reasons = (
         (Status.INFEASIBLE, proof.certificate is not None),
         (Status.UNBOUNDED, run.ray is not None and proof.flow is not None),

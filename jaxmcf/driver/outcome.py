@@ -16,6 +16,7 @@ from jaxmcf.masters.infeasibility import sparse_certificate
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.proof import Proof
 from jaxmcf.model.checks import Floats
+from jaxmcf.model.entries import amounts, weights
 from jaxmcf.model.paths import Paths
 from jaxmcf.model.result import Certificate, Iteration, Status
 from jaxmcf.oracles.cheapest_flows import FlowOracle
@@ -35,7 +36,7 @@ class Ending(NamedTuple):
 def conclude(run: Run, proof: Proof, ending: Ending) -> Solution:
     """Complete the proof with potentials and the prices of shut rows, and lift it to the user's terms."""
     job, lowering, bounds = run.job, run.lowering, run.bounds(proof)
-    certificate = ray = None
+    certificate, ray, first = None, None, run.better_flow(proof)
     if proof.certificate is not None:
         certificate, message = _certificate(run, proof.certificate)
         proof, bounds = Proof.blank(job), INFEASIBLE
@@ -43,23 +44,30 @@ def conclude(run: Run, proof: Proof, ending: Ending) -> Solution:
         ray = _loops(run)
         message = why_unbounded(ray)
     else:
-        message = why_stopped(ending.status, bounds.gap, proof.flow is not None, _has_bound(run, proof))
+        message = why_stopped(
+            ending.status, bounds.gap, proof.flow is not None or first is not None, _has_bound(run, proof)
+        )
     inner = _answer(job, proof)
     answer = lowering.lift(inner)
     price, bundle_price, side_price = split_prices(lowering.stated.rows, answer.price)
+    potential = answer.potential
+    if first is not None:
+        lowering, inner, answer = first.lowering, first.answer, first.lowering.lift(first.answer)
     load = answer.load[: len(price)]
-    backend, devices = run.where_it_ran()
+    (backend, devices), problem = run.where_it_ran(), lowering.problem
+    sent = None if answer.sent is None else np.minimum(answer.sent, amounts(problem))
     return Solution(
         status=ending.status,
         message=message,
         **bounds._asdict(),
         tol=ending.tol,
         flow=None if answer.flows is None else load,
-        unmet=answer.unmet,
+        unmet=answer.unmet if sent is None else np.where(weights(problem) > 0, amounts(problem) - sent, 0.0),
+        sent=sent,
         price=price,
         bundle_price=bundle_price,
         side_price=side_price,
-        potential=answer.potential,
+        potential=potential,
         bound_load=load.copy(),
         certificate=certificate,
         ray=ray,
@@ -70,7 +78,7 @@ def conclude(run: Run, proof: Proof, ending: Ending) -> Solution:
         backend=backend,
         devices=devices,
         history=tuple(ending.history),
-        _problem=lowering.problem,
+        _problem=problem,
         _routes=None if answer.flows is None else SolvedRoutes(lowering, inner, answer),
     )
 
@@ -85,7 +93,9 @@ def _answer(job: Job, proof: Proof) -> Answer:
         oracle = oracle.with_extra_cost(proof.flow_gradient)
     price = _with_shut_rows(job, oracle, proof.price, marginal)
     load = proof.bound_load if proof.flow is None else proof.flow
-    return Answer(price, load, proof.routes, oracle.potentials(marginal + proof.price), proof.unmet)
+    return Answer(
+        price, load, proof.routes, oracle.potentials(marginal + proof.price), proof.unmet, proof.sent
+    )
 
 
 def _certificate(run: Run, multiplier: Floats) -> tuple[Certificate, str]:

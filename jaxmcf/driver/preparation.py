@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from jaxmcf.formulation.answer import Bounds, Flows
+from jaxmcf.driver.first_flow import FirstFlow, first_flow
+from jaxmcf.formulation.answer import Bounds, BySource, Flows
 from jaxmcf.formulation.lowering import Lowering, lower
 from jaxmcf.formulation.routes import SolvedRoutes
 from jaxmcf.formulation.stating import joined_prices
@@ -39,6 +39,7 @@ class Run:
     ray: Flows | None  # a circulation that pays without end. The job then seeks only a feasible flow
     earlier_device_calls: int  # those that this thread made before the run
     devices: int  # those that share the origins
+    first_flow: FirstFlow | None  # counts until the method has a better one
 
     def where_it_ran(self) -> tuple[str, int]:
         """The backend and its number of devices. A run that gave JAX no work has run on `cpu`."""
@@ -50,7 +51,19 @@ class Run:
         """What a proof says of the user's objective."""
         if self.ray is not None:  # the method has seen no costs, so its bound says nothing
             return Bounds.of_minimum(math.inf if proof.flow is None else -math.inf, -math.inf)
-        return self.lowering.lift_bounds(proof.objective, proof.lower_bound, proof.flow)
+        bounds, first = (
+            self.lowering.lift_bounds(proof.objective, proof.lower_bound, proof.flow),
+            self.first_flow,
+        )
+        return first.within(bounds) if first and first.beats(bounds) else bounds
+
+    def better_flow(self, proof: Proof) -> FirstFlow | None:
+        """The first flow, if the proof has none as good."""
+        first, own = (
+            self.first_flow,
+            self.lowering.lift_bounds(proof.objective, proof.lower_bound, proof.flow),
+        )
+        return first if first and proof.certificate is None and first.beats(own) else None
 
 
 def prepare(
@@ -67,6 +80,7 @@ def prepare(
     arcs = len(problem.capacity)
     if start is not None and not (isinstance(start, Result) and len(start.price) == arcs):
         raise InputError(f"start must be a Solution of a problem with the same {arcs} arcs")
+    first = first_flow(lowering) if chosen.needs_extra_arcs else None
     if chosen.needs_extra_arcs:
         lowering = with_extra_arcs(lowering, backend)
     form = lowering.form
@@ -79,12 +93,25 @@ def prepare(
         tol,
         clock,
         np.zeros(len(form.rows)) if start is None else _start_prices(lowering, start),
-        None if start is None or not form.has_pairs else _start_flows(lowering, start),
+        None if start is None or not form.has_pairs else _start_routes(lowering, start),
     )
+    _require_bounded(problem, job)
     if (ray := improving_ray(job)) is not None:
         job = replace(job, form=replace(form, cost=form.cost.without_linear_part()))
     devices = device_count(backend, is_distributed(backend)) if chosen.has_own_oracle else job.oracle.devices
-    return Run(chosen, reason, job, lowering, ray, earlier_device_calls, devices)
+    return Run(chosen, reason, job, lowering, ray, earlier_device_calls, devices, first)
+
+
+def _require_bounded(problem: Problem, job: Job) -> None:
+    """Under fairness, a pair that wants no end of flow must meet a limit on every path."""
+    if (utility := job.form.utility) is None or not (utility.is_unlimited & (utility.weight > 0)).any():
+        return
+    distance = job.oracle.route(np.where(job.capacity < np.inf, np.inf, job.zero_cost)).distance
+    for entry in np.flatnonzero(utility.is_unlimited & (utility.weight > 0) & (distance < np.inf)).tolist():
+        raise InputError(
+            f"the utility has no maximum: {entries.entry_name(problem, entry)} has no limit on its amount, "
+            "and a path with no capacity; give it an amount, or the arcs a capacity"
+        )
 
 
 def _start_prices(lowering: Lowering, start: Result) -> Floats:
@@ -98,15 +125,14 @@ def _start_prices(lowering: Lowering, start: Result) -> Floats:
     return lowering.lower_prices(joined_prices(lowering.stated.rows, arc, bundle, side))
 
 
-def _start_flows(lowering: Lowering, start: Result) -> sparse.csr_array | None:
-    """The start's flows by source, if they can be had on the arcs of this form."""
+def _start_routes(lowering: Lowering, start: Result) -> BySource | None:
+    """The start's flows, if they can be had on the arcs of this form."""
     routes, form, earlier = routes_of(start), lowering.form, problem_of(start)
     if routes is None or entries.source_count(earlier) != entries.source_count(lowering.problem):
         return None
-    if lowering.keeps_arcs:
-        is_same = map(np.array_equal, directions(earlier.network), directions(lowering.problem.network))
-        return routes.by_source() if all(is_same) else None
-    if isinstance(routes, SolvedRoutes) and routes.inner.flows is not None:
-        is_same = map(np.array_equal, routes.lowering.form.graph[1:], form.graph[1:])
-        return routes.inner.flows.by_source() if all(is_same) else None
-    return None
+    if isinstance(routes, SolvedRoutes) and all(
+        map(np.array_equal, routes.lowering.form.graph[1:], form.graph[1:])
+    ):
+        return routes.inner.flows
+    is_same = map(np.array_equal, directions(earlier.network), directions(lowering.problem.network))
+    return routes if lowering.keeps_arcs and all(is_same) else None

@@ -22,14 +22,14 @@ from jaxmcf.model import entries
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import directions, provenance_of
 from jaxmcf.model.paths import Paths
-from jaxmcf.model.problem import Problem, require_problem
+from jaxmcf.model.problem import Problem, require_problem, restricts_paths
 from jaxmcf.model.result import Certificate, Iteration, Status, problem_of, routes_of
 
 FORMAT, FORMAT_VERSION = "jaxmcf solution", 1
 WORDS = "status", "message", "method", "method_reason", "backend"
 NUMBERS = "objective", "lower_bound", "upper_bound", "gap", "tol", "seconds"
 COUNTS = "iterations", "devices"
-ARRAYS = "flow", "unmet", "price", "bundle_price", "side_price", "potential", "bound_load"
+ARRAYS = "flow", "unmet", "sent", "price", "bundle_price", "side_price", "potential", "bound_load"
 HISTORY = "seconds", "objective", "lower_bound", "upper_bound", "gap"
 SPARE_BYTES = 2**28  # for the history, beyond what a problem's flows could take
 CELL_BYTES = 32  # for a flow or potential with its index, and to spare
@@ -37,6 +37,8 @@ CELL_BYTES = 32  # for a flow or potential with its index, and to spare
 
 def save(solution: Solution, path: str | os.PathLike[str]) -> None:
     """Keep a solution in one file, with its proof and its flows by origin or commodity.
+
+    Under candidate paths or a hop limit, its paths are kept too.
 
     Args:
         solution: of any status. Its problem is not stored.
@@ -60,13 +62,10 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
     if (routes := routes_of(solution)) is not None:
         table = routes.by_source()
         arrays |= {"source_first": table.indptr, "source_direction": table.indices, "source_flow": table.data}
-    if (ray := solution.ray) is not None:
-        arrays |= {
-            "ray_commodity": ray.commodity,
-            "ray_flow": ray.flow,
-            "ray_first": ray.first,
-            "ray_direction": ray.direction,
-        }
+    if solution.ray is not None:
+        arrays |= _path_arrays("ray", solution.ray)
+    if routes is not None and restricts_paths(problem_of(solution)):
+        arrays |= _path_arrays("path", routes.paths())
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     memory, file = io.BytesIO(), Path(path)
     np.savez_compressed(memory, **{name: array for name, array in arrays.items() if array is not None})
@@ -140,16 +139,11 @@ def _solution(header: Mapping[str, Any], arrays: Mapping[str, Any], problem: Pro
     def floats(name: str) -> Any:
         return arrays[name].astype(np.float64) if name in arrays else None
 
-    width, routes, ray, certificate = len(directions(problem.network).arc), None, None, None
+    width, routes, certificate = len(directions(problem.network).arc), None, None
     if "flow" in arrays:
         table = _table(arrays, "source", floats("source_flow"), entries.source_count(problem), width)
-        is_same = header["digests"]["demand"] == _digests(problem)["demand"]
-        routes = (StoredRoutes if is_same else _OtherDemand)(problem, table, floats("unmet"))
-    if "ray_flow" in arrays:
-        loops = _table(arrays, "ray", np.ones(len(arrays["ray_direction"])), len(arrays["ray_flow"]), width)
-        ray = Paths(
-            problem, arrays["ray_commodity"].astype(np.int64), floats("ray_flow"), loops.indptr, loops.indices
-        )
+        kind = StoredRoutes if header["digests"]["demand"] == _digests(problem)["demand"] else _OtherDemand
+        routes = kind(problem, table, floats("unmet"), floats("sent"), _paths(arrays, "path", problem))
     if "certificate_length" in arrays:
         certificate = Certificate(*(floats(f"certificate_{part.name}") for part in fields(Certificate)))
     plain: dict[str, Any] = {name: str(header[name]) for name in WORDS}
@@ -162,11 +156,26 @@ def _solution(header: Mapping[str, Any], arrays: Mapping[str, Any], problem: Pro
     return Solution(
         **plain,
         certificate=certificate,
-        ray=ray,
+        ray=_paths(arrays, "ray", problem),
         history=_history(header, arrays["history"]),
         _problem=problem,
         _routes=routes,
     )
+
+
+def _path_arrays(name: str, paths: Paths) -> dict[str, Any]:
+    return {f"{name}_{part}": getattr(paths, part) for part in ("commodity", "flow", "first", "direction")}
+
+
+def _paths(arrays: Mapping[str, Any], name: str, problem: Problem) -> Paths | None:
+    if f"{name}_flow" not in arrays:
+        return None
+    commodity, flow = arrays[f"{name}_commodity"].astype(np.int64), arrays[f"{name}_flow"].astype(np.float64)
+    uses = np.ones(len(arrays[f"{name}_direction"]), np.int8)
+    table = _table(arrays, name, uses, len(flow), len(directions(problem.network).arc))
+    if commodity.shape != flow.shape:
+        raise ValueError
+    return Paths(problem, commodity, flow, table.indptr, table.indices)
 
 
 def _history(header: Mapping[str, Any], table: Any) -> tuple[Iteration, ...]:
@@ -198,8 +207,10 @@ def _table(arrays: Mapping[str, Any], name: str, values: Any, rows: int, columns
 
 
 def _cells(problem: Problem) -> int:
-    """The most flows and potentials that a solution of this problem can have."""
-    return entries.source_count(problem) * (len(directions(problem.network).arc) + len(problem.network.nodes))
+    """The most flows, potentials and steps of paths that a solution of this problem can have."""
+    nodes, pairs = len(problem.network.nodes), len(problem.origin_index)
+    cells = entries.source_count(problem) * (len(directions(problem.network).arc) + nodes) + pairs
+    return cells * (nodes if restricts_paths(problem) else 1)
 
 
 def _digests(problem: Problem) -> dict[str, str]:

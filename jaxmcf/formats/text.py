@@ -1,11 +1,14 @@
 """Loading a file as lines of text. Gzip, encodings, line ends and workbooks are handled here alone."""
 
 import codecs
+import contextlib
+import functools
 import gzip
 import io
 import unicodedata
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,6 +18,9 @@ from jaxmcf.model.errors import InputError
 
 CHUNK_BYTES = 2**20  # unzipped between one check of the size and the next
 
+REMEMBERED = 8  # files, while a series is read
+
+_loader: ContextVar[Callable[[Path], "Text"]] = ContextVar("loader")
 _GZIP_SIGNATURE = b"\x1f\x8b"
 _AS_TABLES = "export its links, nodes and demand as CSV tables or as GMNS"
 _OTHER_FILES = {  # how each begins, and what to say of it
@@ -76,12 +82,28 @@ class Text:
                 yield number, words
 
 
+@contextlib.contextmanager
+def remembering() -> Iterator[None]:
+    """Within this context, `load` keeps the last few files, and does not read those again."""
+    token = _loader.set(functools.lru_cache(REMEMBERED)(_loaded))
+    try:
+        yield
+    finally:
+        _loader.reset(token)
+
+
 def load(path: Path) -> Text:
     """Read a text file, or a workbook's first non-empty sheet. Either may be gzipped.
 
     Raises:
         InputError: if the file is missing, unreadable, empty, too large, or in an unknown encoding.
     """
+    text = _loader.get(_loaded)(path)
+    notes.was_read(path)
+    return text
+
+
+def _loaded(path: Path) -> Text:
     try:
         data = _unzipped(path)
     except FileNotFoundError:
@@ -92,7 +114,6 @@ def load(path: Path) -> Text:
         raise InputError(f"{path}: the gzip data is cut short or damaged; get the file again") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
-    notes.was_read(path)
     for signature, complaint in _OTHER_FILES.items():
         if data.startswith(signature):
             raise InputError(f"{path}: {complaint}")

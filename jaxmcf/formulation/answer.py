@@ -9,7 +9,7 @@ from scipy import sparse
 
 from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.result import relative_gap
-from jaxmcf_kernels.arrays import offsets, ranges
+from jaxmcf_kernels.arrays import NONE, offsets, ranges
 
 
 class PathTable(NamedTuple):
@@ -27,12 +27,32 @@ class PathTable(NamedTuple):
         arcs = arcs[ranges(offsets(length)[order], length[order])]
         return cls(pair[order], flow[order], offsets(length[order]), arcs)
 
+    def divided(self, divisor: Floats) -> "PathTable":
+        """With each path's flow over its pair's divisor. A loop of no pair keeps its flow."""
+        return self._replace(flow=self.flow / np.append(divisor, 1.0)[self.pair])
 
-class Flows(Protocol):
-    """How a flow that meets all demand splits up. It is worked out on request, which can be slow."""
+    def renamed(self, arc: Ints, pairs: int) -> "PathTable":
+        """With each arc a replaced by `arc[a]`, or left out where that is NONE.
+
+        Only the paths of the first `pairs` remain, and only those that still have an arc.
+        """
+        arcs, owner = arc[self.arcs], np.repeat(self.pair < pairs, np.diff(self.first))
+        is_kept = (arcs != NONE) & owner
+        length = np.diff(offsets(is_kept)[self.first])
+        return PathTable(
+            self.pair[length > 0], self.flow[length > 0], offsets(length[length > 0]), arcs[is_kept]
+        )
+
+
+class BySource(Protocol):
+    """A flow that can be split by source. That is worked out on request, which can be slow."""
 
     def by_source(self) -> sparse.csr_array:
         """[sources, arcs]: each source's flow."""
+
+
+class Flows(BySource, Protocol):
+    """How a flow that meets all demand splits up."""
 
     def listed_paths(self) -> PathTable | None:
         """The paths that the method itself sent flow along; None if it knows only the flows by source."""
@@ -47,6 +67,7 @@ class Answer:
     flows: Flows | None = None
     potential: Floats | None = None  # [commodities, nodes]; proves the cheapest flows of a CommodityDemand
     unmet: Floats | None = None  # [pairs]
+    sent: Floats | None = None  # [pairs]; in its place under fairness, where an amount may have no limit
 
 
 class Bounds(NamedTuple):

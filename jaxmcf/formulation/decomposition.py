@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxmcf.formulation.answer import PathTable
+from jaxmcf.formulation.form import PairDemand
 from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.demand import Demand
@@ -15,30 +16,44 @@ from jaxmcf_kernels.decomposition import Ends, decompose
 from jaxmcf_kernels.graph import Graph
 
 
-def decomposed_paths(problem: Problem, by_source: sparse.csr_array, unmet: Floats | None) -> Paths:
-    """The paths and loops of a flow that meets all demand but `unmet`."""
+def decomposed_paths(problem: Problem, by_source: sparse.csr_array, carried: Floats) -> Paths:
+    """The paths and loops of a flow. Under a `Demand`, it has `carried` so much of each entry."""
     if not isinstance(problem.demand, Demand):
         supply = problem.supply_table
         (supplier, start), (receiver, end) = np.nonzero(supply > 0), np.nonzero(supply < 0)
         starts = _ends(by_source, supplier, start, supply[supply > 0])
-        return _decomposed(
-            problem, by_source, starts, _ends(by_source, receiver, end, -supply[supply < 0]), receiver
+        ends = _ends(by_source, receiver, end, -supply[supply < 0])
+        return Paths(
+            problem, *_decomposed(_graph(problem), by_source, starts, ends, receiver, owns_loops=True)
         )
-    met = problem.demand.amount - (0.0 if unmet is None else unmet)
-    entry, source = entries.moving_entries(problem), entries.source_index(problem)
-    entry = entry[met[entry] > 0]
-    entry = entry[np.argsort(source[entry], kind="stable")]
-    in_use, first = np.unique(source[entry], return_index=True)
-    starts = _ends(by_source, in_use, problem.origin_index[entry[first]], np.full(len(in_use), np.inf))
-    load = (met * entries.equivalents(problem))[entry]
-    ends = _ends(by_source, source[entry], problem.destination_index[entry], load)
-    return _decomposed(problem, by_source, starts, ends, entry)
+    equivalents, source = entries.equivalents(problem), entries.source_index(problem)
+    ends_of_pairs = problem.origin_index, problem.destination_index
+    demand = PairDemand(
+        *ends_of_pairs, carried * equivalents, entries.penalties(problem), source, by_source.shape[0]
+    )
+    return Paths(problem, *paths_of_pairs(_graph(problem), by_source, demand).divided(equivalents))
+
+
+def paths_of_pairs(graph: Graph, by_source: sparse.csr_array, demand: PairDemand) -> PathTable:
+    """The paths of a flow that meets all of `demand`; and its loops, whose pair is -1."""
+    pair = demand.moving[np.argsort(demand.source[demand.moving], kind="stable")]
+    in_use, first = np.unique(demand.source[pair], return_index=True)
+    starts = _ends(by_source, in_use, demand.origin[pair[first]], np.full(len(in_use), np.inf))
+    ends = _ends(by_source, demand.source[pair], demand.destination[pair], demand.amount[pair])
+    return _decomposed(graph, by_source, starts, ends, pair, owns_loops=False)
 
 
 def decomposed_loops(problem: Problem, by_source: sparse.csr_array) -> Paths:
     """The loops of a circulation: a flow with no supply."""
-    nothing = _ends(by_source, np.zeros(0, np.int64), np.zeros(0, np.int32), np.zeros(0))
-    return _decomposed(problem, by_source, nothing, nothing, np.zeros(0, np.int64))
+    none, owns_loops = np.zeros(0, np.int64), not isinstance(problem.demand, Demand)
+    nothing = _ends(by_source, none, none, np.zeros(0))
+    return Paths(
+        problem, *_decomposed(_graph(problem), by_source, nothing, nothing, none, owns_loops=owns_loops)
+    )
+
+
+def _graph(problem: Problem) -> Graph:
+    return Graph(len(problem.network.nodes), *directions(problem.network)[1:])
 
 
 def _ends(by_source: sparse.csr_array, source: Ints, node: Ints, amount: Floats) -> Ends:
@@ -47,16 +62,18 @@ def _ends(by_source: sparse.csr_array, source: Ints, node: Ints, amount: Floats)
 
 
 def _decomposed(
-    problem: Problem, by_source: sparse.csr_array, starts: Ends, ends: Ends, entry_of_end: Ints
-) -> Paths:
-    _, tail, head = directions(problem.network)
+    graph: Graph,
+    by_source: sparse.csr_array,
+    starts: Ends,
+    ends: Ends,
+    owner_of_end: Ints,
+    *,
+    owns_loops: bool,
+) -> PathTable:
+    """A loop belongs to its source if that `owns_loops`, and else to -1."""
     first = by_source.indptr.astype(np.int64)
     flows = OriginFlows(first[:-1], first[1:], first[1:], by_source.indices.astype(np.int32), by_source.data)
-    end, flow, first, steps = decompose(Graph(len(problem.network.nodes), tail, head), flows, starts, ends)
-    is_path = end >= 0
-    # The kernel gives a loop of source s the end -1 - s. Under a Demand, a loop belongs to no entry.
-    entry = np.full(len(end), -1) if isinstance(problem.demand, Demand) else -1 - end
-    entry[is_path] = entry_of_end[end[is_path]]
-    if problem.classes is not None:
-        flow[is_path] /= entries.equivalents(problem)[entry[is_path]]
-    return Paths(problem, *PathTable.ordered(entry, flow, np.diff(first), steps))
+    end, flow, first, steps = decompose(graph, flows, starts, ends)
+    owner = -1 - end if owns_loops else np.full(len(end), -1)  # the kernel ends a loop of source s at -1 - s
+    owner[end >= 0] = owner_of_end[end[end >= 0]]
+    return PathTable.ordered(owner, flow, np.diff(first), steps)

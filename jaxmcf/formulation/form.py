@@ -18,15 +18,23 @@ from jaxmcf.formulation.costs.arc_cost import ArcCost
 from jaxmcf.formulation.costs.autodiff import Differentiated
 from jaxmcf.model.checks import Bools, Floats, Ints
 from jaxmcf.model.entries import distinct_origins, supplies_by_origin
+from jaxmcf_kernels.arrays import padded
 from jaxmcf_kernels.graph import Graph
+from jaxmcf_kernels.path_lists import PathLists
 
 
 class Goal(Enum):
-    """What is optimised. Under the last two the cost is 0 on every open arc."""
+    """What is optimised. Under the last three the cost is 0 on every open arc."""
 
     COST = "cost"  # the least cost, with the penalties for unmet demand
     CONGESTION = "congestion"  # the least factor z with `background + load <= z * limit` on every row
     THROUGHPUT = "throughput"  # the most `penalty @ (amount - unmet)`
+    FAIRNESS = "fairness"  # the most `weight @ log(sent)`, with `sent <= amount`
+
+    @property
+    def is_maximised(self) -> bool:
+        """If so, methods minimise its negative, and any flow stays feasible when it is scaled down."""
+        return self in (Goal.THROUGHPUT, Goal.FAIRNESS)
 
 
 class RowKind(IntEnum):
@@ -113,6 +121,18 @@ class Rows:
         return self.kind, self.limit, self.unit, self.least_scale, self.forced, self.background
 
 
+class Utility(NamedTuple):
+    """What fairness adds to the pairs."""
+
+    weight: Floats  # [pairs]; 0 for a pair that needs no route
+    total: float  # of the weights
+    is_unlimited: Bools  # [pairs]; its amount then stands in for inf, and is more than the limits allow
+
+    def gap(self, low: float, high: float) -> float:
+        """The distance between two bounds, over the sum of the weights."""
+        return max(high - low, 0.0) / (self.total or 1.0)
+
+
 @dataclass(frozen=True, eq=False)
 class PairDemand:
     """Origin-destination pairs, for a form in which no price can make an arc cost less than 0.
@@ -126,6 +146,8 @@ class PairDemand:
     penalty: Floats  # [pairs]; the cost of a unit that goes unmet, which caps its distance; inf if it must go
     source: Ints  # [pairs]; the row of `Flows.by_source` that counts its flow. Each origin has its own
     sources: int
+    utility: Utility | None = None
+    lists: PathLists | None = None  # the only paths that each pair may take
 
     @cached_property
     def moving(self) -> Ints:
@@ -180,6 +202,9 @@ class StandardForm:
     goal: Goal = Goal.COST
     flow_cost: Differentiated | None = None  # adds to the cost; of the flows by commodity and `row_of_arc`
     headroom: Headroom | None = None
+    tie_cost: Floats | None = (
+        None  # [the user's arcs]; > 0. Where the goal has no cost, it says which optimum is best
+    )
 
     @property
     def is_linear(self) -> bool:
@@ -194,6 +219,26 @@ class StandardForm:
     def has_unmet_demand(self) -> bool:
         """Whether some pair has a penalty, at which its demand may go unmet."""
         return isinstance(self.demand, PairDemand) and bool(np.any(self.demand.penalty < np.inf))
+
+    @property
+    def lists(self) -> PathLists | None:
+        """The pairs' candidate paths, if they have any."""
+        return self.demand.lists if isinstance(self.demand, PairDemand) else None
+
+    @property
+    def utility(self) -> Utility | None:
+        """The pairs' own, under fairness."""
+        return self.demand.utility if isinstance(self.demand, PairDemand) else None
+
+    @cached_property
+    def by_row(self) -> sparse.csc_array:
+        """[rows, arcs]: the transpose of `by_arc`."""
+        return self.by_arc.T
+
+    @cached_property
+    def row_tie_cost(self) -> Floats:
+        """[rows]: `tie_cost`, and 0 on the other rows."""
+        return padded(np.zeros(0) if self.tie_cost is None else self.tie_cost, len(self.rows), 0.0)
 
     @cached_property
     def total_value(self) -> float:

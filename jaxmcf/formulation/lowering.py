@@ -5,17 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxmcf.formulation.answer import Answer, Bounds
-from jaxmcf.formulation.form import Goal, StandardForm
+from jaxmcf.formulation.form import StandardForm
 from jaxmcf.formulation.stating import stated
 from jaxmcf.formulation.transforms.background import Background
 from jaxmcf.formulation.transforms.base import Expansion, Transform
+from jaxmcf.formulation.transforms.candidates import Candidates
 from jaxmcf.formulation.transforms.classes import Classes
+from jaxmcf.formulation.transforms.hops import HopLimit
 from jaxmcf.formulation.transforms.undirected import UndirectedEdges
 from jaxmcf.formulation.transforms.zones import Zones
 from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.limits import loads_on_limits
 from jaxmcf.model.network import directions, is_no_through
+from jaxmcf.model.path_lists import path_lists
 from jaxmcf.model.problem import Problem
 
 
@@ -51,9 +54,10 @@ class Lowering:
         """The problem's bounds, from those on the cost of `form` and the loads of its best flow."""
         # The bound is cut off at the objective only at the end: a transform may find that to be higher.
         bounds = Bounds.of_minimum(objective, lower_bound)._replace(lower_bound=lower_bound)
-        if self.form.goal == Goal.THROUGHPUT:  # a maximum, whose negative the method has minimised
-            routed, most = 0.0 - objective, 0.0 - min(lower_bound, objective)
-            bounds = Bounds(routed, routed, most, bounds.gap)
+        if self.form.goal.is_maximised:
+            reached, most, utility = 0.0 - objective, 0.0 - min(lower_bound, objective), self.form.utility
+            gap = bounds.gap if utility is None else utility.gap(reached, most)
+            bounds = Bounds(reached, reached, most, gap)
         for transform in reversed(self.transforms):
             bounds = transform.lift_bounds(bounds, load)
         return bounds._replace(lower_bound=min(bounds.lower_bound, bounds.objective))
@@ -70,8 +74,11 @@ def lower(problem: Problem, *, by_origin: bool = False) -> Lowering:
     network, background = problem.network, problem.background
     chain = Lowering(problem, stated(problem, by_origin=by_origin))
     chain = chain.then(UndirectedEdges.lower(chain.form, directions(network)))
+    chain = chain.then(Candidates.lower(chain.form, path_lists(problem)))
     chain = chain.then(Zones.lower(chain.form, is_no_through(network)))
     if problem.classes is not None:
         costs, equivalents = entries.class_costs(problem), entries.equivalents(problem)
         chain = chain.then(Classes.lower(chain.form, costs, problem.class_index, equivalents))
+    if problem.max_hops is not None and problem.candidate_paths is None:
+        chain = chain.then(HopLimit.lower(chain.form, entries.hop_limits(problem), len(background)))
     return chain.then(Background.lower(chain.form, background, loads_on_limits(problem, background)))

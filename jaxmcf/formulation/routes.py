@@ -8,6 +8,7 @@ from scipy import sparse
 from jaxmcf.formulation.answer import Answer
 from jaxmcf.formulation.decomposition import decomposed_paths
 from jaxmcf.formulation.lowering import Lowering
+from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.paths import Paths
 from jaxmcf.model.problem import Problem
@@ -38,16 +39,20 @@ class SolvedRoutes:
         problem, listed = self.lowering.problem, self.lifted.flows.listed_paths()
         if listed is not None:
             return Paths(problem, *listed)
-        return decomposed_paths(problem, self._by_source, self.lifted.unmet)
+        return decomposed_paths(
+            problem, self._by_source, entries.carried(problem, self.lifted.unmet, self.lifted.sent)
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class StoredRoutes:
-    """Flows by source alone. Their paths are found by decomposition."""
+    """Flows by source. Unless their paths were stored too, those are found by decomposition."""
 
     problem: Problem
     table: sparse.csr_array  # as `by_source` gives it
     unmet: Floats | None
+    sent: Floats | None
+    listed: Paths | None
 
     def by_source(self) -> sparse.csr_array:
         return self.table
@@ -57,4 +62,8 @@ class StoredRoutes:
 
     @cached_property
     def _paths(self) -> Paths:
-        return decomposed_paths(self.problem, self.table, self.unmet)
+        if self.listed is not None:
+            return self.listed
+        return decomposed_paths(
+            self.problem, self.table, entries.carried(self.problem, self.unmet, self.sent)
+        )

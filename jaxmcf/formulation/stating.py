@@ -1,23 +1,26 @@
 """A problem's arcs, demand, limits and cost, copied into a standard form.
 
-That form is only the start: it ignores undirected edges, zones, classes and background load, each of which a
-transform then adds.
+That form is only the start: it ignores undirected edges, zones, classes, limits on paths and background load,
+each of which a transform then adds.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from jaxmcf.formulation.costs.lowering import arc_cost, flow_cost
-from jaxmcf.formulation.form import CommodityDemand, Goal, PairDemand, RowKind, Rows, StandardForm
+from jaxmcf.formulation.form import CommodityDemand, Goal, PairDemand, RowKind, Rows, StandardForm, Utility
 from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.commodities import Commodities, OwnData, by_commodity_and_arc
 from jaxmcf.model.constraints import SideConstraints, bundle_matrix, largest_coefficients
-from jaxmcf.model.problem import COSTLESS, Problem, routes_on_paths
+from jaxmcf.model.path_lists import empty_costs
+from jaxmcf.model.problem import COSTLESS, Problem, derived, routes_on_paths
 from jaxmcf_kernels.graph import Graph
 
+FREE_ARC = 1e-3  # of the least other cost: what a free arc counts for among optimal flows
 CHARGED_AND_EARNED = np.array([1.0, -1.0])  # the linear costs of the two rows of kind OWN_COST
 
 
@@ -38,12 +41,21 @@ def stated(problem: Problem, *, by_origin: bool = False) -> StandardForm:
         by_arc.resize(arcs, len(rows))
         demand = _commodities(problem, own, rows)
     else:
-        demand = _pairs(problem)
+        demand = _pairs(problem, rows, by_arc)
         if by_origin or not routes_on_paths(problem):
             demand = demand.by_origin(len(network.nodes), arcs)
     graph = Graph(len(network.nodes), network.tail_index.copy(), network.head_index.copy())
     goal = Goal(problem.objective) if problem.objective in COSTLESS else Goal.COST
-    return StandardForm(graph, demand, rows, np.arange(arcs), by_arc, cost, goal, flow_cost(problem))
+    tie_cost = None if goal == Goal.COST else derived(problem, tie_costs)
+    return StandardForm(
+        graph, demand, rows, np.arange(arcs), by_arc, cost, goal, flow_cost(problem), None, tie_cost
+    )
+
+
+def tie_costs(problem: Problem) -> Floats:
+    """[arcs]: the costs that choose among optimal flows. They are > 0, so that no arc is used for nothing."""
+    cost = np.nan_to_num(empty_costs(problem), posinf=0.0)
+    return np.maximum(cost, FREE_ARC * (cost[cost > 0].min() if cost.any() else 1.0))
 
 
 def split_prices(rows: Rows, price: Floats) -> tuple[Floats, Floats, Floats]:
@@ -84,14 +96,22 @@ def _both_bounds(side: SideConstraints, matrix: sparse.csr_array | None, width: 
     return sparse.vstack((matrix, -matrix), format="csr")
 
 
-def _pairs(problem: Problem) -> PairDemand:
+def _pairs(problem: Problem, rows: Rows, by_arc: sparse.csr_array) -> PairDemand:
+    amount, utility = entries.amounts(problem), None
+    if problem.objective == "fairness":
+        weight = entries.weights(problem)
+        utility = Utility(weight, math.fsum(weight), amount == np.inf)
+        # A path with a limit loads some row by at least the least coefficient.
+        most = rows.limit[rows.limit < np.inf].sum() / by_arc.data[by_arc.data > 0].min()
+        amount = np.where(utility.is_unlimited, (2 * most or 1.0) / entries.equivalents(problem), amount)
     return PairDemand(
         problem.origin_index,
         problem.destination_index,
-        entries.amounts(problem),
+        amount,
         entries.penalties(problem),
         entries.source_index(problem),
         entries.source_count(problem),
+        utility,
     )
 
 

@@ -12,12 +12,13 @@ from jaxmcf.driver.loop import solve
 from jaxmcf.formulation.stating import stated
 from jaxmcf.gradients import parameters, sensitivity
 from jaxmcf.masters.scope import beyond_pairs
+from jaxmcf.methods.cycles.method import Cycles
 from jaxmcf.methods.entropic.method import Entropic
 from jaxmcf.methods.table import METHODS
 from jaxmcf.model import checks
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
-from jaxmcf.model.problem import Problem, cost_traits, objective_name, require_problem
+from jaxmcf.model.problem import COSTLESS, Problem, cost_traits, objective_name, require_problem
 from jaxmcf.model.result import Status
 
 Values = dict[str, Floats]
@@ -135,6 +136,18 @@ class _Optimum:
         return self.method == Entropic.name
 
     @property
+    def _host_method(self) -> str:
+        """The flow's gradient works on cycles, which candidate paths have only when they are made a graph."""
+        needs_graph = self.is_flow and self.problem.candidate_paths is not None and self.method == "auto"
+        return (
+            Cycles.name
+            if needs_graph
+            and not beyond_pairs(stated(self.problem))
+            and self.problem.objective not in COSTLESS
+            else self.method
+        )
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return self.problem.capacity.shape if self.is_flow else ()
 
@@ -184,7 +197,7 @@ class _Optimum:
         try:
             solution = self._solved.get(key) or solve(
                 parameters.smoothed(parameters.with_values(self.problem, values), self.smoothing),
-                self.method,
+                self._host_method,
                 backend="cpu",  # JAX's devices are waiting for this very call
                 tol=self.tol,
                 time_limit=self.time_limit,

@@ -18,12 +18,13 @@ from jaxmcf.formulation.form import Goal, StandardForm
 from jaxmcf.formulation.lowering import lower
 from jaxmcf.formulation.routes import SolvedRoutes
 from jaxmcf.formulation.stating import joined_prices
+from jaxmcf.formulation.transforms.candidates import CandidatesAsArcs
 from jaxmcf.gradients.parameters import AMOUNT, HARD_LIMIT
 from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.limits import capacities
-from jaxmcf.model.problem import COSTLESS, Problem
+from jaxmcf.model.problem import COSTLESS, MAXIMISED, Problem, with_demand
 from jaxmcf.model.result import Result, problem_of, required_flow, required_routes
 from jaxmcf.oracles.backend import MEMORY
 from jaxmcf.oracles.forest import AcyclicFlows, Forest
@@ -59,7 +60,7 @@ class _Response(NamedTuple):
 def of_value(problem: Problem, solution: Result, names: Iterable[str]) -> dict[str, Floats]:
     """The objective's gradient by the envelope theorem, from the flows, the prices and the distances."""
     flow, price, scale = required_flow(solution), solution.price, 1.0
-    by_limit = 1.0 if problem.objective == "throughput" else -1.0
+    by_limit = 1.0 if problem.objective in MAXIMISED else -1.0
     if problem.objective == "congestion":  # its prices are duals only once `price @ capacity` is 1
         scale = 1 / (total_cost(capacities(problem), np.append(price, solution.bundle_price)) or np.inf)
         by_limit = -solution.objective * scale
@@ -155,9 +156,8 @@ def _one_more_unit(solution: Result, weight: Floats) -> tuple[Floats, Floats]:
     """
     problem = problem_of(solution)
     assert isinstance(problem.demand, Demand)
-    lowering = lower(
-        replace(problem, demand=replace(problem.demand, amount=np.ones(len(problem.origin_index))))
-    )
+    lowering = lower(with_demand(problem, replace(problem.demand, amount=np.ones(len(problem.origin_index)))))
+    lowering = lowering.then(CandidatesAsArcs.lower(lowering.form))
     form, oracle = lowering.form, PathOracle(lowering.form, "cpu", "auto", MEMORY)
     price = joined_prices(lowering.stated.rows, solution.price, solution.bundle_price, solution.side_price)
     marginal = form.cost.marginal(padded(required_flow(solution), len(form.rows), 0.0))
@@ -167,6 +167,16 @@ def _one_more_unit(solution: Result, weight: Floats) -> tuple[Floats, Floats]:
     added = np.minimum(distance, penalty) * equivalents
     if form.goal == Goal.THROUGHPUT:
         added = np.where(problem.origin_index == problem.destination_index, 0.0, 1 - added)
+    if solution.sent is not None:  # an amount matters only to a pair that sends all of it
+        added = (
+            np.divide(
+                entries.weights(problem),
+                problem.demand.amount,
+                np.zeros(len(added)),
+                where=problem.demand.amount > 0,
+            )
+            - added
+        ).clip(0)
     by_arc = padded(weight, len(form.rows), 0.0)[form.row_of_arc]
     for trees in oracle.trees(cost) if weight.any() else ():
         summed[trees.pairs.entry] = path_sums(trees, by_arc)

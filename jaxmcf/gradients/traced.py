@@ -22,7 +22,7 @@ from jaxmcf.model import entries
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.problem import Problem
-from jaxmcf.oracles.soft import HostSoftOracle, choose_circuit
+from jaxmcf.oracles.soft import soft_oracle
 from jaxmcf_kernels.float64 import InFloat64, as_bits, from_bits
 
 Values = Mapping[str, Any]
@@ -77,8 +77,7 @@ class _Solver:
         self.request, self.problem = request, parameters.smoothed(request.problem, request.smoothing)
         self.form = _form(self.problem, has_own_amounts=AMOUNT in request.names)
         # Traced code cannot start again, so Bellman-Ford would get enough rounds for any path.
-        unrolled = choose_circuit(self.form, None, "auto", rounds=self.form.graph.nodes)
-        self.oracle = HostSoftOracle(self.form, unrolled).traced()
+        self.oracle = soft_oracle(self.form, None, "auto", rounds=self.form.graph.nodes).traced()
 
     def solve(self, *arrays: Any) -> list[Any]:
         """From the parameters: the result, and then the optimum's arrays as bits."""
@@ -154,6 +153,8 @@ def _form(problem: Problem, has_own_amounts: bool) -> StandardForm:
     if has_own_amounts and isinstance(problem.demand, Demand):
         problem = replace(problem, demand=replace(problem.demand, amount=np.ones(len(problem.origin_index))))
     form = lower(problem).form
+    if form.goal == Goal.FAIRNESS:
+        raise InputError("the objective fairness cannot be traced; leave out the method")
     if features := Entropic().refusal(form):
         raise InputError(f"entropic cannot take a problem with {features}; leave out the method")
     assert isinstance(form.demand, PairDemand)

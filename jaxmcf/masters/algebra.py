@@ -19,6 +19,7 @@ Array = Any  # NumPy's or JAX's, as the Algebra has it
 Product = Callable[[Array], Array]  # by a matrix, or by its inverse
 
 THREADED_ROWS = 1200  # a factorisation this large is worth all cores
+FEW_ENTRIES = 10_000  # SciPy takes longer to set up a matrix of so many than NumPy to multiply by it
 SMALL_SIZES = 48, 128, 256  # under `jax`, a shorter array is padded to the next of these
 DIAGONAL_SHIFT = 1e-14  # relative; keeps rounding from making a nearly singular matrix indefinite
 # The work of a dense Schur complement under `jax`, in sparse terms.
@@ -122,6 +123,12 @@ def _with_diagonal(matrix: Array, diagonal: Array) -> Array:
 
 
 def _products(matrix: Sparse, rows: int, columns: int) -> tuple[Product, Product]:
+    if len(matrix.value) <= FEW_ENTRIES:
+        row, column, value = matrix
+        return (
+            lambda vector: np.bincount(row, value * vector[column], rows),
+            lambda vector: np.bincount(column, value * vector[row], columns),
+        )
     first = np.searchsorted(matrix.row, np.arange(rows + 1)).astype(matrix.column.dtype)
     by_row = scipy.sparse.csr_array((matrix.value, matrix.column, first), (rows, columns))
     return by_row.__matmul__, by_row.T.__matmul__

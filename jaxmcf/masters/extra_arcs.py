@@ -1,10 +1,11 @@
-"""Unmet demand and congestion as arcs and costs, for the methods that know neither."""
+"""Candidate paths, unmet demand and congestion as arcs and costs, for the methods that know none of them."""
 
 import numpy as np
 
 from jaxmcf.formulation.form import Goal, StandardForm
 from jaxmcf.formulation.lowering import Lowering
 from jaxmcf.formulation.transforms.base import Transform
+from jaxmcf.formulation.transforms.candidates import CandidatesAsArcs
 from jaxmcf.formulation.transforms.congestion import CongestionAsArcs
 from jaxmcf.formulation.transforms.unmet_demand import UnmetDemandAsArcs
 from jaxmcf.oracles.pricing import pricer_for
@@ -22,11 +23,18 @@ def with_extra_arcs(lowering: Lowering, backend: str) -> Lowering:
 
 
 def extra_arcs(form: StandardForm, backend: str) -> list[Transform]:
-    """The transforms that lead there. A form needs at most one: congestion allows no penalties."""
+    """The transforms that lead there.
+
+    Congestion allows no penalties, so a form needs only one of those two.
+    """
+    first = CandidatesAsArcs.lower(form)
+    form = form if first is None else first.inner
+    second: Transform | None
     if form.goal == Goal.CONGESTION:
-        return [CongestionAsArcs.lower(form, HEADROOM * _attainable_congestion(form, backend))]
-    transform = UnmetDemandAsArcs.lower(form)
-    return [] if transform is None else [transform]
+        second = CongestionAsArcs.lower(form, HEADROOM * _attainable_congestion(form, backend))
+    else:
+        second = UnmetDemandAsArcs.lower(form)
+    return [transform for transform in (first, second) if transform is not None]
 
 
 def _attainable_congestion(form: StandardForm, backend: str) -> float:

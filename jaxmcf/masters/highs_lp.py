@@ -39,7 +39,7 @@ class Vertex(NamedTuple):
 
     x: Floats  # [columns]
     price: Floats  # [rows]; the duals, as what a unit more of `row_upper` would save
-    is_basic: Bools  # [columns + rows]; all false unless the solve was given a starting basis
+    is_basic: Bools  # [columns + rows]; all false unless the solve was given a basis, or asked for one
 
 
 class GrowingLP:
@@ -63,7 +63,9 @@ class GrowingLP:
         """Change the costs of these columns."""
         self._highs.changeColsCost(len(columns), columns, cost)
 
-    def solve(self, clock: Clock, is_basic: Bools | None = None) -> Vertex | None:
+    def solve(
+        self, clock: Clock, is_basic: Bools | None = None, *, gives_basis: bool = False
+    ) -> Vertex | None:
         """The optimum, or None unless HiGHS finds one before the clock is up.
 
         `is_basic` [columns + rows] is a starting basis, which need not have the right size or rank. Nonbasic
@@ -82,7 +84,7 @@ class GrowingLP:
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
         solution, found = highs.getSolution(), np.zeros(columns + highs.getNumRow(), np.bool_)
-        if is_basic is not None and highs.getNumNz():
+        if (gives_basis or is_basic is not None) and highs.getNumNz():
             basic = highs.getBasicVariables()[1]
             found[np.where(basic >= 0, basic, columns - 1 - basic)] = True
         return Vertex(np.array(solution.col_value), -np.array(solution.row_dual), found)

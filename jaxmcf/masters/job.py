@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from jaxmcf.formulation.answer import BySource
 from jaxmcf.formulation.costs.arc_cost import POLE_MARGIN, ArcCost, total_cost
 from jaxmcf.formulation.form import StandardForm
 from jaxmcf.model.checks import Floats, Ints
@@ -32,7 +33,12 @@ class Job:
     tol: float  # the relative gap to reach
     clock: Clock  # for work that can be cut short within a step
     start_price: Floats  # 0 unless the solve starts from an earlier solution
-    start_flows: sparse.csr_array | None = None  # [sources, arcs]; that solution's, if its graph was the same
+    start_routes: BySource | None = None  # that solution's, if they run on the same graph
+
+    @cached_property
+    def start_flows(self) -> sparse.csr_array | None:
+        """[sources, arcs]: the flows of `start_routes`."""
+        return None if self.start_routes is None else self.start_routes.by_source()
 
     @property
     def costs(self) -> ArcCost:

@@ -21,6 +21,9 @@ class MethodState:
     proof: Proof
     progress: Progress = field(default=Progress(), kw_only=True)
     is_exhausted: bool = field(default=False, kw_only=True)  # the method has no step left to try
+    is_breaking_ties: bool = field(
+        default=False, kw_only=True
+    )  # it wants more steps, even with a closed proof
     # What the last step did, such as {"cuts": 12, "serious step": True}. The loop clears it before each step.
     details: Mapping[str, float] = field(default_factory=dict, kw_only=True)
 
@@ -55,13 +58,15 @@ class Method(ABC, Generic[OwnState]):
     Attributes:
         name: as `solve` and the command line take it.
         routes_on_paths: whether its flows for pairs never go round a loop. It then gets a presolved form.
-        needs_extra_arcs: whether it must be given unmet demand and congestion as arcs and costs.
+        needs_extra_arcs: whether it must be given candidate paths, unmet demand and congestion as arcs.
+        takes_fairness: whether it can take that goal.
         has_own_oracle: whether it brings its own oracle to a device. The job's then runs on the CPU.
     """
 
     name: ClassVar[str]
     routes_on_paths: ClassVar[bool] = True
     needs_extra_arcs: ClassVar[bool] = True
+    takes_fairness: ClassVar[bool] = False
     has_own_oracle: ClassVar[bool] = False
 
     @abstractmethod
@@ -74,7 +79,14 @@ class Method(ABC, Generic[OwnState]):
 
     @abstractmethod
     def step(self, job: Job, state: OwnState) -> OwnState:
-        """The state after one more iteration. It is called only while the proof is open."""
+        """The state after one more iteration.
+
+        It is called while the proof is open, or ties are being broken.
+        """
+
+    def breaks_ties(self, has_hop_limit: bool) -> bool:
+        """Whether it finds a cheap optimum by itself, where the goal has no cost."""
+        return False
 
     def conclusion(self, job: Job, state: OwnState) -> Proof:
         """The proof that the solve ends with. A method whose arrays are on a device fetches them here."""

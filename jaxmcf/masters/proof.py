@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmcf.formulation.answer import Flows
 from jaxmcf.formulation.costs.arc_cost import total_cost
-from jaxmcf.formulation.form import CommodityDemand, Goal
+from jaxmcf.formulation.form import CommodityDemand, Goal, PairDemand, Utility
 from jaxmcf.masters.job import ROUNDING, Job
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.result import relative_gap
@@ -17,7 +17,7 @@ from jaxmcf.model.result import relative_gap
 class Proof:
     """A method offers it bounds and flows, and it keeps those that are better.
 
-    Only it decides the outcome. Under throughput, its objective is minus the value that is routed.
+    Only it decides the outcome. Where the goal is a maximum, its objective is the negative of that.
     """
 
     price: Floats  # [rows]; from which the bound follows
@@ -27,6 +27,8 @@ class Proof:
     flow: Floats | None = None  # [rows]; the loads of the best feasible flow
     routes: Flows | None = None  # and how that flow splits up
     unmet: Floats | None = None  # [pairs]; what it leaves unmet, in a form with penalties
+    sent: Floats | None = None  # [pairs]; what it carries, under fairness
+    utility: Utility | None = None  # the form's, whose weights then measure the gap
     certificate: Floats | None = None  # [rows]; Farkas multipliers of the open rows, if it is infeasible
     noise: float = 0.0  # where costs cancel, an objective and a bound this near 0 both count as 0
     flow_gradient: Floats | None = None  # [variables]; that of the form's `flow_cost`, at the flow
@@ -42,6 +44,11 @@ class Proof:
         can_fall = form.flow_cost is not None or np.any(is_loaded & (job.free_cost < 0))
         if form.goal == Goal.THROUGHPUT:
             return cls(zeros, -form.total_value, zeros)
+        if isinstance(demand := form.demand, PairDemand) and (utility := demand.utility) is not None:
+            wanted = np.where(utility.is_unlimited, np.inf, demand.amount)[demand.moving]
+            return cls(
+                zeros, -math.fsum(utility.weight[demand.moving] * np.log(wanted)), zeros, utility=utility
+            )
         return cls(zeros, -math.inf if can_fall else job.costs.value(zeros), zeros)
 
     @classmethod
@@ -57,6 +64,8 @@ class Proof:
     @property
     def gap(self) -> float:
         """The proven relative gap; inf while there is no feasible flow."""
+        if self.utility is not None:
+            return self.utility.gap(self.lower_bound, self.objective)
         return relative_gap(self.objective, min(self.lower_bound, self.objective))
 
     def is_open(self, job: Job) -> bool:

@@ -10,6 +10,7 @@ from jaxmcf.methods.flow_deviation import FlowDeviation
 from jaxmcf.methods.highs import Highs
 from jaxmcf.methods.network_simplex import NetworkSimplex
 from jaxmcf.methods.partitioning.method import PrimalPartitioning
+from jaxmcf.methods.path_simplex.method import PathSimplex
 from jaxmcf.methods.pdcgm.method import Pdcgm
 from jaxmcf.methods.subgradient import Subgradient
 
@@ -24,6 +25,7 @@ __all__ = [
     "FlowDeviation",
     "Highs",
     "NetworkSimplex",
+    "PathSimplex",
     "Pdcgm",
     "PrimalPartitioning",
     "Subgradient",

@@ -20,6 +20,7 @@ from jaxmcf.methods.flow_deviation import FlowDeviation
 from jaxmcf.methods.highs import Highs
 from jaxmcf.methods.network_simplex import NetworkSimplex
 from jaxmcf.methods.partitioning.method import PrimalPartitioning
+from jaxmcf.methods.path_simplex.method import PathSimplex
 from jaxmcf.methods.pdcgm.method import Pdcgm
 from jaxmcf.methods.subgradient import Subgradient
 from jaxmcf.model.errors import InputError
@@ -28,6 +29,7 @@ from jaxmcf.oracles.backend import is_accelerated, resolve_backend
 METHODS: dict[str, Callable[[], Method[Any]]] = {
     Cycles.name: Cycles,
     Entropic.name: Entropic,
+    PathSimplex.name: PathSimplex,
     Accpm.name: Accpm,
     Bundle.name: Bundle,
     Pdcgm.name: Pdcgm,
@@ -45,6 +47,8 @@ DEVICE_SIZE = 10**7
 FINEST_ENTROPIC_GAP = 1e-7  # at a temperature low enough for less, the soft routing's rounding shows
 FEW_COMMODITIES = 12  # up to so many, one LP is faster than any decomposition
 MANY_PAIRS = 3000  # with bundles, `entropic` overtakes column generation on a CPU at about so many
+SIMPLEX_PAIRS = 3000  # under congestion or throughput, `entropic` overtakes the path LP at about so many
+MANY_PATHS = 20_000  # with more candidate paths, a graph of them is too large for the other methods
 MANY_ARCS = 1000  # with fewer, any method is quick
 WIDE_RANGE = 1e7  # a simplex's tolerances lose numbers that are this much smaller than others
 CROSSOVER_IDLE_LIMIT = 3  # before a crossover the bundle only has to find good prices, so it can stay small
@@ -67,7 +71,8 @@ def choose(method: str | Method[Any], backend: str, tol: float, lowering: Loweri
         return presolved if method.routes_on_paths else lowering
 
     def refusal(method: Method[Any]) -> str:
-        return method.refusal(lowering_for(method).form)
+        is_unfit = lowering.form.goal == Goal.FAIRNESS and not method.takes_fairness
+        return "the objective fairness" if is_unfit else method.refusal(lowering_for(method).form)
 
     is_large = _size(lowering.form) >= DEVICE_SIZE
     backend = "cpu" if backend == "auto" and not is_large else resolve_backend(backend)
@@ -76,7 +81,9 @@ def choose(method: str | Method[Any], backend: str, tol: float, lowering: Loweri
     elif method == "auto" and is_large and _suits_entropic(presolved.form, backend, tol):
         chosen, reason = Entropic(), "a large origin-destination problem on an accelerator"
     elif method == "auto":
-        chosen, reason = _single_commodity(lowering.form) or _by_structure(presolved.form)
+        chosen, reason = (
+            _by_goal(presolved.form) or _single_commodity(lowering.form) or _by_structure(presolved.form)
+        )
     elif isinstance(method, str) and method in METHODS:
         chosen, reason = METHODS[method](), ""
     else:
@@ -96,8 +103,31 @@ def _suits_entropic(form: StandardForm, backend: str, tol: float) -> bool:
     return tol >= FINEST_ENTROPIC_GAP and is_accelerated(backend) and not Entropic().refusal(form)
 
 
+def _by_goal(form: StandardForm) -> tuple[Method[Any], str] | None:
+    """For pairs under a goal that has no cost, or with many candidate paths."""
+    if not isinstance(form.demand, PairDemand):
+        return None
+    pairs = len(form.demand.moving)
+    if form.goal == Goal.COST:
+        has_many = (
+            form.lists is not None and len(form.lists.path) > MANY_PATHS and not Entropic().refusal(form)
+        )
+        return (Entropic(), "many candidate paths") if has_many else None
+    if form.goal == Goal.FAIRNESS or pairs > SIMPLEX_PAIRS or PathSimplex().refusal(form):
+        return Entropic(), f"{form.goal.value} of {pairs:,} pairs"
+    limits = form.rows.limit[(form.rows.limit > 0) & (form.rows.limit < np.inf)]
+    if limits.max(initial=0.0) > WIDE_RANGE * limits.min(initial=np.inf):
+        return None
+    return PathSimplex(), f"{form.goal.value} of {pairs:,} pairs"
+
+
 def _single_commodity(form: StandardForm) -> tuple[Method[Any], str] | None:
-    if len(form.graph.tail) < MANY_ARCS or form.has_unmet_demand or NetworkSimplex().refusal(form):
+    if (
+        len(form.graph.tail) < MANY_ARCS
+        or form.has_unmet_demand
+        or form.lists is not None
+        or NetworkSimplex().refusal(form)
+    ):
         return None
     return (NetworkSimplex(), "a single origin or commodity") if _widest_range(form) <= WIDE_RANGE else None
 

@@ -17,9 +17,12 @@ class Demand:
 
     Args:
         origin, destination: the labels of each entry's two nodes.
-        amount: how much is to be carried: one number, or one for each entry.
+        amount: how much is to be carried: one number, or one for each entry. Under the objective
+            `fairness` it is the most that is wanted, and may be inf.
         penalty: what a unit costs if it goes unmet: one number, or one for each entry. inf where all must go.
         user_class: each entry's name among the problem's `classes`.
+        weight: each entry's weight under `fairness`, > 0: one number, or one for each. By default 1. Other
+            objectives do not use it.
 
     Example:
         >>> Demand(origin=["a", "a"], destination=["b", "c"], amount=[10, 5])
@@ -31,6 +34,7 @@ class Demand:
     amount: Floats
     penalty: Floats | None
     user_class: Labels | None
+    weight: Floats | None
 
     def __init__(
         self,
@@ -40,6 +44,7 @@ class Demand:
         *,
         penalty: ArrayLike | None = None,
         user_class: ArrayLike | None = None,
+        weight: ArrayLike | None = None,
     ) -> None:
         origins = checks.labels(origin, "origin", DEMAND)
         destinations = checks.labels(destination, "destination", DEMAND)
@@ -47,7 +52,8 @@ class Demand:
             raise InputError(
                 f"{len(origins)} origins but {len(destinations)} destinations; give them in pairs"
             )
-        amounts = checks.one_each(checks.amounts(amount, "amount", DEMAND), len(origins), "amount", DEMAND)
+        amounts = checks.amounts(amount, "amount", DEMAND, inf_means="no limit under fairness")
+        amounts = checks.one_each(amounts, len(origins), "amount", DEMAND)
         checks.set_fields(self, origin=origins, destination=destinations, amount=amounts)
         if penalty is not None:
             penalty = checks.amounts(penalty, "penalty", DEMAND, inf_means="demand that must be met")
@@ -57,7 +63,16 @@ class Demand:
             raise InputError(
                 f"user_class has {len(names)} names, not {len(origins)}; give one for each {DEMAND}"
             )
-        checks.set_fields(self, penalty=penalty, user_class=names)
+        if weight is not None:
+            weights = checks.floats(weight, "weight", DEMAND)
+            checks.require(
+                (weights > 0) & (weights <= checks.LARGEST),
+                DEMAND,
+                weights,
+                "weight is {}; it must be a number > 0",
+            )
+            weight = checks.read_only(checks.one_each(weights, len(origins), "weight", DEMAND))
+        checks.set_fields(self, penalty=penalty, user_class=names, weight=weight)
 
     def __repr__(self) -> str:
         return f"Demand({len(self.amount)} pairs, {self.amount.sum():g} in all)"

@@ -13,10 +13,17 @@ from jaxmcf.model.demand import Demand
 from jaxmcf.model.network import zone_names
 from jaxmcf.model.problem import COSTLESS, Problem
 
+_PLAIN_CLASS = UserClass()
+
 
 def amounts(problem: Problem) -> Floats:
     """[entries]: the amounts of a `Demand`, in vehicles. `Commodities` have no entries."""
     return problem.demand.amount if isinstance(problem.demand, Demand) else np.zeros(0)
+
+
+def carried(problem: Problem, unmet: Floats | None, sent: Floats | None) -> Floats:
+    """[entries]: what a flow carries of each, from a solution's two fields of these names."""
+    return sent if sent is not None else amounts(problem) - (0.0 if unmet is None else unmet)
 
 
 def moving_entries(problem: Problem) -> Ints:
@@ -32,7 +39,7 @@ def equivalents(problem: Problem) -> Floats:
 def class_costs(problem: Problem) -> Floats:
     """[classes, arcs]: what each class pays on top of the shared cost; inf where it is barred.
 
-    With no classes, all demand is one. Under congestion and throughput, tolls do not count.
+    With no classes, all demand is one. Under the costless objectives, tolls do not count.
     """
     costs = np.array([class_cost(user_class, problem.network) for user_class in _classes(problem)])
     return np.where(costs < np.inf, 0.0, np.inf) if problem.objective in COSTLESS else costs
@@ -47,6 +54,19 @@ def penalties(problem: Problem) -> Floats:
         return 1 / equivalents(problem)
     penalty = problem.demand.penalty if isinstance(problem.demand, Demand) else None
     return np.full(len(problem.origin_index), np.inf) if penalty is None else penalty
+
+
+def weights(problem: Problem) -> Floats:
+    """[entries]: the weights under fairness. An entry that needs no route counts for nothing."""
+    weight = problem.demand.weight if isinstance(problem.demand, Demand) else None
+    is_moving = (amounts(problem) > 0) & (problem.origin_index != problem.destination_index)
+    return is_moving * (1.0 if weight is None else weight)
+
+
+def hop_limits(problem: Problem) -> Floats:
+    """[entries]: the most arcs on each one's paths; inf for no limit."""
+    hops = np.inf if problem.max_hops is None else problem.max_hops
+    return np.broadcast_to(np.float64(hops), len(problem.origin_index))
 
 
 def source_count(problem: Problem) -> int:
@@ -92,7 +112,7 @@ def supplies(problem: Problem) -> Floats:
 def largest_amount(problem: Problem) -> float:
     """The largest demand entry or supply, as a scale for flows; 1 if there is none."""
     values = amounts(problem) if isinstance(problem.demand, Demand) else problem.supply_table
-    return float(values.max(initial=0.0)) or 1.0
+    return float(values.max(initial=0.0, where=values < np.inf)) or 1.0
 
 
 def distinct_origins(origin: Ints) -> Ints:
@@ -110,4 +130,4 @@ def supplies_by_origin(origin: Ints, destination: Ints, amount: Floats, nodes: i
 
 
 def _classes(problem: Problem) -> list[UserClass]:
-    return list(problem.classes.values()) if problem.classes else [UserClass()]
+    return list(problem.classes.values()) if problem.classes else [_PLAIN_CLASS]

@@ -1,12 +1,15 @@
 """A network, its demand, its costs and its limits, checked against each other."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import copy
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxmcf.model import checks
+from jaxmcf.model.candidates import CandidatePaths, Walk, as_candidates, walks_by_pair
 from jaxmcf.model.checks import ARC, BUNDLE, DEMAND, Floats, Ints, Label
 from jaxmcf.model.classes import UserClass, class_cost
 from jaxmcf.model.commodities import Commodities, by_commodity_and_arc, require_each, supply_table
@@ -18,7 +21,15 @@ from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import Network, barred_directions, node_positions
 
-COSTLESS = "congestion", "throughput"  # the objectives under which a cost only says which arcs are open
+MAXIMISED = "throughput", "fairness"
+COSTLESS = (
+    "congestion",
+    *MAXIMISED,
+)  # under these a cost only closes arcs, and chooses among the optimal flows
+
+_PATHS_ONLY = "a Demand, with no negative cost or side constraint that rewards load"
+
+Derived = TypeVar("Derived")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -31,16 +42,22 @@ class Problem:
         network: the arcs.
         demand: a `Demand` of origin-destination pairs, or `Commodities` with their own data.
         cost: `Linear`, `BPR`, `Conical`, `Akcelik`, `PerArc`, `Kleinrock`, `Convex` or `FlowCost`. It may be
-            left out where `Commodities` bring their own, and under `congestion` and `throughput`.
+            left out where `Commodities` bring their own, and under the last three objectives below.
         capacity: a hard limit on each arc's load: one number, or one for each arc. None or inf for no limit.
         objective: None for the cost's usual one. Travel times give the user `equilibrium`, or else the
-            `system-optimum`. With a linear cost, which then only closes arcs, it may be the least
-            `congestion` or the most `throughput`.
+            `system-optimum`. With a linear cost it may be the least `congestion`, the most `throughput`,
+            or `fairness`: the greatest sum of `weight * log(sent)` over the demand entries. The cost then
+            only closes arcs, and chooses among the optimal flows.
         bundles: capacities that several arcs share.
         side_constraints: linear constraints on the loads or the flows.
         classes: `{name: UserClass(...)}`, for the names in the demand's `user_class`.
         background: load that is on the arcs already: one number, or one for each arc. It takes up capacity
             and raises costs, but is not routed.
+        candidate_paths: the only paths that pairs may take. A number K means each pair's K cheapest in the
+            empty network. Or give `CandidatePaths`, `{(origin, destination): [nodes of a path, ...]}`, a list
+            of paths by their nodes, or a solution's `paths()`.
+        max_hops: the most arcs on a path: one number, or one for each demand entry. None or inf for no limit.
+            Candidate paths with more are left out.
 
     Attributes:
         origin_index, destination_index: each demand entry's ends, as positions in `network.nodes`.
@@ -64,10 +81,13 @@ class Problem:
     side_constraints: SideConstraints | None
     classes: Mapping[Label, UserClass] | None
     background: Floats
+    candidate_paths: CandidatePaths | int | None
+    max_hops: int | Floats | None
     origin_index: Ints = field(init=False)
     destination_index: Ints = field(init=False)
     class_index: Ints = field(init=False)
     supply_table: Floats = field(init=False)
+    _derived: dict[Callable[..., Any], Any] = field(init=False)
 
     def __init__(
         self,
@@ -81,6 +101,8 @@ class Problem:
         side_constraints: SideConstraints | None = None,
         classes: Mapping[Label, UserClass] | None = None,
         background: ArrayLike = 0.0,
+        candidate_paths: int | CandidatePaths | Iterable[Any] | None = None,
+        max_hops: ArrayLike | None = None,
     ) -> None:
         _require_type("network", network, Network)
         _require_type("demand", demand, Demand, Commodities)
@@ -102,6 +124,9 @@ class Problem:
             background=checks.one_each(
                 checks.amounts(background, "background", ARC), arcs, "background", ARC
             ),
+            candidate_paths=as_candidates(candidate_paths, network),
+            max_hops=_checked_hops(max_hops, len(pairs.amount)),
+            _derived={},
             class_index=_class_index(pairs, classes, network),
             origin_index=node_positions(network, pairs.origin, "origin", DEMAND),
             destination_index=node_positions(network, pairs.destination, "destination", DEMAND),
@@ -112,7 +137,9 @@ class Problem:
             _check_bundles,
             _check_sides,
             _check_background,
+            _check_amounts,
             _check_combination,
+            _check_paths,
         ):
             check(self)
 
@@ -121,7 +148,8 @@ class Problem:
         """The total demand whose origin is its destination. It is met without touching an arc."""
         if isinstance(self.demand, Commodities):
             return 0.0
-        return float(self.demand.amount[self.origin_index == self.destination_index].sum())
+        amount = self.demand.amount[self.origin_index == self.destination_index]
+        return float(amount[amount < np.inf].sum())
 
     def __repr__(self) -> str:
         parts = (
@@ -132,6 +160,8 @@ class Problem:
             f"{np.isfinite(self.capacity).sum()} capacities",
             self.bundles,
             self.side_constraints,
+            f"{paths} candidate paths a pair" if isinstance(paths := self.candidate_paths, int) else paths,
+            self.max_hops is not None and "a hop limit",
         )
         return f"Problem({', '.join(str(part) for part in parts if part)})"
 
@@ -140,6 +170,39 @@ def require_problem(problem: object) -> None:
     """Raise an InputError unless a user's argument is a Problem."""
     if not isinstance(problem, Problem):
         raise InputError(f"problem is of type {type(problem).__name__}; build a Problem or call jaxmcf.read")
+
+
+def derived(problem: Problem, compute: Callable[[Problem], Derived]) -> Derived:
+    """`compute(problem)`, worked out once. It must not depend on the amounts, which `with_demand` changes."""
+    if compute not in problem._derived:
+        problem._derived[compute] = compute(problem)
+    return problem._derived[compute]
+
+
+def with_demand(problem: Problem, demand: Demand) -> Problem:
+    """`replace(problem, demand=demand)`. If only amounts or weights change, what was `derived` is kept."""
+    before, names = problem.demand, ("origin", "destination", "user_class", "penalty")
+    if type(before) is not Demand or type(demand) is not Demand:
+        return replace(problem, demand=demand)
+    if not all(np.array_equal(getattr(before, name), getattr(demand, name)) for name in names):
+        return replace(problem, demand=demand)
+    _check_amounts(changed := restated(problem, demand=demand))
+    return changed
+
+
+def restated(problem: Problem, **fields: object) -> Problem:
+    """A copy with these fields, unchecked. It keeps what was `derived`, such as the candidate paths."""
+    changed = copy.copy(problem)
+    checks.set_fields(changed, **fields)
+    return changed
+
+
+def restricts_paths(problem: Problem) -> bool:
+    """Whether it has candidate paths or a hop limit.
+
+    Flows by origin alone cannot show that those are kept.
+    """
+    return problem.candidate_paths is not None or problem.max_hops is not None
 
 
 def cost_traits(problem: Problem) -> Traits:
@@ -166,9 +229,9 @@ def routes_on_paths(problem: Problem) -> bool:
 
 
 def may_leave_demand_unmet(problem: Problem) -> bool:
-    """Whether the objective is throughput, or some demand entry has a finite penalty."""
+    """Whether the objective is throughput or fairness, or some demand entry has a finite penalty."""
     penalty = problem.demand.penalty if isinstance(problem.demand, Demand) else None
-    return problem.objective == "throughput" or (penalty is not None and bool(np.any(penalty < np.inf)))
+    return problem.objective in MAXIMISED or (penalty is not None and bool(np.any(penalty < np.inf)))
 
 
 def _checked_cost(cost: Cost | None, objective: str | None, demand: Demand | Commodities, arcs: int) -> Cost:
@@ -202,6 +265,38 @@ def _class_index(demand: Demand, classes: Mapping[Label, UserClass] | None, netw
     index = checks.positions(demand.user_class, names.astype(object))
     checks.require(index >= 0, DEMAND, demand.user_class, "the class {} is not among the problem's classes")
     return index
+
+
+def _checked_hops(max_hops: ArrayLike | None, entries: int) -> int | Floats | None:
+    hops = checks.floats(np.inf if max_hops is None else max_hops, "max_hops", DEMAND)
+    is_whole = (hops >= 1) & (hops == np.floor(hops)) & (not isinstance(max_hops, bool))
+    checks.require(
+        is_whole, DEMAND, hops, "max_hops is {}; it must be a whole number >= 1, or inf for no limit"
+    )
+    if hops.ndim:
+        hops = checks.read_only(checks.one_each(hops, entries, "max_hops", DEMAND))
+    return None if np.all(hops == np.inf) else hops if hops.ndim else int(hops)
+
+
+def _check_amounts(problem: Problem) -> None:
+    if isinstance(demand := problem.demand, Demand) and problem.objective != "fairness":
+        complaint = (
+            "amount is {}; it must be a number >= 0. Only under the objective fairness may it have no limit"
+        )
+        checks.require(demand.amount < np.inf, DEMAND, demand.amount, complaint)
+
+
+def _check_paths(problem: Problem) -> None:
+    if restricts_paths(problem) and not routes_on_paths(problem):
+        raise InputError(f"candidate paths and hop limits need {_PATHS_ONLY}")
+    if isinstance(problem.candidate_paths, CandidatePaths):
+        derived(problem, listed_walks)
+
+
+def listed_walks(problem: Problem) -> dict[tuple[int, int], list[Walk]]:
+    """The problem's `CandidatePaths`, as `walks_by_pair` gives them."""
+    assert isinstance(problem.candidate_paths, CandidatePaths)
+    return walks_by_pair(problem.candidate_paths, problem.network)
 
 
 def _check_commodities(problem: Problem) -> None:
@@ -259,14 +354,17 @@ def _check_background(problem: Problem) -> None:
 def _check_combination(problem: Problem) -> None:
     demand, objective = problem.demand, problem.objective
     if (problem.classes is not None or may_leave_demand_unmet(problem)) and not routes_on_paths(problem):
-        asked = (
-            "the objective throughput needs" if objective == "throughput" else "classes and penalties need"
-        )
-        raise InputError(f"{asked} a Demand, with no negative cost or side constraint that rewards load")
+        asked = f"the objective {objective} needs" if objective in MAXIMISED else "classes and penalties need"
+        raise InputError(f"{asked} {_PATHS_ONLY}")
     if objective in COSTLESS and isinstance(demand, Demand) and demand.penalty is not None:
         raise InputError(f"the objective {objective} takes no penalty for unmet demand; leave it out")
     if objective == "congestion" and problem.side_constraints is not None:
         raise InputError("the objective congestion takes no side constraints; leave them out")
+    if objective == "fairness" and (side := problem.side_constraints) is not None:
+        has_room = (side.upper > 0) & (side.lower < 0)
+        checks.require(
+            has_room, checks.SIDE, side.upper, "under fairness its bounds must lie on both sides of 0"
+        )
 
 
 def _require_type(name: str, value: object, *types: type) -> None:

@@ -8,6 +8,7 @@ from typing import Protocol
 
 from scipy import sparse
 
+from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.paths import Paths
@@ -107,6 +108,7 @@ class Result:
     tol: float
     flow: Floats | None
     unmet: Floats | None = None
+    sent: Floats | None = None
     price: Floats
     bundle_price: Floats
     side_price: Floats
@@ -149,6 +151,11 @@ def required_flow(result: Result) -> Floats:
     required_routes(result)
     assert result.flow is not None
     return result.flow
+
+
+def amounts_sent(result: Result) -> Floats:
+    """[entries]: how much of each demand entry the result's flow carries, in vehicles."""
+    return entries.carried(result._problem, result.unmet, result.sent)
 
 
 def require_solution(problem: object, solution: object) -> None:

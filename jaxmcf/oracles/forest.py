@@ -88,6 +88,11 @@ class Forest:
         total, found = self._on_each_batch(cost, expected_total, flows, find)
         return total, [*map(FoundCycles._make, found)]
 
+    def without_loops(self, by_source: sparse.csr_array) -> "AcyclicFlows":
+        """Any flow on this graph, with its loops cancelled."""
+        flows = _as_flows(by_source[self.sources])
+        return self.acyclic(flows._replace(first_new=flows.start))
+
     def acyclic(self, flows: OriginFlows) -> "AcyclicFlows":
         """These flows with their loops cancelled, in place. They must not change afterwards."""
         graph, origins = self.router.graph, self.router.pairs.origin

@@ -54,7 +54,7 @@ class Mixture:
         known = (
             weight * part.by_source() for part, weight in self._in_use() if not isinstance(part, RoutingCosts)
         )
-        return sum(known, _by_source(self.form, self._traced))
+        return sum(known, flows_by_source(self.form, self._traced))
 
     def listed_paths(self) -> PathTable | None:
         return self._traced if all(isinstance(part, RoutingCosts) for part, _ in self._in_use()) else None
@@ -91,7 +91,7 @@ class ListedPaths:
     used: Ints  # [paths]; their positions among the columns
 
     def by_source(self) -> sparse.csr_array:
-        return _by_source(self.form, self._paths)
+        return flows_by_source(self.form, self._paths)
 
     def listed_paths(self) -> PathTable:
         return self._paths
@@ -109,7 +109,8 @@ def aggregated_column(part: RoutingCosts | Flows, load: Floats, cost: float = np
     return Columns(load[None], detail, cost)
 
 
-def _by_source(form: StandardForm, paths: PathTable) -> sparse.csr_array:
+def flows_by_source(form: StandardForm, paths: PathTable) -> sparse.csr_array:
+    """[sources, arcs]: the flow of these paths."""
     count = len(paths.flow)
     cells, uses = (form.demand.source[paths.pair], np.arange(count)), np.ones(len(paths.arcs), np.int8)
     by_path = sparse.csr_array((uses, paths.arcs, paths.first), (count, len(form.graph.tail)))

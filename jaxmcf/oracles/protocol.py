@@ -1,5 +1,6 @@
 """What a method may ask of an oracle. Costs and loads are over the standard form's rows."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from jaxmcf.formulation.answer import Flows
+from jaxmcf.formulation.form import PairDemand, StandardForm
 from jaxmcf.model.checks import Floats, Ints
 
 Table = Any  # an array, dense or CSR, with a row for each column of a master
@@ -72,3 +74,39 @@ class Pricer(Protocol):
 
     def widen(self) -> None:
         """From now on, send more round any loop that pays without end, so that its next column is new."""
+
+
+class CheapestPaths(NamedTuple):
+    """One path for each pair that has to move, and can. Path i takes `arcs[first[i] : first[i + 1]]`."""
+
+    pair: Ints
+    distance: Floats
+    first: Ints
+    arcs: Ints
+
+
+class PairPricer(Pricer):
+    """A `Pricer` for a `PairDemand`. It routes every pair in full, whatever its penalty."""
+
+    form: StandardForm
+    demand: PairDemand
+
+    @abstractmethod
+    def paths(self, cost: Floats) -> CheapestPaths:
+        """The paths of the cheapest routing at these costs of the rows."""
+
+    def potentials(self, cost: Floats) -> None:
+        return None
+
+    def opening_prices(self, cost: Floats) -> Floats:
+        """An arc that costs as much as the longest distance, capped by its penalty, helps no pair.
+
+        If some pair has no path without the shut rows, any positive price on them proves that.
+        """
+        is_shut = self.form.rows.is_shut
+        distance = self.route(np.where(is_shut, np.inf, cost)).distance
+        longest = np.minimum(distance, self.demand.penalty).max(initial=0.0)
+        return np.where(is_shut, np.maximum(longest - cost, 0.0) if longest < np.inf else cost < np.inf, 0.0)
+
+    def widen(self) -> None:
+        """No loop pays here, so there is nothing to do."""

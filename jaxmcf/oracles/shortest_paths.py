@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from itertools import chain
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +15,7 @@ from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.oracles.backend import device_count
 from jaxmcf.oracles.choice import FALLBACK, choose_router
 from jaxmcf.oracles.mixture import ListedPaths, Mixture, RoutingCosts, aggregated_column
-from jaxmcf.oracles.protocol import Columns, Routing, Table
+from jaxmcf.oracles.protocol import CheapestPaths, Columns, PairPricer, Routing, Table
 from jaxmcf_kernels.arrays import offsets
 from jaxmcf_kernels.graph import Loading, Pairs, Router, Trees
 from jaxmcf_kernels.processes import SharedRouter
@@ -26,8 +27,8 @@ LOWEST_FLOOR, FLOOR, HIGHEST_FLOOR = 2.0**-47, 2.0**-44, 2.0**-41
 COST_SAMPLE = 256  # arcs from which the typical cost is guessed
 
 
-class PathOracle:
-    """A `Pricer` for a form with a `PairDemand`. It routes every pair in full, whatever its penalty.
+class PathOracle(PairPricer):
+    """The `Pricer` for pairs that may take any path.
 
     Attributes:
         router: the kernel that finds the paths. None if no demand has to move.
@@ -94,21 +95,17 @@ class PathOracle:
         flow = (weights * pairs.amount[block])[used]
         return ListedPaths(self.form, pairs.entry[block[used]], flow, detail, used)
 
-    def potentials(self, cost: Floats) -> None:
-        return None
-
-    def opening_prices(self, cost: Floats) -> Floats:
-        """An arc that costs as much as the longest distance, capped by its penalty, helps no pair.
-
-        If some pair has no path without the shut rows, any positive price on them proves that.
-        """
-        is_shut = self.form.rows.is_shut
-        distance = self.route(np.where(is_shut, np.inf, cost)).distance
-        longest = np.minimum(distance, self.demand.penalty).max(initial=0.0)
-        return np.where(is_shut, np.maximum(longest - cost, 0.0) if longest < np.inf else cost < np.inf, 0.0)
-
-    def widen(self) -> None:
-        """No loop pays here, so there is nothing to do."""
+    def paths(self, cost: Floats) -> CheapestPaths:
+        parts: list[Any] = [
+            (trees.pairs.entry, trees.distance.copy(), *trace(trees)) for trees in self.trees(cost)
+        ]
+        none = np.zeros(0, np.int32)
+        pair, arcs = (np.concatenate([none, *(part[column] for part in parts)]) for column in (0, 3))
+        distance = np.concatenate([np.zeros(0), *(part[1] for part in parts)])
+        length, is_joined = np.concatenate([none, *(np.diff(part[2]) for part in parts)]), distance < np.inf
+        if not is_joined.all():
+            arcs = arcs[np.repeat(is_joined, length)]
+        return CheapestPaths(pair[is_joined], distance[is_joined], offsets(length[is_joined]), arcs)
 
     def trees(self, cost: Floats) -> Iterator[Trees]:
         """The shortest-path trees that `route` loads at these costs of the rows, in batches of origins."""

@@ -1,8 +1,10 @@
 """The soft oracle of a standard form: logit loadings of all pairs, and the covariance of their arc flows.
 
-Costs and penalties are over the graph's arcs and the pairs, in units of the temperature.
+Costs and penalties are over the graph's arcs and the pairs, in units of the temperature. Under fairness the
+pairs' weights take the place of their penalties.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,17 +13,20 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
+from jaxmcf.formulation.answer import Flows
 from jaxmcf.formulation.form import PairDemand, StandardForm
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
 from jaxmcf.oracles.backend import MEMORY, common_memory
 from jaxmcf.oracles.choice import DETOUR
+from jaxmcf.oracles.listed_paths import CandidateFlows
 from jaxmcf.oracles.protocol import Pricer
 from jaxmcf.oracles.shortest_paths import PathOracle
 from jaxmcf_kernels import dijkstra
 from jaxmcf_kernels.elimination.analysis import Elimination, analyse
 from jaxmcf_kernels.elimination.cpu import CpuElimination
 from jaxmcf_kernels.graph import Graph, Pairs
+from jaxmcf_kernels.path_lists import PathLists
 from jaxmcf_kernels.soft.circuit import (
     Circuit,
     Focus,
@@ -31,6 +36,8 @@ from jaxmcf_kernels.soft.circuit import (
     terms_by_rounds,
 )
 from jaxmcf_kernels.soft.cpu import CpuSoftRouter
+from jaxmcf_kernels.soft.lists import CpuListRouter, Share
+from jaxmcf_kernels.soft.response import Wants, amounts_sent
 
 Array = Any  # NumPy's or JAX's, as the oracle has it
 Coefficients = tuple[Array, Array, Array]  # [arcs, columns] in coordinate form: arc, column, value
@@ -38,6 +45,8 @@ Coefficients = tuple[Array, Array, Array]  # [arcs, columns] in coordinate form:
 ALGORITHMS = ("auto", "elimination", "bellman-ford")
 SPARE_ROUNDS = 4  # of Bellman-Ford at first, beyond those that DETOUR allows
 NEGLIGIBLE_LOAD = 1e-11  # of the least limit: the host sends nothing by an option that would carry less
+DENSE_WORK = 500  # multiplications for each term of a tape: about the time of a hundred products,
+LEAST_DENSE_WORK = 3e7  # but so many take little time anyway
 TRIANGLE_LANES = 16  # a term of the factorisation takes as long as one of a sweep for so many origins
 MAX_TRIANGLES = 2**27  # each takes about 100 bytes while the circuit is built
 
@@ -55,7 +64,10 @@ class SoftOracle(Protocol):
         """[arcs]: the flow that these rises in cost drive away, where the penalties grow by a share too."""
 
     def covariance(self, tape: Any, coefficients: Coefficients, columns: Array, size: int) -> Array:
-        """[size, size]: that of `flow @ coefficients`, which has so many `columns`, padded with zeros."""
+        """[size, size]: that of `flow @ coefficients`, which has so many `columns`, padded with zeros.
+
+        None if it would take far longer than conjugate gradients, as where walks tie across an expander.
+        """
 
     def operator(self, tape: Any, coefficients: Coefficients) -> Any:
         """An argument for compiled code, whose `product(arc_change)` is the covariance times that change.
@@ -116,11 +128,105 @@ def _pairs(form: StandardForm) -> Pairs:
     return Pairs.grouped(demand.origin[moving], demand.destination[moving], demand.amount[moving], moving)
 
 
-class HostSoftOracle:
-    """A `SoftOracle` in Numba. It also gives the flows by origin, and makes its twins in JAX."""
+class HostSoftOracle(ABC):
+    """A `SoftOracle` in Numba. It also gives a loading's flows in detail, and makes its twins in JAX.
+
+    Attributes:
+        rounds: of Bellman-Ford; 0 under any other algorithm.
+        is_exact: whether its walks include every path that a pair may take.
+    """
+
+    rounds, is_exact = 0, True
+
+    def __init__(self, form: StandardForm) -> None:
+        assert isinstance(form.demand, PairDemand)
+        self.form, self._demand, self._longest_dense_tape = form, form.demand, np.inf
+
+    @property
+    @abstractmethod
+    def _router(self) -> CpuSoftRouter | CpuListRouter: ...
+
+    @abstractmethod
+    def _circuit_and_pairs(self) -> tuple[Circuit, Pairs]: ...
+
+    @abstractmethod
+    def flows(self, routings: Sequence[SoftRouting], weights: Sequence[float]) -> Flows:
+        """The flows of a convex combination of loadings."""
+
+    def on_device(self) -> Any:
+        """The same oracle as compiled programs, with the origins divided among all devices."""
+        from jaxmcf_kernels.soft.xla import DeviceSoftRouter
+
+        is_fair = self.form.utility is not None
+        return DeviceSoftRouter(
+            *self._circuit_and_pairs(), self.form.has_unmet_demand, is_fair, common_memory()
+        )
+
+    def traced(self) -> SoftOracle:
+        """The same oracle as plain JAX functions, which can be differentiated and batched."""
+        from jaxmcf_kernels.soft.traced import TracedSoftRouter
+
+        return TracedSoftRouter.of(*self._circuit_and_pairs(), MEMORY)
+
+    def load(
+        self, arc_cost: Floats, amount: Floats, penalty: Floats, focus: Focus
+    ) -> tuple[SoftLoading, Any]:
+        return self._router.load(arc_cost, self._wants(amount, penalty), focus)
+
+    def shortest(self, arc_cost: Floats, amount: Floats, penalty: Floats) -> float:
+        return np.float64(self._router.shortest(arc_cost, self._wants(amount, penalty)))
+
+    def response(self, tape: Any, arc_change: Floats, growth: float) -> Floats:
+        return tape.product(arc_change, float(growth))
+
+    def covariance(self, tape: Any, coefficients: Coefficients, columns: int, size: int) -> Floats | None:
+        if tape.terms > self._longest_dense_tape:
+            return None
+        arc, column, value = (part[coefficients[2] != 0] for part in coefficients)
+        by_arc = sparse.csr_array((value, (arc, column)), (len(self.form.graph.tail), size))
+        matrix = tape.covariance(by_arc, max(DENSE_WORK * tape.terms, LEAST_DENSE_WORK))
+        if matrix is None:
+            self._longest_dense_tape = tape.terms / 2
+        return matrix
+
+    def operator(self, tape: Any, coefficients: Coefficients) -> Any:
+        return tape
+
+    def loading(self, routing: SoftRouting) -> SoftLoading:
+        """`load`, without a tape."""
+        return self._router.load(routing.arc_cost, self._wants(*routing[1:]), None)[0]
+
+    def distances(self, arc_cost: Floats) -> Floats:
+        """[pairs]: the soft distances; 0 for a pair that needs no route."""
+        return self._router.distances(arc_cost, len(self._demand.amount))
+
+    def amounts(self, routing: SoftRouting, distance: Floats | None = None) -> tuple[Floats, Floats]:
+        """[pairs]: what each sends, and what it leaves unmet.
+
+        The routing's distances may be known already.
+        """
+        distance = self.distances(routing.arc_cost) if distance is None else distance
+        return amounts_sent(self._wants(*routing[1:]), distance, self._reach)
+
+    @cached_property
+    def _reach(self) -> float:
+        """An option that costs so much more than the best would carry a negligible load."""
+        limit, most = (
+            np.minimum(self.form.rows.limit, self.form.cost.pole),
+            self._demand.amount[self._demand.moving].max(),
+        )
+        return float(np.log(most / np.min(limit, where=limit > 0, initial=most) / NEGLIGIBLE_LOAD))
+
+    def _wants(self, amount: Floats, penalty: Floats) -> Wants:
+        return Wants(amount, penalty, self.form.utility is not None)
+
+
+class WalkOracle(HostSoftOracle):
+    """For pairs that may take any path. It sums over the walks of a circuit."""
 
     def __init__(self, form: StandardForm, unrolled: Unrolled) -> None:
-        self.form, (self._circuit, self.rounds) = form, unrolled
+        super().__init__(form)
+        self._circuit, self.rounds = unrolled
         self.is_exact = self._circuit.is_exact
         # Origins whose start rows are neighbours share most of their other rows, so they go in one batch.
         place = np.argsort(np.argsort(self._circuit.start_row)).astype(np.int32)
@@ -129,49 +235,13 @@ class HostSoftOracle:
 
     @cached_property
     def _router(self) -> CpuSoftRouter:
-        limit, amount = np.minimum(self.form.rows.limit, self.form.cost.pole), self._pairs.amount
-        least = np.min(limit, where=limit > 0, initial=amount.max())
-        return CpuSoftRouter(
-            self._circuit, self._pairs, float(np.log(amount.max() / least / NEGLIGIBLE_LOAD))
-        )
+        return CpuSoftRouter(self._circuit, self._pairs, self._reach)
 
-    def on_device(self) -> Any:
-        """The same oracle as compiled programs, with the origins divided among all devices."""
-        from jaxmcf_kernels.soft.xla import DeviceSoftRouter
+    def _circuit_and_pairs(self) -> tuple[Circuit, Pairs]:
+        return self._circuit, self._pairs
 
-        return DeviceSoftRouter(self._circuit, self._pairs, self.form.has_unmet_demand, common_memory())
-
-    def traced(self) -> SoftOracle:
-        """The same oracle as plain JAX functions, which can be differentiated and batched."""
-        from jaxmcf_kernels.soft.traced import TracedSoftRouter
-
-        return TracedSoftRouter.of(self._circuit, self._pairs, MEMORY)
-
-    def load(
-        self, arc_cost: Floats, amount: Floats, penalty: Floats, focus: Focus
-    ) -> tuple[SoftLoading, Any]:
-        return self._router.load(arc_cost, amount, penalty, focus)
-
-    def shortest(self, arc_cost: Floats, amount: Floats, penalty: Floats) -> float:
-        return np.float64(self._router.shortest(arc_cost, amount, penalty))
-
-    def response(self, tape: Any, arc_change: Floats, growth: float) -> Floats:
-        return tape.product(arc_change, float(growth))
-
-    def covariance(self, tape: Any, coefficients: Coefficients, columns: int, size: int) -> Floats:
-        arc, column, value = (part[coefficients[2] != 0] for part in coefficients)
-        return tape.covariance(sparse.csr_array((value, (arc, column)), (self._circuit.arcs, size)))
-
-    def operator(self, tape: Any, coefficients: Coefficients) -> Any:
-        return tape
-
-    def loading(self, routing: SoftRouting) -> SoftLoading:
-        """`load`, without a tape."""
-        return self._router.load(*routing, None)[0]
-
-    def unmet(self, routing: SoftRouting) -> Floats:
-        """[pairs]: the share of each that goes unmet."""
-        return self._router.unmet_shares(routing.arc_cost, routing.penalty)
+    def flows(self, routings: Sequence[SoftRouting], weights: Sequence[float]) -> Flows:
+        return _SoftFlows(self, routings, weights)
 
     def by_source(self, routing: SoftRouting) -> sparse.csr_array:
         """[sources, arcs]: as `Flows.by_source`."""
@@ -180,28 +250,51 @@ class HostSoftOracle:
         to_sources = sparse.csr_array(
             (np.ones(origins), (source, np.arange(origins))), (demand.sources, origins)
         )
-        return to_sources @ self._router.by_origin(*routing)
+        return to_sources @ self._router.by_origin(routing.arc_cost, self._wants(*routing[1:]))
+
+
+class SoftListOracle(HostSoftOracle):
+    """For pairs with candidate paths."""
+
+    def __init__(self, form: StandardForm, lists: PathLists) -> None:
+        super().__init__(form)
+        moving, source = self._demand.moving, self._demand.source
+        entry = moving[np.argsort(source[moving], kind="stable")]
+        self._lists, self._parts = lists, (lists, len(form.graph.tail), entry, source[entry])
+
+    @cached_property
+    def _router(self) -> CpuListRouter:
+        return CpuListRouter(*self._parts, self._reach)
+
+    def _circuit_and_pairs(self) -> tuple[Circuit, Pairs]:
+        return Share.of(*self._parts).as_circuit(len(self.form.graph.tail), self._demand.amount)
+
+    def flows(self, routings: Sequence[SoftRouting], weights: Sequence[float]) -> Flows:
+        by_path = [self._router.by_path(routing.arc_cost, self.amounts(routing)[0]) for routing in routings]
+        return CandidateFlows(self.form, self._lists, np.array(weights) @ by_path)
+
+
+def soft_oracle(
+    form: StandardForm, plain: Pricer | None, algorithm: str, rounds: int | None
+) -> HostSoftOracle:
+    """The one that suits the form. The other arguments are those of `choose_circuit`."""
+    if form.lists is not None:
+        return SoftListOracle(form, form.lists)
+    return WalkOracle(form, choose_circuit(form, plain, algorithm, rounds))
 
 
 @dataclass(frozen=True, eq=False)
-class SoftFlows:
+class _SoftFlows:
     """`Flows` that mix logit loadings. The flows by origin are found by one more sweep, when asked for."""
 
-    oracle: HostSoftOracle
+    oracle: WalkOracle
     routings: Sequence[SoftRouting]
     weights: Sequence[float]
 
     def by_source(self) -> sparse.csr_array:
-        first, *others = (weight * self.oracle.by_source(routing) for routing, weight in self._parts())
+        parts = zip(self.routings, self.weights, strict=True)
+        first, *others = (weight * self.oracle.by_source(routing) for routing, weight in parts)
         return sum(others, first)
 
     def listed_paths(self) -> None:
         return None
-
-    def unmet(self) -> Floats:
-        """[pairs]: the amount of each that goes unmet."""
-        share = sum(weight * self.oracle.unmet(routing) for routing, weight in self._parts())
-        return self.routings[0].amount * np.minimum(share, 1.0)
-
-    def _parts(self) -> list[tuple[SoftRouting, float]]:
-        return list(zip(self.routings, self.weights, strict=True))

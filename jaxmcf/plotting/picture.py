@@ -13,7 +13,7 @@ from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.extras import extra
 from jaxmcf.model.network import Network, arc_ends
-from jaxmcf.model.problem import Problem, objective_name
+from jaxmcf.model.problem import MAXIMISED, Problem, objective_name
 from jaxmcf.model.result import problem_of, require_solution
 from jaxmcf.plotting.layout import node_points
 
@@ -139,7 +139,7 @@ def _draw_convergence(axes: Any, solution: Solution) -> None:
     )
     curves = {"proven gap": gap}
     if np.isfinite(solution.objective) and solution.objective:
-        bound = upper if problem_of(solution).objective == "throughput" else lower
+        bound = upper if problem_of(solution).objective in MAXIMISED else lower
         curves = {"bound to final value": np.abs(bound / solution.objective - 1), **curves}
     for name, values in curves.items():
         shown, colour = np.isfinite(values), MARK if values is gap else COLOURS[1]

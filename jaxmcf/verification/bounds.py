@@ -11,7 +11,8 @@ from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.constraints import bundle_matrix
 from jaxmcf.model.network import barred_directions, directions, is_no_through
-from jaxmcf.model.problem import COSTLESS, Problem, routes_on_paths
+from jaxmcf.model.problem import COSTLESS, Problem, restricts_paths, routes_on_paths
+from jaxmcf.verification.restrictions import restricted_distances
 from jaxmcf.verification.sums import AGREEMENT, Sum, dot, most_load, own_data
 
 CELLS = 1 << 23  # origins times nodes in one call of SciPy, which bounds its memory
@@ -50,16 +51,22 @@ def limit_value(problem: Problem, prices: Prices, capacity: Floats) -> Sum:
     return Sum(dot(weight, limit), dot(np.abs(weight), np.abs(limit)))
 
 
-def least_payment(problem: Problem, prices: Prices, marginal: Floats, with_own_costs: bool) -> Sum:
-    """What any flow that meets the demand pays at least, at `marginal` costs plus these prices.
-
-    Without `with_own_costs`, the costs of commodities and classes only bar arcs, and unmet demand is free.
-    """
+def priced_lengths(problem: Problem, prices: Prices, marginal: Floats) -> tuple[Floats, Floats]:
+    """[arcs]: the marginal costs plus what the prices charge; and the same with every term positive."""
     side = problem.side_constraints
     charge = prices.arc + prices.bundle @ bundle_matrix(problem.bundles, len(prices.arc))
     length, size = marginal + charge, np.abs(marginal) + charge
     if side is not None and side.on_load is not None:
         length, size = length + prices.side @ side.on_load, size + np.abs(prices.side) @ abs(side.on_load)
+    return length, size
+
+
+def least_payment(problem: Problem, prices: Prices, marginal: Floats, with_own_costs: bool) -> Sum:
+    """What any flow that meets the demand pays at least, at `marginal` costs plus these prices.
+
+    Without `with_own_costs`, the costs of commodities and classes only bar arcs, and unmet demand is free.
+    """
+    side, (length, size) = problem.side_constraints, priced_lengths(problem, prices, marginal)
     if prices.potential is None:
         return Sum(
             _shortest_routing(problem, length, with_own_costs) if np.all(length >= 0) else -math.inf, 0.0
@@ -96,15 +103,24 @@ def _by_potentials(problem: Problem, potential: Floats, length: Floats, size: Fl
 
 def _shortest_routing(problem: Problem, length: Floats, with_own_costs: bool) -> float:
     """The total length of all demand on shortest paths, or its penalty where that is less."""
-    costs, penalty = entries.class_costs(problem), entries.penalties(problem)
+    penalty, moving = entries.penalties(problem), entries.moving_entries(problem)
     if not with_own_costs:
-        costs, penalty = (np.where(values < np.inf, 0.0, np.inf) for values in (costs, penalty))
-    moving, amount = entries.moving_entries(problem), entries.amounts(problem) * entries.equivalents(problem)
-    paid = []
-    for position, cost in enumerate(costs):
-        own = moving[problem.class_index[moving] == position]
-        paid.append(amount[own] * np.minimum(_distances(problem, length + cost, own), penalty[own]))
-    return math.fsum(np.concatenate(paid))
+        penalty = np.where(penalty < np.inf, 0.0, np.inf)
+    distance = np.minimum(entry_distances(problem, length, with_own_costs), penalty[moving])
+    amount = (entries.amounts(problem) * entries.equivalents(problem))[moving]
+    if problem.objective == "fairness":  # a pair must send something, but may send as little as it likes
+        return math.inf if distance.max(initial=0.0) == np.inf else 0.0
+    return math.fsum(amount * distance)
+
+
+def entry_distances(problem: Problem, length: Floats, with_own_costs: bool) -> Floats:
+    """For each entry that moves: the length of its shortest path, with its class's costs or only its bars."""
+    costs, moving = entries.class_costs(problem), entries.moving_entries(problem)
+    distance, find = np.empty(len(moving)), restricted_distances if restricts_paths(problem) else _distances
+    for position, cost in enumerate(costs if with_own_costs else np.where(costs < np.inf, 0.0, np.inf)):
+        is_own = problem.class_index[moving] == position
+        distance[is_own] = find(problem, length + cost, moving[is_own])
+    return distance
 
 
 def _distances(problem: Problem, length: Floats, chosen: Ints) -> Floats:

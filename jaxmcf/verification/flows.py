@@ -19,7 +19,7 @@ from jaxmcf.verification.sums import AGREEMENT, BALANCE, TINY, Check, Sum, dot, 
 
 
 def flow_checks(
-    problem: Problem, flow: Floats, by_source: sparse.csr_array | None, unmet: Floats
+    problem: Problem, flow: Floats, by_source: sparse.csr_array | None, unmet: Floats, carried: Floats
 ) -> Iterator[Check]:
     """Every limit, and conservation for each source: balanced totals could still go to the wrong places."""
     arcs, load, spare = len(flow), loads_on_limits(problem, flow), spare_capacities(problem)
@@ -27,10 +27,18 @@ def flow_checks(
     if problem.bundles is not None:
         yield "bundles", _overload(load[arcs:], spare[arcs:]), CAPACITY_TOLERANCE
     may_go_unmet = entries.penalties(problem) < np.inf
-    if may_go_unmet.any() or unmet.any():
+    if problem.objective == "fairness":
+        amount, is_moving = entries.amounts(problem), entries.weights(problem) > 0
+        yield (
+            "sent",
+            not np.all((carried <= amount) & (unmet == np.where(is_moving, amount - carried, 0.0))),
+            0.0,
+        )
+    elif may_go_unmet.any() or unmet.any():
         is_allowed = (unmet == 0) | ((unmet > 0) & (unmet <= entries.amounts(problem)) & may_go_unmet)
         yield "unmet", not is_allowed.all(), 0.0
-    supply, arc = _supply(problem, 0 * unmet), directions(problem.network).arc
+    whole = carried if problem.objective == "fairness" else entries.amounts(problem)
+    supply, arc = _supply(problem, whole), directions(problem.network).arc
     shape = supply.shape[0], len(arc)
     by_source = sparse.csr_array(shape) if by_source is None else by_source
     if by_source.shape != shape or not np.all(by_source.data >= 0):
@@ -39,7 +47,7 @@ def flow_checks(
     total = np.bincount(arc, by_source.sum(axis=0))
     # Rounding in a mix is relative to each arc's own load, so even a trickle where none belongs is caught.
     yield "decomposition", np.max(np.abs(total - flow) / np.maximum(total, flow).clip(TINY)), BALANCE
-    yield "conservation", _conservation_error(problem, by_source, _supply(problem, unmet), supply), BALANCE
+    yield "conservation", _conservation_error(problem, by_source, _supply(problem, carried), supply), BALANCE
     yield from _source_checks(problem, by_source, supply)
 
 
@@ -111,7 +119,7 @@ def _source_checks(
         yield "side", np.append(over, under).max(initial=0.0), CAPACITY_TOLERANCE
 
 
-def _supply(problem: Problem, unmet: Floats) -> sparse.csr_array:
+def _supply(problem: Problem, carried: Floats) -> sparse.csr_array:
     """[sources, nodes]: the supplies of the demand that is met, in car equivalents."""
     if isinstance(problem.demand, Commodities):
         return sparse.csr_array(problem.supply_table)
@@ -119,7 +127,7 @@ def _supply(problem: Problem, unmet: Floats) -> sparse.csr_array:
         entries.moving_entries(problem),
         (entries.source_count(problem), len(problem.network.nodes)),
     )
-    amount = ((problem.demand.amount - unmet) * entries.equivalents(problem))[moving]
+    amount = (carried * entries.equivalents(problem))[moving]
     ends = np.append(problem.origin_index[moving], problem.destination_index[moving])
     return sparse.csr_array(
         (np.append(amount, -amount), (np.tile(entries.source_index(problem)[moving], 2), ends)), shape

@@ -3,20 +3,24 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from jaxmcf.model import entries
-from jaxmcf.model.checks import Floats
+from jaxmcf.model.checks import LARGEST, Floats
+from jaxmcf.model.errors import InputError
 from jaxmcf.model.limits import spare_capacities
 from jaxmcf.model.network import directions, directions_to_arcs
-from jaxmcf.model.problem import COSTLESS, Problem, cost_traits, routes_on_paths
-from jaxmcf.model.result import Result, Status, routes_of
+from jaxmcf.model.problem import COSTLESS, MAXIMISED, Problem, cost_traits, restricts_paths, routes_on_paths
+from jaxmcf.model.result import Result, Status, required_routes, routes_of
 from jaxmcf.verification.bounds import Prices, least_payment, limit_value
 from jaxmcf.verification.costless import costless_checks
+from jaxmcf.verification.fairness import fairness_checks
 from jaxmcf.verification.flows import flow_checks, own_cost, ray_checks
 from jaxmcf.verification.formulas import cost_at, gradient_growth
+from jaxmcf.verification.restrictions import path_checks
 from jaxmcf.verification.sums import AGREEMENT, CANCELLED, TINY, Check, dot, poles, share
 
 POLE_MARGIN = 2e-13  # a load within this share of a pole counts as on it
@@ -96,9 +100,14 @@ def _checks(problem: Problem, solution: Result) -> Iterator[Check]:
     load = np.asarray(solution.bound_load if flow is None else flow, np.float64)
     by_source = None if flow is None or routes is None else routes.by_source()
     if flow is not None:
-        yield from flow_checks(problem, load, by_source, unmet)
+        carried = entries.carried(problem, unmet, solution.sent)
+        yield from flow_checks(problem, load, by_source, unmet, carried)
+        if restricts_paths(problem):
+            yield from _restriction_checks(problem, solution, by_source, carried)
     if solution.status == Status.UNBOUNDED and solution.ray is not None:
         yield from ray_checks(problem, solution.ray)
+    elif problem.objective == "fairness":
+        yield from fairness_checks(problem, solution, prices, by_source)
     elif problem.objective in COSTLESS:
         yield from costless_checks(problem, solution, prices, by_source, unmet)
     elif not cost_traits(problem).is_of_flows:
@@ -113,9 +122,21 @@ def _checks(problem: Problem, solution: Result) -> Iterator[Check]:
         yield "lower_bound", flow is not None or solution.lower_bound > -math.inf, 0.0
 
 
+def _restriction_checks(
+    problem: Problem, solution: Result, by_source: sparse.csr_array | None, carried: Floats
+) -> Iterator[Check]:
+    shape = entries.source_count(problem), len(directions(problem.network).arc)
+    if by_source is None or by_source.shape != shape:
+        return  # the decomposition has failed already
+    try:
+        yield from path_checks(problem, required_routes(solution).paths(), by_source, carried)
+    except InputError:  # it was saved for other demand
+        yield "paths", math.inf, 0.0
+
+
 def _is_consistent(problem: Problem, solution: Result) -> bool:
     """Whether the numbers that only restate others do so. The other checks then hold for them too."""
-    is_maximum = problem.objective == "throughput"
+    is_maximum = problem.objective in MAXIMISED
     bounds = solution.objective, solution.lower_bound, solution.upper_bound, solution.gap
     if solution.status == Status.INFEASIBLE:
         return solution.flow is None and set(bounds) == {math.inf}
@@ -131,9 +152,10 @@ def _is_consistent(problem: Problem, solution: Result) -> bool:
 def _is_well_formed(problem: Problem, solution: Result, unmet: Floats) -> bool:
     """Whether it has all the arrays that its status calls for, each of the right size and >= 0."""
 
-    def is_sound(values: Floats, size: int) -> bool:
+    def is_sound(values: Any, size: int) -> bool:
         return np.shape(values) == (size,) and bool(np.all(np.isfinite(values) & (np.asarray(values) >= 0)))
 
+    is_fair = problem.objective == "fairness"
     arcs, needs_flow = (
         len(problem.capacity),
         solution.status in WITH_FLOW or abs(solution.objective) != math.inf,
@@ -141,7 +163,12 @@ def _is_well_formed(problem: Problem, solution: Result, unmet: Floats) -> bool:
     return (
         (not needs_flow if solution.flow is None else is_sound(solution.flow, arcs))
         and is_sound(solution.bound_load, arcs)
-        and is_sound(unmet, len(problem.origin_index))
+        and is_sound(np.minimum(unmet, LARGEST) if is_fair else unmet, len(problem.origin_index))
+        and (
+            is_sound(solution.sent, len(unmet))
+            if is_fair and solution.flow is not None
+            else solution.sent is None
+        )
         and (solution.ray is not None or solution.status != Status.UNBOUNDED)
     )
 

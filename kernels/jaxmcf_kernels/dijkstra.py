@@ -135,6 +135,11 @@ def parent_arcs(graph: Graph, arc_cost: Floats, origin: int) -> Ints:
     return _search(graph, arc_cost, origin).parent_arc
 
 
+def distances(graph: Graph, arc_cost: Floats, origin: int) -> Floats:
+    """Return each node's distance from `origin`; inf if it has no path."""
+    return _search(graph, arc_cost, origin).distance
+
+
 def _search(graph: Graph, arc_cost: Floats, origin: int) -> Search:
     star, search = ForwardStar.of(graph), Search.allocate(graph)
     grow_tree(star, arc_cost[star.arc], np.int32(origin), np.arange(graph.nodes, dtype=np.int32), search)
@@ -154,7 +159,7 @@ def grow_tree(star: ForwardStar, cost: Floats, origin: np.int32, targets: Ints, 
     while size:
         nearest, node = heap_key[0], heap_node[0]
         size -= 1
-        _sift_down(heap_key, heap_node, size)
+        sift_down(heap_key, heap_node, size)
         if nearest > distance[node]:  # a stale heap entry
             continue
         settled[reached] = node
@@ -167,13 +172,13 @@ def grow_tree(star: ForwardStar, cost: Floats, origin: np.int32, targets: Ints, 
             candidate, head = nearest + cost[out], star.head[out]
             if candidate < distance[head]:
                 distance[head], parent_arc[head] = candidate, star.arc[out]
-                _sift_up(heap_key, heap_node, size, candidate, head)
+                sift_up(heap_key, heap_node, size, candidate, head)
                 size += 1
     return reached
 
 
 @loop
-def _sift_up(key: Floats, node: Ints, hole: int, new_key: float, new_node: int) -> None:
+def sift_up(key: Floats, node: Ints, hole: int, new_key: float, new_node: int) -> None:
     """Insert an entry into the heap, starting from the free position `hole`."""
     while hole > 0 and key[(hole - 1) // CHILDREN] > new_key:
         above = (hole - 1) // CHILDREN
@@ -183,7 +188,7 @@ def _sift_up(key: Floats, node: Ints, hole: int, new_key: float, new_node: int) 
 
 
 @loop
-def _sift_down(key: Floats, node: Ints, size: int) -> None:
+def sift_down(key: Floats, node: Ints, size: int) -> None:
     """Replace the heap's root with the entry at `size`, just past its end, and restore heap order."""
     hole = 0
     while CHILDREN * hole + 1 < size:

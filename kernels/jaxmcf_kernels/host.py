@@ -7,7 +7,7 @@ import hashlib
 import os
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -25,6 +25,8 @@ Result = TypeVar("Result")
 STEPS_PER_THREAD = 200_000  # least inner-loop steps for each thread, since waking one takes time
 
 DIGEST_LENGTH = 16  # hexadecimal digits in the name of a module's cache folder
+
+_is_alone = contextvars.ContextVar("is_alone", default=False)
 
 
 def kernel(function: Function) -> Function:
@@ -85,7 +87,17 @@ def _digest(module: str) -> str:
 
 def cores() -> int:
     """Return the number of cores that this process may use, or NUMBA_NUM_THREADS if that is set."""
-    return int(config.NUMBA_NUM_THREADS)
+    return 1 if _is_alone.get() else int(config.NUMBA_NUM_THREADS)
+
+
+@contextlib.contextmanager
+def on_one_core() -> Iterator[None]:
+    """A context in which `cores` is 1: for a thread that is itself one of as many as there are cores."""
+    token = _is_alone.set(True)
+    try:
+        yield
+    finally:
+        _is_alone.reset(token)
 
 
 def threads_for(steps: int) -> int:
@@ -104,6 +116,8 @@ def runs_for(items: int, steps: int) -> list[tuple[int, int]]:
 
 def in_parallel(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
     """Return `[work(task) for task in tasks]`, computed on a thread pool and the calling thread."""
+    if _is_alone.get():
+        return [work(task) for task in tasks]
     others = [_pool(os.getpid()).submit(contextvars.copy_context().run, work, task) for task in tasks[1:]]
     return [work(task) for task in tasks[:1]] + [future.result() for future in others]
 

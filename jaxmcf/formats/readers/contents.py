@@ -7,6 +7,7 @@ from pathlib import Path
 from jaxmcf.formats.readers.trips import Trips
 from jaxmcf.formats.rows import Rows
 from jaxmcf.formats.text import Text
+from jaxmcf.model.candidates import CandidatePaths
 from jaxmcf.model.checks import Floats, Label
 from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.constraints import Bundles
@@ -41,6 +42,10 @@ class Options:
         module_capacity: whether each link gets one of its largest module on top of its installed capacity.
         overrides: of the guesses about a GMNS folder.
         classes: the user's table of classes, if there is one.
+        is_fair: whether the objective is fairness, under which demand has weights and may have no amount.
+        undirected: whether a link's two directions share its capacity.
+        all_paths: whether to leave out the limits on paths that the file states.
+        default_capacity: for links that state none. A reader needs it only if it does not make those inf.
     """
 
     demand: Path | None
@@ -49,6 +54,10 @@ class Options:
     module_capacity: bool
     overrides: Overrides = Overrides()
     classes: Rows | None = None
+    is_fair: bool = False
+    undirected: bool = False
+    all_paths: bool = False
+    default_capacity: float | None = None
 
     def refuse_demand(self, text: Text) -> None:
         """Raise `InputError` if a demand file was named, for a format that holds its own demand."""
@@ -76,6 +85,9 @@ class Contents:
         has_own_classes: whether they are the files' own, whose values of time a toll factor overrides.
         class_tolls: [arcs] by class: what it pays in place of the `toll` column; inf where it may not go.
         class_trips: by class: its own demand, if the reader has had to read that already.
+        candidate_paths, max_hops: the file's own limits on paths, as `Problem` takes them.
+        path_rows: a row for each of those paths, to name its line in errors.
+        expects_capacities: whether a link with no capacity gets a warning under any objective.
     """
 
     network: Network
@@ -92,6 +104,10 @@ class Contents:
     has_own_classes: bool = False
     class_tolls: Mapping[Label, Floats] = field(default_factory=dict)
     class_trips: Mapping[Label, Trips] = field(default_factory=dict)
+    candidate_paths: CandidatePaths | int | None = None
+    max_hops: Floats | int | None = None
+    path_rows: Rows | None = None
+    expects_capacities: bool = False
 
     def column(self, name: str) -> Floats | None:
         """Return the arcs' `toll`, `length` or `background`, or None if the file has no such column.

@@ -4,7 +4,8 @@ A file gives each arc a cost and a capacity. The objective decides what they mea
 
     objective                     cost                              capacity
     linear                        unit cost                         hard limit
-    congestion, throughput        only closes an arc, if inf        hard limit
+    congestion, throughput,       closes an arc, if inf, and        hard limit
+    fairness                      chooses among the optima
     kleinrock                     only closes an arc, if inf        pole of the delay
     equilibrium, system-optimum   free-flow time                    the volume-delay function's
 """
@@ -83,6 +84,8 @@ def build_problem(
         bundles=contents.bundles,
         classes=classes,
         background=0.0 if background is None else background,
+        candidate_paths=contents.candidate_paths,
+        max_hops=contents.max_hops,
     )
 
 

@@ -76,6 +76,16 @@ def read(path: Path, matrix: str | None, zones: Sequence[Label]) -> Trips:
     return Trips(_Cells(text, row, ends), names[row], names[column], table[row, column])
 
 
+def matrix_names(path: Path) -> list[str]:
+    """Return those of the file's matrices; none if it is damaged, which `read` reports."""
+    h5py = extra("h5py", f"{path}: reading OMX")
+    try:
+        with h5py.File(path, "r") as file:
+            return list(_datasets(h5py, file, "data"))
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError):
+        return []
+
+
 def _datasets(h5py: Any, file: Any, group: str) -> dict[str, Any]:
     """Return a group's datasets by name, but only those stored in this file: HDF5 can point to others."""
 

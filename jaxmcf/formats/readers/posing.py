@@ -8,19 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmcf.formats import notes
-from jaxmcf.formats.readers import (
-    scenario,
-)
+from jaxmcf.formats.readers import scenario
+from jaxmcf.formats.readers.candidates import read_candidates
 from jaxmcf.formats.readers.contents import Contents
 from jaxmcf.formats.readers.objectives import build_problem
 from jaxmcf.formats.readers.travel_times import PARAMETER_COLUMNS
-from jaxmcf.formats.rows import as_number, placing
-from jaxmcf.model import checks
-from jaxmcf.model.checks import ARC, COMMODITY, DEMAND, Floats, Label
+from jaxmcf.formats.rows import Rows, as_number, placing
+from jaxmcf.model import checks, entries
+from jaxmcf.model.checks import ARC, COMMODITY, DEMAND, PATH, Floats, Label
 from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.demand import Demand
-from jaxmcf.model.network import link_positions
-from jaxmcf.model.problem import Problem
+from jaxmcf.model.network import link_ids, link_positions, provenance_of
+from jaxmcf.model.path_lists import path_lists
+from jaxmcf.model.problem import COSTLESS, Problem
 
 
 class Changes(NamedTuple):
@@ -35,6 +35,9 @@ class Changes(NamedTuple):
     penalty: float | None = None
     close: Iterable[Label] = ()
     bar_zones: bool = False
+    default_capacity: float | None = None
+    candidate_paths: Path | int | None = None
+    max_hops: int | None = None
 
 
 def posed(contents: Contents, changes: Changes) -> Problem:
@@ -48,7 +51,10 @@ def posed(contents: Contents, changes: Changes) -> Problem:
     source_rows = {ARC: contents.arc_rows, DEMAND: contents.demand_rows, COMMODITY: contents.demand_rows}
     user_classes = None
     if class_rows is not None:
-        class_demand, user_classes = scenario.with_classes(contents, class_rows)
+        class_demand, user_classes = scenario.with_classes(
+            contents, class_rows, changes.objective == "fairness"
+        )
+        contents = replace(contents, max_hops=_class_hops(contents, class_demand))
         # Each class pays its own tolls, and the joined demand has no single file whose lines match it.
         contents = replace(contents, demand=class_demand, factors={**contents.factors, "toll": 0.0})
         del source_rows[DEMAND]
@@ -56,10 +62,76 @@ def posed(contents: Contents, changes: Changes) -> Problem:
         raise contents.demand_rows.text.error(None, "its rows name classes; give their table with --classes")
     surcharge = _surcharge(contents, changes.toll_factor, changes.distance_factor)
     _note_unapplied(contents, changes.objective, changes.toll_factor)
-    with placing(source_rows):
+    contents = _with_path_limits(_with_capacities(contents, changes), changes)
+    with placing(source_rows | ({} if contents.path_rows is None else {PATH: contents.path_rows})):
         contents, objective = _changed(contents, changes), changes.objective or contents.objective
         background = _background(contents, changes.background)
-        return build_problem(contents, objective, surcharge, background=background, classes=user_classes)
+        problem = build_problem(contents, objective, surcharge, background=background, classes=user_classes)
+    if contents.path_rows is not None:
+        _note_unlisted(problem, contents.path_rows)
+    return problem
+
+
+def _with_capacities(contents: Contents, changes: Changes) -> Contents:
+    """Return `contents` with the default capacity on links that state none.
+
+    Without one, warn if it matters.
+    """
+    rows, network = contents.arc_rows, contents.network
+    lacks = contents.capacity == np.inf
+    if not lacks.any():
+        return contents
+    lacks &= np.array([as_number(cell) != np.inf for cell in rows.cells("capacity")])
+    lacks &= [arc not in provenance_of(network).connectors for arc in network.ids.tolist()]
+    if not (count := len(set(link_ids(network)[lacks].tolist()))):
+        return contents
+    if changes.default_capacity is not None:
+        notes.assumed(
+            rows.text.place(), f"{count:,} links state no capacity, and have {changes.default_capacity:g}"
+        )
+        return replace(contents, capacity=np.where(lacks, changes.default_capacity, contents.capacity))
+    if contents.expects_capacities or changes.objective in COSTLESS:
+        links = len(set(link_ids(network).tolist()))
+        guess = f"{count:,} of {links:,} links state no capacity, and have no limit"
+        notes.assumed(rows.text.place(), f"{guess}; --default-capacity gives them one", warns=True)
+    return contents
+
+
+def _with_path_limits(contents: Contents, changes: Changes) -> Contents:
+    """The user's candidate paths take the place of the file's. Of two hop limits, the lower holds."""
+    if isinstance(changes.candidate_paths, Path):
+        paths, rows = read_candidates(changes.candidate_paths, contents.network)
+        contents = replace(contents, candidate_paths=paths, path_rows=rows)
+    elif changes.candidate_paths is not None:
+        contents = replace(contents, candidate_paths=changes.candidate_paths, path_rows=None)
+    if changes.max_hops is None:
+        return contents
+    checks.setting(changes.max_hops, "max_hops", least=1, whole=True)
+    return replace(
+        contents,
+        max_hops=np.minimum(np.inf if contents.max_hops is None else contents.max_hops, changes.max_hops),
+    )
+
+
+def _class_hops(contents: Contents, joined: Demand) -> Floats | None:
+    """Return the hop limit of each entry of the classes' demand: that of its pair in the common one."""
+    if contents.max_hops is None or not isinstance(common := contents.demand, Demand):
+        return None
+    of_pair = dict(
+        zip(zip(common.origin, common.destination, strict=True), np.ravel(contents.max_hops), strict=True)
+    )
+    return np.array(
+        [of_pair.get(pair, np.inf) for pair in zip(joined.origin, joined.destination, strict=True)]
+    )
+
+
+def _note_unlisted(problem: Problem, rows: Rows) -> None:
+    if (lists := path_lists(problem)) is None:
+        return
+    moving = entries.moving_entries(problem)
+    if len(lacking := moving[np.diff(lists.first)[moving] == 0]):
+        who = f"{len(lacking):,} pairs with demand, such as {entries.entry_name(problem, lacking[0])}"
+        notes.assumed(rows.text.place(), f"it allows no path for {who}", warns=True)
 
 
 def _at_one_toll_factor(contents: Contents, factor: float) -> Contents:
@@ -149,7 +221,7 @@ def _changed(contents: Contents, changes: Changes) -> Contents:
 def _scaled(demand: Demand | Commodities, scale: float) -> Demand | Commodities:
     """Return the demand with every amount or supply multiplied by `scale`."""
     if isinstance(demand, Demand):
-        return replace(demand, amount=demand.amount * scale)
+        return replace(demand, amount=scenario.scaled(demand.amount, scale))
     supply = {
         name: {node: scale * amount for node, amount in by_node.items()}
         for name, by_node in demand.supply.items()

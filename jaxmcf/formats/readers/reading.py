@@ -24,6 +24,7 @@ from jaxmcf.formats.readers import (
     tntp,
 )
 from jaxmcf.formats.readers.contents import Contents, Options, Overrides
+from jaxmcf.formats.readers.graphs import gml, graphml, node_link, repetita
 from jaxmcf.formats.readers.objectives import OBJECTIVES
 from jaxmcf.formats.readers.posing import Changes, posed
 from jaxmcf.formats.text import Text, load
@@ -64,6 +65,10 @@ _GMNS = Format("GMNS", gmns.recognises, gmns.read, takes_matrix=True)  # also re
 
 # The first format that recognises a file reads it, so the more distinctive ones come first.
 FORMATS = (
+    Format("GraphML", graphml.recognises, graphml.read, takes_matrix=True),
+    Format("GML", gml.recognises, gml.read, takes_matrix=True),
+    Format("node-link JSON", node_link.recognises, node_link.read, takes_matrix=True),
+    Format("REPETITA", repetita.recognises, repetita.read, takes_matrix=True),
     Format("SNDlib", sndlib.recognises, sndlib.read, takes_matrix=True, takes_module_capacity=True),
     Format("TNTP", tntp.recognises, tntp.read, takes_matrix=True),
     Format("DIMACS", dimacs.recognises, dimacs.read),
@@ -100,13 +105,17 @@ def read(
     period_hours: float | None = None,
     zone_nodes: str | None = None,
     use: str | None = None,
+    default_capacity: float | None = None,
+    candidate_paths: File | int | None = None,
+    max_hops: int | None = None,
+    all_paths: bool = False,
 ) -> Problem:
     """Read a problem from files. The format is recognised from the content, gzipped or not.
 
-    The formats are CSV or Excel tables, GMNS, TNTP, SNDlib, DIMACS, Canad, planar and grid, telecom,
-    mnetgen, PDS and JLF. docs/formats.md describes each. Whatever could change the answer and is not applied
-    gives a warning. `describe` lists that, and all that was assumed. The last six arguments override guesses
-    about a GMNS folder.
+    The formats are CSV or Excel tables, GMNS, TNTP, GraphML, GML, node-link JSON, REPETITA, SNDlib, DIMACS,
+    Canad, planar and grid, telecom, mnetgen, PDS and JLF. docs/formats.md describes each. Whatever could
+    change the answer and is not applied gives a warning. `describe` lists that, and all that was assumed. The
+    arguments from `length_unit` to `use` override guesses about a GMNS folder.
 
     Args:
         network: the network's file, or a GMNS folder. For mnetgen, PDS and JLF, the `.nod` file.
@@ -119,6 +128,7 @@ def read(
             `system-optimum`: the least total travel time.
             `congestion`: the least utilisation of the busiest arc.
             `throughput`: the most demand that the capacities can carry.
+            `fairness`: the greatest sum of `weight * log(sent)`. An empty amount then has no limit.
         demand_scale: a factor on all demand.
         through_zones: let routes cross the zones that the files bar, such as GMNS centroids.
         toll_factor: what a unit of an arc's toll adds to its cost. By default a TNTP file's <TOLL FACTOR>,
@@ -126,8 +136,10 @@ def read(
             default is 0, as each pays its own.
         distance_factor: what a unit of an arc's length adds to its cost. By default a TNTP file's
             <DISTANCE FACTOR>, and else 0.
-        undirected: take each arc as an edge whose two directions share its capacity or delay.
-        matrix: the name of the matrix in an OMX file, or of the sheet in a workbook, that is the demand.
+        undirected: take each arc as an edge whose two directions share its capacity or delay. Without it, an
+            undirected link of GraphML, GML or JSON is full duplex: two arcs, each with all its capacity.
+        matrix: the name of the matrix in an OMX file, or of the sheet in a workbook, that is the demand; or
+            its number in a history.
         module_capacity: add to each SNDlib link's installed capacity one of its largest module.
         classes: a table with a row for each class of users: its demand, tolls, value of time and so on.
         background: a table of the load that is on the arcs already. It takes the place of the network's
@@ -144,6 +156,11 @@ def read(
         zone_nodes: where a zone's trips start and end: at any of its `members`, which have its `zone_id`; at
             the node that is `numbered` like it; or at the node `nearest` to its position.
         use: what the demand is among the links' `allowed_uses`, such as `bus`. By default cars.
+        default_capacity: that of the links which state none. By default they have no limit.
+        candidate_paths: a file of the only paths that pairs may take, or a number K for each pair's K
+            cheapest.
+        max_hops: the most arcs on any path.
+        all_paths: leave out the admissible paths and hop limits of an SNDlib file.
 
     Returns:
         The `Problem`, with its arcs in the order of the file.
@@ -160,13 +177,25 @@ def read(
         True
     """
     checks.setting(demand_scale, "demand_scale", most=checks.LARGEST)
+    checks.setting(default_capacity or 0.0, "default_capacity", most=checks.LARGEST)
     if through_zones and bar_zones:
         raise InputError("through_zones and bar_zones contradict each other; give one")
     overrides = Overrides(length_unit, speed_unit, capacity_per, period_hours, zone_nodes, use)
     with notes.recording() as record:
         class_rows = None if classes is None else scenario.read_classes(Path(classes))
         demand_path = None if demand is None else Path(demand)
-        options = Options(demand_path, matrix, through_zones, module_capacity, overrides, class_rows)
+        options = Options(
+            demand_path,
+            matrix,
+            through_zones,
+            module_capacity,
+            overrides,
+            class_rows,
+            is_fair=objective == "fairness",
+            undirected=undirected,
+            all_paths=all_paths,
+            default_capacity=default_capacity,
+        )
         contents = _read_contents(Path(network), _with_class_demand(options))
         changes = Changes(
             objective=objective,
@@ -178,6 +207,11 @@ def read(
             penalty=penalty,
             close=close,
             bar_zones=bar_zones,
+            default_capacity=default_capacity,
+            candidate_paths=Path(candidate_paths)
+            if isinstance(candidate_paths, str | os.PathLike)
+            else candidate_paths,
+            max_hops=max_hops,
         )
         problem = posed(replace(contents, classes=contents.classes or class_rows), changes)
     provenance = record.added_to(provenance_of(problem.network))

@@ -58,7 +58,7 @@ def demand_source(classes: Rows, row: int) -> tuple[Path | None, str | None]:
     return classes.text.path.parent / file if file else None, matrix or None
 
 
-def with_classes(contents: Contents, classes: Rows) -> tuple[Demand, dict[Label, UserClass]]:
+def with_classes(contents: Contents, classes: Rows, is_fair: bool) -> tuple[Demand, dict[Label, UserClass]]:
     """Gather the demand of every class, and build the classes.
 
     A class takes the file that it names, or the common file's matrix that it names, or else the common
@@ -68,6 +68,7 @@ def with_classes(contents: Contents, classes: Rows) -> tuple[Demand, dict[Label,
     Args:
         contents: the network and the common demand.
         classes: the table from `read_classes`.
+        is_fair: whether the objective is fairness.
 
     Returns:
         The classes' demand, joined and with `user_class` set; and the classes by name.
@@ -85,8 +86,8 @@ def with_classes(contents: Contents, classes: Rows) -> tuple[Demand, dict[Label,
             checks.require(
                 is_known, DEMAND, common.user_class, f"the class {{}} is not in {classes.text.path}"
             )
-    shares = _factors(classes, "share")
-    classes.require((shares >= 0) & (shares <= checks.LARGEST), "share", "a number >= 0")
+    shares = classes.amounts("share", 1.0)
+    classes.require(shares <= checks.LARGEST, "share", "a number >= 0")
     parts = []
     for row, name in enumerate(names):
         file, matrix = demand_source(classes, row)
@@ -95,7 +96,7 @@ def with_classes(contents: Contents, classes: Rows) -> tuple[Demand, dict[Label,
         source, rows = common, contents.demand_rows
         if file:
             zones = [*network.zones] or network.nodes.tolist()
-            trips = contents.class_trips.get(name) or read_demand(file, matrix, zones)
+            trips = contents.class_trips.get(name) or read_demand(file, matrix, zones, is_fair)
             source, rows = trips.demand(network.zones), trips.rows
         with placing({DEMAND: rows}):  # unknown nodes are refused here, while their lines are known
             for end in ("origin", "destination"):
@@ -106,16 +107,28 @@ def with_classes(contents: Contents, classes: Rows) -> tuple[Demand, dict[Label,
             else source.user_class.astype(object) == name
         )
         penalty = np.full(len(source.amount), np.inf) if source.penalty is None else source.penalty
-        parts.append(
-            (source.origin[kept], source.destination[kept], shares[row] * source.amount[kept], penalty[kept])
-        )
-    origin, destination, amount, penalty = map(np.concatenate, zip(*parts, strict=True))
+        weight = np.ones(len(source.amount)) if source.weight is None else source.weight
+        amount = scaled(source.amount[kept], shares[row])
+        parts.append((source.origin[kept], source.destination[kept], amount, penalty[kept], weight[kept]))
+    origin, destination, amount, penalty, weight = map(np.concatenate, zip(*parts, strict=True))
     user_class = np.repeat(checks.labels(names, "class", "row"), [len(part[0]) for part in parts])
-    demand = Demand(origin, destination, amount, penalty=penalty, user_class=user_class)
+    demand = Demand(
+        origin,
+        destination,
+        amount,
+        penalty=penalty,
+        user_class=user_class,
+        weight=weight if is_fair else None,
+    )
     user_classes = {name: _user_class(contents, classes, row, name) for row, name in enumerate(names)}
     if not np.isfinite(penalty).any():
         demand = replace(demand, penalty=None)
     return demand, user_classes
+
+
+def scaled(amount: Floats, factor: float) -> Floats:
+    """Return these amounts times a factor. None of no limit is none."""
+    return amount * factor if factor else np.zeros(len(amount))
 
 
 def read_arc_values(path: Path, network: Network, column: str) -> Floats:
@@ -189,8 +202,8 @@ def _user_class(contents: Contents, classes: Rows, row: int, name: Label) -> Use
     try:
         kind = UserClass(
             toll=0.0 if toll is None else toll,
-            value_of_time=_factors(classes, "value_of_time")[row].item(),
-            equivalents=_factors(classes, "equivalents")[row].item(),
+            value_of_time=classes.amounts("value_of_time", 1.0)[row].item(),
+            equivalents=classes.amounts("equivalents", 1.0)[row].item(),
             barred=labels(
                 Rows(classes.text, [classes.line[row]] * len(barred), {"barred": barred}), "barred"
             ),
@@ -199,8 +212,3 @@ def _user_class(contents: Contents, classes: Rows, row: int, name: Label) -> Use
     except InputError as error:
         raise classes.error(row, str(error)) from None
     return kind
-
-
-def _factors(rows: Rows, name: str) -> Floats:
-    """Parse a column of factors. An empty field or a missing column gives 1."""
-    return rows.numbers(name, empty=1.0) if name in rows.columns else np.ones(len(rows))

@@ -5,6 +5,7 @@ The native text begins `?SNDlib native format; type: network`, and has a line fo
     NODES ( id ( x y ) )
     LINKS ( id ( source target ) capacity capacity_cost routing_cost setup_cost ( modules ) )
     DEMANDS ( id ( source target ) routing_unit value max_path_length )
+    ADMISSIBLE_PATHS ( demand_id ( path_id ( link_id ... ) ... ) )
 
 Links are undirected, and of their costs only the routing cost counts. A module is capacity that could be
 bought for a link, given as a capacity and a cost.
@@ -12,27 +13,28 @@ bought for a link, given as a capacity and a cost.
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from xml.parsers import expat
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from jaxmcf.formats import notes
+from jaxmcf.formats import markup, notes
 from jaxmcf.formats.readers.contents import Contents, Options
 from jaxmcf.formats.readers.demand_files import read_demand
 from jaxmcf.formats.readers.trips import Trips
 from jaxmcf.formats.rows import NumberedRow, Rows, as_number, placing, quoted
-from jaxmcf.formats.spreadsheet import labels
+from jaxmcf.formats.spreadsheet import label, labels
 from jaxmcf.formats.text import Text
 from jaxmcf.model import checks
-from jaxmcf.model.checks import ARC, NODE, Floats
+from jaxmcf.model.candidates import CandidatePaths
+from jaxmcf.model.checks import ARC, NODE, Floats, Label
 from jaxmcf.model.network import Network
 
-FIELDS = {  # of the four tables that both syntaxes are parsed into
+FIELDS = {  # of the tables that both syntaxes are parsed into
     "node": ("node", "x", "y"),
     "link": ("id", "source", "target", "capacity", "cost"),
     "module": ("link", "capacity"),
-    "demand": ("source", "target", "unit", "value", "hops"),
+    "demand": ("id", "source", "target", "unit", "value", "hops"),
+    "path": ("demand", "links"),
 }
 _WORD = r"\s*+([^\s()]++)"
 _NATIVE_LINES = {  # for each section, the pattern of a line and how a message describes it
@@ -49,16 +51,14 @@ _NATIVE_LINES = {  # for each section, the pattern of a line and how a message d
 _XML_PATHS = {  # where each of a table's `FIELDS` is, below the row's element
     "node": ("@id", "coordinates/x", "coordinates/y"),
     "link": ("@id", "source", "target", "preInstalledModule/capacity", "routingCost"),
-    "demand": ("source", "target", "routingUnit", "demandValue", "maxPathLength"),
+    "demand": ("@id", "source", "target", "routingUnit", "demandValue", "maxPathLength"),
 }
+_XML_PATH = ["demands", "demand", "admissiblePaths", "admissiblePath"]
 _OTHER_XML = {  # how other tools' networks begin, after any declaration and comments
     "a MATSim network": r'<!DOCTYPE network SYSTEM [^>]*(matsim|network_v)|<node [^>]*\bx="',
     "a SUMO network": r"<net[\s>]",
     "an OpenStreetMap extract": r"<osm[\s>]",
-    "a GraphML file": r"<graphml[\s>]",
 }
-XML_SEARCH_LINES = 100
-MAX_XML_DEPTH = 16  # far beyond SNDlib's own; the work for an element grows with its depth
 
 
 @dataclass
@@ -67,11 +67,9 @@ class _Parsed:
 
     Attributes:
         rows: the numbered rows of each table in `FIELDS`.
-        has_paths: whether the file lists admissible paths.
     """
 
     rows: dict[str, list[NumberedRow]] = field(default_factory=lambda: {table: [] for table in FIELDS})
-    has_paths: bool = False
 
     def add_module(self, line: int, capacity: str) -> None:
         """Record a module of the link that was parsed last."""
@@ -81,7 +79,7 @@ class _Parsed:
 def recognises(text: Text) -> bool:
     """Whether the file begins with SNDlib's native header, or as XML does."""
     first = next((words[0] for _, words in text.rows()), "")
-    return first.lower().startswith(("?sndlib", "<?xml", "<net", "<!", "<osm", "<graphml"))
+    return first.lower().startswith(("?sndlib", "<?xml", "<net", "<!", "<osm"))
 
 
 def read(text: Text, options: Options) -> Contents:
@@ -90,7 +88,7 @@ def read(text: Text, options: Options) -> Contents:
     if options.matrix is not None and options.demand is None:
         raise text.error(None, "it holds its own demand, and no matrix; name the file that has the matrix")
     parsed = _from_xml(text) if first_words[0].startswith("<") else _from_native(text)
-    nodes, links, modules, demands = (
+    nodes, links, modules, demands, paths = (
         Rows.of(text, parsed.rows[table], names) for table, names in FIELDS.items()
     )
     if len(links) == 0:
@@ -114,38 +112,90 @@ def read(text: Text, options: Options) -> Contents:
             coordinates={names[row]: point for row, point in zip(located, points, strict=True)},
             undirected=True,
         )
+    own = _trips(demands)
     trips = (
-        _trips(demands, parsed.has_paths)
-        if options.demand is None
-        else read_demand(options.demand, options.matrix, names)
+        own if options.demand is None else read_demand(options.demand, options.matrix, names, options.is_fair)
     )
     notes.unused(text.path, "not using the costs of setting up links and of their capacity", warns=False)
     cost = links.numbers("cost", empty=0.0)
-    capacity = _capacity(links, modules, options.module_capacity)
-    return Contents(network, trips.demand(), cost, capacity, links, trips.rows)
+    capacity = _capacity(links, modules, options)
+    contents = Contents(network, trips.demand(), cost, capacity, links, trips.rows)
+    if options.all_paths:
+        return contents
+    return replace(
+        contents, candidate_paths=_admissible(paths, own), path_rows=paths, max_hops=_hop_limits(own, trips)
+    )
 
 
-def _trips(demands: Rows, has_paths: bool) -> Trips:
-    """Return the file's demands, each its value times its routing unit. Warn of limits on their paths."""
-    has_hops = any(word.upper() not in ("", "UNLIMITED") for word in demands.columns["hops"])
-    for is_there, what in ((has_paths, "admissible paths"), (has_hops, "hop limits")):
-        if is_there:
-            notes.unused(demands.text.path, f"its {what} are not applied; demand may take any path")
+def _admissible(paths: Rows, demands: Trips) -> CandidatePaths | None:
+    """Return the admissible paths, if the file lists any."""
+    if len(paths) == 0:
+        return None
+    pair_of = dict(
+        zip(demands.rows.columns["id"], zip(demands.origin, demands.destination, strict=True), strict=True)
+    )
+    paths.require(
+        np.array([name in pair_of for name in paths.columns["demand"]]), "demand", "a listed demand"
+    )
+    paths.require(paths.is_given("links"), "links", "the ids of a path's links")
+    lists: dict[str, set[str]] = {name: set() for name in pair_of}
+    for name, links in zip(*paths.columns.values(), strict=True):
+        lists[name].add(links)
+    first: dict[tuple[Label, Label], str] = {}
+    for row, name in enumerate(demands.rows.columns["id"]):
+        if lists[other := first.setdefault(pair_of[name], name)] != lists[name]:
+            complaint = (
+                f"{other} has the same ends and other admissible paths; join the two, or give --all-paths"
+            )
+            raise demands.rows.error(row, complaint)
+    notes.assumed(paths.text.path, "demand keeps to its admissible paths; --all-paths lifts that")
+    origin, destination = zip(*(pair_of[name] for name in paths.columns["demand"]), strict=True)
+    return CandidatePaths(
+        origin, destination, arcs=[[*map(label, links.split())] for links in paths.columns["links"]]
+    )
+
+
+def _hop_limits(own: Trips, trips: Trips) -> Floats | None:
+    """Return the limit of each entry of `trips`.
+
+    If those come from another file, they have that of their pair.
+    """
+    cells = ["" if word.upper() == "UNLIMITED" else word for word in own.rows.columns["hops"]]
+    if not any(cells):
+        return None
+    rows = replace(own.rows, columns={"max_path_length": cells})
+    hops = rows.numbers("max_path_length", empty=np.inf)
+    rows.require(
+        (hops >= 1) & (hops == np.floor(hops)), "max_path_length", "a whole number above 0, or UNLIMITED"
+    )
+    notes.assumed(rows.text.path, "demand keeps to its hop limits; --all-paths lifts those")
+    if trips is own:
+        return hops
+    of_pair = dict(zip(zip(own.origin, own.destination, strict=True), hops, strict=True))
+    return np.array([of_pair.get(pair, np.inf) for pair in zip(trips.origin, trips.destination, strict=True)])
+
+
+def _trips(demands: Rows) -> Trips:
+    """Return the file's demands, each its value times its routing unit."""
     unit, value = demands.numbers("unit", empty=1.0), demands.finite("value")
     demands.require((unit > 0) & (unit <= checks.LARGEST), "unit", "a number above 0")
     return Trips(demands, labels(demands, "source"), labels(demands, "target"), unit * value)
 
 
-def _capacity(links: Rows, modules: Rows, adds_module: bool) -> Floats:
-    """Return each link's installed capacity, plus its largest module if `adds_module`.
+def _capacity(links: Rows, modules: Rows, options: Options) -> Floats:
+    """Return each link's installed capacity, plus its largest module if the options ask for that.
 
     Without modules, it warns if some links have no capacity and raises `InputError` if none has any.
     """
     installed = links.numbers("capacity", empty=0.0)
     largest = np.zeros(len(links))
     np.maximum.at(largest, modules.integers("link"), modules.finite("capacity"))
-    if adds_module:
-        return installed + largest
+    if options.module_capacity:
+        installed = installed + largest
+    if options.default_capacity is not None:
+        return np.where(installed == 0, options.default_capacity, installed)
+    if options.module_capacity:
+        return installed
     offer = "--module-capacity (module_capacity=True) gives each link one of its largest module"
     if not installed.any():
         raise links.text.error(
@@ -162,8 +212,10 @@ def _from_native(text: Text) -> _Parsed:
     line, header = next(text.rows())
     if not re.search(r"(?i)type:\s*network", " ".join(header)):
         raise text.error(line, "this SNDlib file is not of the type network; name the network's file")
+    path_words: list[tuple[int, str]] = []
     for section, number, content in _sections(text, line):
-        parsed.has_paths |= section == "ADMISSIBLE_PATHS"
+        if section == "ADMISSIBLE_PATHS":
+            path_words += [(number, word) for word in re.findall(r"[()]|[^\s()]+", content)]
         if section not in _NATIVE_LINES:
             continue
         pattern, description = _NATIVE_LINES[section]
@@ -174,7 +226,7 @@ def _from_native(text: Text) -> _Parsed:
         if section == "NODES":
             parsed.rows["node"].append((number, words))
         elif section == "DEMANDS":
-            parsed.rows["demand"].append((number, words[1:]))  # without its id
+            parsed.rows["demand"].append((number, words))
         else:
             link, source, target, installed, capacity_cost, routing_cost, setup_cost, modules = words
             parsed.rows["link"].append((number, [link, source, target, installed, routing_cost]))
@@ -185,7 +237,24 @@ def _from_native(text: Text) -> _Parsed:
                 )
             for capacity in offered[::2]:
                 parsed.add_module(number, capacity)
+    parsed.rows["path"] = [*_native_paths(text, path_words)]
     return parsed
+
+
+def _native_paths(text: Text, words: list[tuple[int, str]]) -> Iterator[NumberedRow]:
+    """Yield a row for each admissible path, from that section's numbered words and brackets."""
+    depth, demand, links = 0, "", list[str]()
+    for line, word in words:
+        depth += (word == "(") - (word == ")")
+        if depth > 2:
+            raise text.error(line, "expected demand_id ( path_id ( link_id ... ) ... )")
+        if (word, depth) == (")", 1):
+            yield line, [demand, " ".join(links)]
+            links = []
+        elif word not in "()" and depth == 0:
+            demand = word
+        elif word not in "()" and depth == 2:
+            links.append(word)
 
 
 def _sections(text: Text, header: int) -> Iterator[tuple[str, int, str]]:
@@ -207,52 +276,31 @@ def _sections(text: Text, header: int) -> Iterator[tuple[str, int, str]]:
 
 
 def _from_xml(text: Text) -> _Parsed:
-    """Parse the XML syntax. A DOCTYPE is refused, since its entities could expand without end."""
+    """Parse the XML syntax."""
     for kind, pattern in _OTHER_XML.items():
-        if re.search(pattern, "\n".join(text.lines[:XML_SEARCH_LINES])):
+        if markup.begins_like(text, pattern):
             raise text.error(
                 None, f"this is {kind}, which jaxmcf does not read; convert it to GMNS or to tables"
             )
     parsed = _Parsed()
-    parser = expat.ParserCreate(namespace_separator=" ")
-    path: list[str] = []  # the tags of the open elements
-    pieces: list[str] = []  # the text since the last opening tag
 
-    def begin(name: str, attributes: dict[str, str]) -> None:
-        path.append(tag := name.rpartition(" ")[2])
-        pieces.clear()
-        if path[0] != "network" or len(path) > MAX_XML_DEPTH:
-            raise text.error(
-                parser.CurrentLineNumber, f"<{tag}> is out of place; the XML must be an SNDlib <network>"
-            )
-        parsed.has_paths |= tag == "admissiblePath"
-        if tag in _XML_PATHS and path[-2] == f"{tag}s":
+    def begin(path: list[str], attributes: dict[str, str], line: int) -> None:
+        if (tag := path[-1]) in _XML_PATHS and path[-2] == f"{tag}s":
             words = [attributes.get("id", "").strip() if place == "@id" else "" for place in _XML_PATHS[tag]]
-            parsed.rows[tag].append((parser.CurrentLineNumber, words))
+            parsed.rows[tag].append((line, words))
+        elif path[-4:] == _XML_PATH:
+            parsed.rows["path"].append((line, [parsed.rows["demand"][-1][1][0], ""]))
 
-    def end(_name: str) -> None:
+    def end(path: list[str], content: str, line: int) -> None:
+        if path[-5:] == [*_XML_PATH, "linkId"]:
+            words = parsed.rows["path"][-1][1]
+            words[1] = f"{words[1]} {content}".strip()
         for table, field_paths in _XML_PATHS.items():
             below = "/".join(path).partition(f"/{table}s/{table}/")[2]
             if below in field_paths:
-                _, words = parsed.rows[table][-1]
-                words[field_paths.index(below)] = "".join(pieces).strip()
+                parsed.rows[table][-1][1][field_paths.index(below)] = content
             elif (table, below) == ("link", "additionalModules/addModule/capacity"):
-                parsed.add_module(parser.CurrentLineNumber, "".join(pieces).strip())
-        path.pop()
+                parsed.add_module(line, content)
 
-    def refuse_entities(*_: object) -> None:
-        raise text.error(parser.CurrentLineNumber, "a DOCTYPE can declare entities without end; remove it")
-
-    parser.StartElementHandler = begin
-    parser.EndElementHandler = end
-    parser.CharacterDataHandler = pieces.append
-    parser.StartDoctypeDeclHandler = refuse_entities
-    # The text is decoded already, so the XML declaration is dropped. Its line ends stay, for line numbers.
-    xml = re.sub(r"\A\s*<\?xml[^>\n]*\?>", lambda head: "\n" * head[0].count("\n"), "\n".join(text.lines))
-    try:
-        parser.Parse(xml, True)
-    except expat.ExpatError as error:
-        raise text.error(
-            error.lineno, f"not well-formed XML ({expat.ErrorString(error.code)}); is it cut short?"
-        ) from None
+    markup.parse(text, "network", "an SNDlib", begin, end)
     return parsed

@@ -77,11 +77,16 @@ def read(text: Text, options: Options) -> Contents:
     for sheet in other_sheets:
         if sheet not in (demand, nodes) and sheet.title.lower() != (options.matrix or "").lower():
             notes.unused(sheet.place(), "not reading this sheet", warns=sheet is text.sheet("turns"))
-    return contents_of(text, demand, nodes, options.matrix)
+    return contents_of(text, demand, nodes, options.matrix, is_fair=options.is_fair)
 
 
 def contents_of(
-    text: Text, demand: Text | Path, nodes: Text | None = None, matrix: str | None = None
+    text: Text,
+    demand: Text | Path,
+    nodes: Text | None = None,
+    matrix: str | None = None,
+    *,
+    is_fair: bool = False,
 ) -> Contents:
     """Read the tables. An arc costs 1 if there is no `cost` column, and has no capacity unless given one.
 
@@ -90,6 +95,7 @@ def contents_of(
         demand: the demand, loaded or as a file.
         nodes: the table of coordinates, if there is one.
         matrix: the OMX matrix or workbook sheet that is the demand.
+        is_fair: whether the objective is fairness.
 
     Raises:
         InputError: if a table is faulty, or there are no arcs.
@@ -103,7 +109,9 @@ def contents_of(
         network = Network(
             labels(arcs, "tail"), labels(arcs, "head"), ids=ids, nodes=points, coordinates=points
         )
-    trips = read_demand(demand, matrix, network.nodes.tolist() if network.nodes.dtype != object else [])
+    trips = read_demand(
+        demand, matrix, network.nodes.tolist() if network.nodes.dtype != object else [], is_fair
+    )
     _warn_of_lookalikes(text, network)
     if "cost" not in arcs.columns:
         notes.assumed(text.place(), "with no cost column, every arc costs 1")

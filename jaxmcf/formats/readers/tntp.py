@@ -66,7 +66,7 @@ def read(text: Text, options: Options) -> Contents:
         raise text.error(sections.tags["NUMBER OF NODES"][0], complaint)
     first_zones = np.arange(1, min(sections.number("NUMBER OF ZONES") or 0, len(linked)) + 1, dtype=np.int64)
     source = options.demand or demand_beside(text.path, *_companion_names(text, "trips"))
-    trips = read_demand(source, options.matrix, first_zones.tolist())
+    trips = read_demand(source, options.matrix, first_zones.tolist(), options.is_fair)
     # A zone that the header declares is a node, even if no link reaches it.
     zones = np.array(
         [zone for zone in trips.zones() if isinstance(zone, int) and abs(zone) < EXACT_INTEGER_LIMIT],

@@ -22,6 +22,7 @@ class Trips:
         penalty: [entries] the cost of a unit left unmet, inf where all must be met; None if not in the file.
         user_class: [entries] the name of the class of users; None if not in the file.
         geometry: [entries] a line from the origin to the destination, as well-known text; or empty.
+        weight: [entries] under fairness; None if not in the file.
     """
 
     rows: Rows
@@ -31,6 +32,7 @@ class Trips:
     penalty: Floats | None = None
     user_class: Sequence[Label] | None = None
     geometry: Sequence[str] = ()
+    weight: Floats | None = None
 
     def zones(self) -> list[Label]:
         """Return the distinct zones that are an origin or a destination."""
@@ -51,4 +53,11 @@ class Trips:
                 [node_of_zone.get(zone, zone) for zone in ends] for ends in (origin, destination)
             )
         with placing({DEMAND: self.rows}):
-            return Demand(origin, destination, self.amount, penalty=self.penalty, user_class=self.user_class)
+            return Demand(
+                origin,
+                destination,
+                self.amount,
+                penalty=self.penalty,
+                user_class=self.user_class,
+                weight=self.weight,
+            )

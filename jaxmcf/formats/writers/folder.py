@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from jaxmcf.analysis.routing import require_destinations
 from jaxmcf.analysis.skims import Skims, skim_zones, skims
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.formats.output import as_csv, is_written_elsewhere, was_read, write_files
@@ -38,8 +39,8 @@ def write_results(
         problem: the problem that was solved.
         solution: its solution, of any status.
         folder: where to write. It is made if need be.
-        also: any of `tntp`, `gmns`, `geojson`, `skims`, `omx`, `paths` and `bottlenecks`. They are left out
-            if there is no flow.
+        also: any of `tntp`, `gmns`, `geojson`, `skims`, `omx`, `paths`, `routing` and `bottlenecks`. They are
+            left out if there is no flow.
         select_link: the ids of arcs, to write who uses any of them, and where that flow goes.
     """
     require_solution(problem, solution)
@@ -97,6 +98,8 @@ def checked_outputs(problem: Problem, kinds: Iterable[str]) -> list[str]:
             extra("h5py", "writing OMX")
         if kind in ("skims", "omx"):
             skim_zones(problem)
+        if kind == "routing":
+            require_destinations(problem)
         if kind == "geojson":
             exchange.require_coordinates(problem.network)
     return kinds
@@ -131,6 +134,7 @@ OUTPUTS: dict[str, tuple[str, Callable[[Problem, Solution], str | bytes]]] = {
     "skims": ("skims.csv", _skims_table),
     "omx": ("skims.omx", _skims_matrices),
     "paths": ("paths.csv", lambda problem, solution: as_csv(results.paths(problem, solution.paths()))),
+    "routing": ("routing.csv", lambda problem, solution: as_csv(results.routing(problem, solution))),
     "bottlenecks": ("bottlenecks.csv", lambda _, solution: as_csv(results.bottlenecks(solution))),
 }
 FILES = (*results.FILES, *(name for name, _ in OUTPUTS.values()))

@@ -11,15 +11,17 @@ from jaxmcf.formats.output import write_files
 from jaxmcf.formulation.form import RowKind, Rows
 from jaxmcf.formulation.lowering import lower
 from jaxmcf.formulation.node_arc import NodeArcForm
+from jaxmcf.formulation.transforms.candidates import CandidatesAsArcs
 from jaxmcf.model.errors import InputError
-from jaxmcf.model.problem import COSTLESS, Problem, cost_traits, may_leave_demand_unmet
+from jaxmcf.model.problem import COSTLESS, Problem, cost_traits, may_leave_demand_unmet, restricts_paths
 
 
 def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:
     """Write a problem's node-arc LP in free MPS. A `Demand` has one commodity for each origin.
 
     Names count from 1, as labels may hold spaces: `x2_7` is commodity 2 on arc 7, and `y2_7` the same
-    backwards. Rows are `n2_5` for its node 5, `arc7`, `bundle1`, `most1` and `least1`.
+    backwards. Rows are `n2_5` for its node 5, `arc7`, `bundle1`, `most1` and `least1`. Under candidate
+    paths or a hop limit the graph is a larger one, with only the allowed paths, and its arcs are `z2_7`.
 
     Args:
         problem: one with linear costs, and no classes or penalties.
@@ -33,10 +35,15 @@ def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:
         )
     if problem.classes is not None or may_leave_demand_unmet(problem) or problem.objective in COSTLESS:
         raise InputError(
-            "MPS is not written for classes, penalties, congestion or throughput; leave those out"
+            "MPS is not written for classes, penalties, congestion, throughput or fairness; leave those out"
         )
-    file, node_arc = Path(path), NodeArcForm.of(lower(problem, by_origin=True).form)
-    write_files(file.parent, {file.name: "\n".join(_lines(node_arc)) + "\n"}, problem.network)
+    lowering = lower(problem, by_origin=not restricts_paths(problem))
+    lowering = lowering.then(CandidatesAsArcs.lower(lowering.form))
+    file, lines = (
+        Path(path),
+        _lines(NodeArcForm.of(lowering.form), _row_names(lowering.stated.rows), lowering.keeps_arcs),
+    )
+    write_files(file.parent, {file.name: "\n".join(lines) + "\n"}, problem.network)
 
 
 def _row_names(rows: Rows) -> list[str]:
@@ -51,19 +58,19 @@ def _row_names(rows: Rows) -> list[str]:
     return [f"{kind}{number + 1}" for kind, count in counts.items() for number in range(count)]
 
 
-def _column_names(node_arc: NodeArcForm) -> list[str]:
-    arc = node_arc.form.row_of_arc[node_arc.arc]
+def _column_names(node_arc: NodeArcForm, has_own_arcs: bool) -> list[str]:
+    arc = node_arc.form.row_of_arc[node_arc.arc] if has_own_arcs else node_arc.arc
     parts = (
-        np.where(node_arc.arc == arc, "x", "y").tolist(),
+        np.where(node_arc.arc == arc, "x" if has_own_arcs else "z", "y").tolist(),
         (node_arc.commodity + 1).tolist(),
         (arc + 1).tolist(),
     )
     return [f"{direction}{commodity}_{number}" for direction, commodity, number in zip(*parts, strict=True)]
 
 
-def _lines(node_arc: NodeArcForm) -> Iterator[str]:
-    form, names = node_arc.form, _column_names(node_arc)
-    limited, shared = np.flatnonzero(form.rows.limit < np.inf), _row_names(form.rows)
+def _lines(node_arc: NodeArcForm, shared: list[str], has_own_arcs: bool) -> Iterator[str]:
+    form, names = node_arc.form, _column_names(node_arc, has_own_arcs)
+    limited = np.flatnonzero(form.rows.limit < np.inf)
     nodes = [f"n{commodity + 1}_{node + 1}" for commodity, node in np.ndindex(node_arc.supply.shape)]
     rows = ["cost", *(shared[row] for row in limited), *nodes]
     objective = node_arc.load @ np.where(form.cost.linear < np.inf, form.cost.linear, 0.0)

@@ -15,24 +15,28 @@ from jaxmcf.model.demand import Demand
 from jaxmcf.model.entries import origins
 from jaxmcf.model.network import Network, directions, link_ids, provenance_of, zone_names
 from jaxmcf.model.paths import Paths
-from jaxmcf.model.problem import Problem, cost_traits
+from jaxmcf.model.problem import MAXIMISED, Problem, cost_traits
 from jaxmcf.model.result import problem_of
 
 FORMAT_VERSION = 1
-TABLES = "arcs", "flows", "unmet", "bundles", "side_constraints", "potentials", "ray"
+TABLES = "arcs", "flows", "unmet", "sent", "bundles", "side_constraints", "potentials", "ray"
 FILES = "summary.json", *(f"{name}.csv" for name in (*TABLES, "select_link_arcs", "select_link_demand"))
 
 Table = dict[str, Any]  # columns by heading
 
 
+def finite(value: float) -> float | None:
+    """JSON has no infinity, so a number that is not finite becomes null."""
+    return float(value) if math.isfinite(value) else None
+
+
 def headline(solution: Solution) -> dict[str, Any]:
-    """What `--json` prints. JSON has no infinity, so a number that is not finite becomes null."""
-    has_upper_bound = problem_of(solution).objective == "throughput"
+    """What `--json` prints."""
+    has_upper_bound = problem_of(solution).objective in MAXIMISED
     names = ["objective", "lower_bound", *(["upper_bound"] if has_upper_bound else []), "gap"]
-    numbers = {name: float(getattr(solution, name)) for name in names}
     return {
         "status": str(solution.status),
-        **{name: value if math.isfinite(value) else None for name, value in numbers.items()},
+        **{name: finite(getattr(solution, name)) for name in names},
         **{
             name: getattr(solution, name)
             for name in ("iterations", "seconds", "method", "backend", "devices")
@@ -49,9 +53,9 @@ def summary(problem: Problem, solution: Solution) -> dict[str, Any]:
         "method_reason": solution.method_reason,
         "tol": solution.tol,
         "message": solution.message,
-        "demand": float(total.sum()),
+        "demand": finite(total.sum()),
         "intrazonal_demand": problem.intrazonal_demand,
-        "unmet_demand": None if solution.unmet is None else float(solution.unmet.sum()),
+        "unmet_demand": None if solution.unmet is None else finite(solution.unmet.sum()),
         "dispersion": dispersion_figures(solution),
         "assumed": [*provenance_of(problem.network).assumed],
         "unused": [*provenance_of(problem.network).unused],
@@ -60,7 +64,7 @@ def summary(problem: Problem, solution: Solution) -> dict[str, Any]:
 
 def tables(problem: Problem, solution: Solution) -> dict[str, Table]:
     """Each of TABLES that applies to this solution, by name."""
-    makers = arcs, _flows, _unmet, _bundles, _side_constraints, _potentials, _ray
+    makers = arcs, _flows, _unmet, _sent, _bundles, _side_constraints, _potentials, _ray
     found = zip(TABLES, (make(problem, solution) for make in makers), strict=True)
     return {name: table for name, table in found if table is not None}
 
@@ -91,7 +95,12 @@ def arcs(problem: Problem, solution: Solution | None) -> Table:
 
 def entries(network: Network, demand: Demand, chosen: Any = slice(None)) -> Table:
     """The `chosen` entries of a demand, with the columns of `demand.csv`. Their ends are called as zones."""
-    table: Table = {"class": demand.user_class, "demand": demand.amount, "penalty": demand.penalty}
+    table: Table = {
+        "class": demand.user_class,
+        "demand": demand.amount,
+        "penalty": demand.penalty,
+        "weight": demand.weight,
+    }
     ends = {end: zone_names(network, getattr(demand, end)[chosen]) for end in ("origin", "destination")}
     return ends | {name: column[chosen] for name, column in table.items() if column is not None}
 
@@ -114,6 +123,14 @@ def paths(problem: Problem, found: Paths) -> Table:
     if isinstance(demand, Commodities):
         return {"commodity": demand.names[found.commodity], **table}
     return table if demand.user_class is None else {"class": demand.user_class[found.commodity], **table}
+
+
+def routing(problem: Problem, solution: Solution) -> Table:
+    """`routing.csv`."""
+    found = solution.routing()
+    table = {name: getattr(found, name) for name in ("node", "destination", "next_hop")}
+    table |= {} if found.user_class is None else {"class": found.user_class}
+    return table | {"id": problem.network.ids[found.arc], "share": found.share, "flow": found.flow}
 
 
 def bottlenecks(solution: Solution) -> Table:
@@ -152,12 +169,18 @@ def _cost_columns(problem: Problem, flow: Floats | None) -> Table:
 
 
 def _unmet(problem: Problem, solution: Solution) -> Table | None:
-    if solution.unmet is None or not isinstance(problem.demand, Demand):
+    if solution.unmet is None or solution.sent is not None or not isinstance(problem.demand, Demand):
         return None
     return {
         **entries(problem.network, problem.demand, solution.unmet > 0),
         "unmet": solution.unmet[solution.unmet > 0],
     }
+
+
+def _sent(problem: Problem, solution: Solution) -> Table | None:
+    if solution.sent is None or not isinstance(problem.demand, Demand):
+        return None
+    return {**entries(problem.network, problem.demand), "sent": solution.sent}
 
 
 def _flows(problem: Problem, solution: Solution) -> Table | None:

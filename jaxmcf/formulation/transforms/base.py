@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from jaxmcf.formulation.answer import Answer, Bounds, Flows
-from jaxmcf.formulation.form import StandardForm
+from jaxmcf.formulation.answer import Answer, Bounds, PathTable
+from jaxmcf.formulation.decomposition import paths_of_pairs
+from jaxmcf.formulation.form import PairDemand, StandardForm
 from jaxmcf.model.checks import Floats, Ints
 from jaxmcf_kernels.arrays import NONE, padded
 
@@ -46,21 +47,51 @@ class Expansion(Transform):
     outer_arc: Ints  # [inner arcs]; NONE for a new one
 
     def lift(self, answer: Answer) -> Answer:
-        return replace(super().lift(answer), flows=answer.flows and _Contracted(answer.flows, self))
+        return replace(
+            super().lift(answer), flows=None if answer.flows is None else _Contracted(answer, self)
+        )
+
+    def lift_paths(self, answer: Answer) -> PathTable | None:
+        """The paths of an answer that has flows, on the outer graph; None if it lists none."""
+        assert answer.flows is not None
+        return self._on_outer_graph(answer.flows.listed_paths())
+
+    def _on_outer_graph(self, paths: PathTable | None) -> PathTable | None:
+        demand = self.outer.demand
+        return paths and paths.renamed(self.outer_arc, len(demand.source))
+
+
+@dataclass(frozen=True, eq=False)
+class PathExpansion(Expansion):
+    """An expansion whose graph has only the paths that are allowed.
+
+    Flows by source on the outer graph could be split into others too, so its answers always list their paths.
+    """
+
+    def lift_paths(self, answer: Answer) -> PathTable | None:
+        assert answer.flows is not None
+        demand, paths = self.inner.demand, answer.flows.listed_paths()
+        assert isinstance(demand, PairDemand)
+        if paths is None:
+            unmet = 0.0 if answer.unmet is None else answer.unmet
+            carried = replace(demand, amount=demand.amount - unmet if answer.sent is None else answer.sent)
+            paths = paths_of_pairs(self.inner.graph, answer.flows.by_source(), carried)
+        return self._on_outer_graph(paths)
 
 
 @dataclass(frozen=True, eq=False)
 class _Contracted:
     """Flows on an expansion's inner graph, seen on its outer one."""
 
-    flows: Flows
+    answer: Answer
     expansion: Expansion
 
     def by_source(self) -> sparse.csr_array:
         outer, outer_arc = self.expansion.outer, self.expansion.outer_arc
         copies, shape = np.flatnonzero(outer_arc != NONE), (len(outer_arc), len(outer.graph.tail))
         merging = sparse.csr_array((np.ones(len(copies)), (copies, outer_arc[copies])), shape)
-        return sparse.csr_array(self.flows.by_source()[: outer.demand.sources] @ merging)
+        assert self.answer.flows is not None
+        return sparse.csr_array(self.answer.flows.by_source()[: outer.demand.sources] @ merging)
 
-    def listed_paths(self) -> None:
-        return None
+    def listed_paths(self) -> PathTable | None:
+        return self.expansion.lift_paths(self.answer)

@@ -10,5 +10,5 @@
 
 Those are array code with no branch on a value, so `traced` can make one JAX program of a whole solve.
 `method` is the same iteration as `solve` runs it. There `settling` turns the result into a proof on the host,
-and `finishing` ends the hard cases.
+`trimming` cuts an overload down, and `finishing` ends the hard cases.
 """

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxmcf.formulation.form import Goal
 from jaxmcf.masters.algebra import Algebra, Array, Product, Sparse, positive_solver
 from jaxmcf.methods.entropic import tuning
 from jaxmcf.methods.entropic.dual import TINY, Dual
@@ -67,7 +68,7 @@ class Implicit(NamedTuple):
                 lambda change: product(change) + finite * change,
                 right,
                 inverse,
-                tuning.CG_ACCURACY,
+                tuning.CG_ACCURACY if dual.goal == Goal.COST else tuning.COSTLESS_CG_ACCURACY,
                 tuning.CG_STEPS,
                 algebra,
             )

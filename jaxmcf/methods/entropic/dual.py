@@ -16,6 +16,7 @@ from jaxmcf.formulation.form import Goal, PairDemand, StandardForm
 from jaxmcf.masters.algebra import Algebra, Array, Sparse
 from jaxmcf.masters.job import OVERLOAD
 from jaxmcf.methods.entropic import tuning
+from jaxmcf.model.checks import Floats
 from jaxmcf_kernels.soft.circuit import Focus, SoftLoading
 
 Tree = TypeVar("Tree")
@@ -41,7 +42,9 @@ class Dual:
     free_cost: Array  # [arcs]; the marginal cost in an empty network
     least_cost: Array  # [arcs]; in temperatures. See `soft_costs`
     amount: Array  # [pairs]; 0 where none has to move
-    penalty: Array  # [pairs]
+    penalty: Array  # [pairs]; under fairness, the weights
+    total_weight: Array  # scalar; under fairness. Else 0
+    is_capacity: Array  # [rows]; as in Rows
     noise: Array  # [rows]; standard normal numbers
     fineness: Array  # scalar; below 1 where a very small share of a pair can fill a row
     constant: Array  # scalar; added to the cost. Under throughput it makes that minus the value routed
@@ -59,6 +62,9 @@ class Dual:
         amount = xp.where(demand.origin != demand.destination, demand.amount, 0.0)
         room = xp.minimum(limit, form.cost.pole)
         least_room = xp.min(xp.where(is_open & (room > 0), room, np.inf))
+        largest = amount.max(initial=0.0)
+        if form.goal == Goal.FAIRNESS:  # a pair sends what fits, however much it wants
+            largest = xp.minimum(largest, xp.max(xp.where(room < np.inf, room, 0.0)))
         return cls(
             form.goal,
             replace(form.cost, linear=zeros),
@@ -72,11 +78,13 @@ class Dual:
             by_arc,
             xp.where(to_arcs(1.0 * ~is_open) > 0, np.inf, 0.0),
             to_arcs(xp.where(is_open, free, 0.0)),
-            tuning.LOOP_COST + np.log(np.bincount(tail)[tail]),
+            _least_costs(form),
             amount,
-            demand.penalty,
+            demand.penalty if demand.utility is None else demand.utility.weight,
+            xp.zeros(()) + (0.0 if demand.utility is None else demand.utility.total),
+            rows.is_capacity,
             np.random.default_rng(0).standard_normal(len(rows)),
-            xp.minimum(tuning.PLAIN_RANGE * least_room / xp.maximum(amount.max(initial=0.0), TINY), 1.0),
+            xp.minimum(tuning.PLAIN_RANGE * least_room / xp.maximum(largest, TINY), 1.0),
             -(amount @ demand.penalty) if form.goal == Goal.THROUGHPUT else xp.zeros(()),
         )
 
@@ -150,6 +158,10 @@ class Dual:
             return xp.max((load + self.background) / xp.where(self.scale > 0, self.scale, np.inf))
         return self.linear @ load + self.curve.value(load) + penalties + self.constant
 
+    def gap_scale(self, objective: Array) -> Array:
+        """What the gap is a share of."""
+        return self.total_weight if self.goal == Goal.FAIRNESS else abs(objective)
+
     def lagrangian(self, routed_cost: Array, load: Array, limit_price: Array, xp: Any) -> Array:
         """The dual function, from a routing's cost at the marginal costs of `load` plus `limit_price`."""
         if self.goal == Goal.CONGESTION:
@@ -159,6 +171,25 @@ class Dual:
         return (
             routed_cost + intercept - limit_price @ xp.where(self.scale > 0, self.limit, 0.0) + self.constant
         )
+
+
+def _least_costs(form: StandardForm) -> Floats:
+    """[arcs]: `Dual.least_cost`.
+
+    Where the goal has no cost, it also makes the cheap optimum the likely one.
+    """
+    (nodes, tail, head), tie, demand = form.graph, form.row_tie_cost[form.row_of_arc], form.demand
+    branching = np.log(np.bincount(tail)[tail])
+    least = tuning.LOOP_COST + branching if form.lists is None else np.zeros(len(tail))
+    if tie.any():
+        least += tuning.TIE_COST * np.minimum(tie / np.median(tie[tie > 0]), tuning.DEAREST_TIE)
+    if not isinstance(demand, PairDemand) or demand.utility is None or form.lists is not None:
+        return least
+    # An arc between the ends of a pair with no limit is full at the optimum, so it has no flow to spare.
+    unlimited = (demand.origin.astype(np.int64) * nodes + demand.destination)[demand.utility.is_unlimited]
+    return np.where(
+        np.isin(tail.astype(np.int64) * nodes + head, unlimited), tuning.FULL_LOOP_COST + branching, least
+    )
 
 
 class Prices(NamedTuple):

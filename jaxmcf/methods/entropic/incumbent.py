@@ -1,7 +1,8 @@
 """The best feasible flow and the best bound so far.
 
 A soft routing meets all demand, and is known by its prices and temperature alone. One that overloads a row is
-repaired by mixing it with the anchor: an earlier routing that has slack on every row.
+repaired by mixing it with the anchor: an earlier routing that has slack on every row. Under
+throughput and fairness the anchor stays the empty flow, and trimming only the overloaded walks does better.
 """
 
 from typing import Any, NamedTuple
@@ -44,10 +45,12 @@ class Mix(NamedTuple):
         needed = xp.where(can_help, excess / xp.maximum(latest.load - anchor.load, TINY), np.inf)
         return cls(latest, anchor, xp.max(xp.where(excess <= 0, 0.0, needed)))
 
-    def totals(self, xp: Any) -> tuple[Array, Array]:
+    def totals(self, dual: Dual, xp: Any) -> tuple[Array, Array]:
         """Its loads and penalties. Those of the latest routing, if no mix is feasible."""
         latest, anchor, weight = self.latest, self.anchor, xp.where(self.weight <= 1, self.weight, 0.0)
         penalties = (1 - weight) * latest.penalties + weight * xp.where(weight > 0, anchor.penalties, 0.0)
+        if dual.goal == Goal.FAIRNESS:  # the anchor is the empty flow
+            penalties = latest.penalties - dual.total_weight * xp.log1p(-weight)
         return (1 - weight) * latest.load + weight * anchor.load, penalties
 
 
@@ -69,7 +72,8 @@ class Incumbent(NamedTuple):
         """If all demand may go unmet, the empty flow is the first anchor: mixing scales a routing down."""
         zeros, zero = xp.zeros(len(dual.limit)), xp.zeros(())
         empty = Part(zeros, zero, zeros, dual.amount @ xp.where(dual.amount > 0, dual.penalty, 0.0))
-        return cls(empty, Mix(empty, empty, zero), zero + np.inf, dual.constant, zeros, zeros, dual.constant)
+        bound = zero - np.inf if dual.goal == Goal.FAIRNESS else dual.constant
+        return cls(empty, Mix(empty, empty, zero), zero + np.inf, bound, zeros, zeros, bound)
 
     def gap(self, xp: Any) -> Array:
         """The relative gap; inf while no flow is feasible."""
@@ -83,21 +87,42 @@ class Offer(NamedTuple):
     flow: Mix
     limit_price: Array  # [rows]
     at_prices: Array  # [arcs]; for the dual bound
-    at_flow: Array  # [arcs]; for the flow's own bound. The same, under linear costs
+    cut_price: Array  # [rows]; the limit prices, rounded to 0 or 1
+    other: (
+        Array  # [arcs]; under a curve, for the flow's own bound. Where `tries_cuts`, for that of `cut_price`
+    )
+
+
+def tries_cuts(dual: Dual) -> bool:
+    """Here the optimal prices are often 1 on a cut and 0 elsewhere, and rounding finds that early."""
+    return dual.goal in (Goal.CONGESTION, Goal.THROUGHPUT)
 
 
 def offer(
-    dual: Dual, best: Incumbent, prices: Prices, routed: Routed, limit_price: Array, algebra: Algebra
+    dual: Dual,
+    best: Incumbent,
+    prices: Prices,
+    routed: Routed,
+    limit_price: Array,
+    steps: Array,
+    algebra: Algebra,
 ) -> Offer:
     """The routing, repaired if need be. Under linear costs the bound is to be taken at `limit_price`."""
     xp, latest = algebra.xp, Part(prices.total, prices.temperature, routed.load, routed.penalties)
     limit_price = limit_price if dual.curve.is_linear else prices.limit_price
+    if dual.goal == Goal.FAIRNESS:  # a free path would make the bound infinite
+        limit_price = xp.maximum(limit_price, prices.temperature * (dual.scale > 0))
     flow = Mix.repairing(dual, latest, best.anchor, tuning.OVERLOAD_SHARE * OVERLOAD, xp)
-    at_prices, at_flow = (
-        dual.plain_costs(load, limit_price, algebra)
-        for load in (prices.load, xp.where(flow.weight <= 1, flow.totals(xp)[0], prices.load))
+    at_prices = dual.plain_costs(prices.load, limit_price, algebra)
+    if not tries_cuts(dual):
+        load = xp.where(flow.weight <= 1, flow.totals(dual, xp)[0], prices.load)
+        return Offer(flow, limit_price, at_prices, limit_price, dual.plain_costs(load, limit_price, algebra))
+    threshold = xp.array(tuning.CUT_THRESHOLDS)[steps % len(tuning.CUT_THRESHOLDS)]
+    cut = 1.0 * (prices.limit_price > threshold * prices.limit_price.max())
+    cut = (
+        cut / xp.maximum(cut @ dual.scale, TINY) if dual.goal == Goal.CONGESTION else cut * dual.penalty.max()
     )
-    return Offer(flow, limit_price, at_prices, at_flow)
+    return Offer(flow, limit_price, at_prices, cut, dual.plain_costs(prices.load, cut, algebra))
 
 
 def improved(
@@ -110,10 +135,15 @@ def improved(
 ) -> Incumbent:
     """With what is better in the offer. `routed_costs` are all demand's, at its two sets of arc costs."""
     xp, flow, price = algebra.xp, offered.flow, offered.limit_price
-    load, penalties = flow.totals(xp)
+    load, penalties = flow.totals(dual, xp)
     is_feasible, latest = flow.weight <= 1, flow.latest
     objective = xp.where(is_feasible, dual.objective(load, penalties, xp), np.inf)
+    if dual.goal == Goal.THROUGHPUT:
+        objective = xp.minimum(objective, _when_trimmed(dual, latest, xp))
     dual_bound = dual.lagrangian(routed_costs[0], prices.load, price, xp)
+    if tries_cuts(dual):
+        of_cut = dual.lagrangian(routed_costs[1], prices.load, offered.cut_price, xp)
+        dual_bound, price = either(of_cut > dual_bound, (of_cut, offered.cut_price), (dual_bound, price), xp)
     if dual.curve.is_linear:
         bound, takes_flow, takes_bound = dual_bound, objective < best.objective, dual_bound > best.lower_bound
     else:
@@ -124,13 +154,44 @@ def improved(
     has_slack = latest.load <= dual.limit - tuning.ANCHOR_SLACK * slack(
         dual, prices.limit_price, prices.barrier
     )
-    is_anchor = (flow.weight == 0) & (has_slack.all() | (best.anchor.penalties == np.inf))
+    is_anchor = (
+        (flow.weight == 0)
+        & (has_slack.all() | (best.anchor.penalties == np.inf))
+        & (not dual.goal.is_maximised)
+    )
     return Incumbent(
         either(is_anchor, latest, best.anchor, xp),
         *either(takes_flow, (flow, objective), (best.flow, best.objective), xp),
         *either(takes_bound, (bound, price, load), (best.lower_bound, best.limit_price, best.bound_load), xp),
         xp.fmax(best.dual_bound if dual.curve.is_linear else dual.constant, dual_bound),
     )
+
+
+def trimming(dual: Dual, load: Array, xp: Any) -> Array:
+    """[rows]: the log of load over limit.
+
+    If each walk shrinks by exp(-its sum), no capacity is overloaded.
+    """
+    return xp.log(xp.maximum(load, TINY)) - xp.log(xp.where(dual.limit > 0, dual.limit, np.inf))
+
+
+def expected_when_trimmed(dual: Dual, latest: Part, xp: Any) -> Array:
+    """Under fairness: a guess at the objective after `trimming`. Only the host can tell it exactly."""
+    share = xp.maximum(trimming(dual, latest.load, xp), 0.0)
+    return latest.penalties + tuning.TRIMMED_PRICES * dual.total_weight * (
+        (share * latest.price) @ latest.load
+    ) / xp.maximum(latest.price @ latest.load, TINY)
+
+
+def _when_trimmed(dual: Dual, routing: Part, xp: Any) -> Array:
+    """Under throughput: the most that the objective can be after `trimming`.
+
+    No row loses more than its share.
+    """
+    share = xp.maximum(trimming(dual, routing.load, xp), 0.0)
+    lost = (share @ routing.load) * dual.penalty.max()
+    is_enough = xp.all(dual.is_capacity | (routing.load <= dual.limit))
+    return xp.where(is_enough, dual.objective(routing.load, routing.penalties + lost, xp), np.inf)
 
 
 class Ray(NamedTuple):

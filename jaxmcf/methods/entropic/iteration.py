@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxmcf.formulation.form import Goal
 from jaxmcf.masters.algebra import Algebra, Array, Sparse
 from jaxmcf.methods.entropic import incumbent, newton, schedule, start, tuning
 from jaxmcf.methods.entropic.covariance import Dense, Implicit, active_coefficients
@@ -46,11 +47,8 @@ def step(engine: Engine, dual: Dual, aim: Aim, now: Iterate) -> Iterate:
         lambda: now.no_drift,
     )
     size = engine.dense_size(plan.active_rows)
-    covariance = (
-        Implicit(oracle.operator(now.tape, now.coefficients))
-        if size is None
-        else Dense(oracle.covariance(now.tape, now.coefficients, plan.active_rows, size))
-    )
+    matrix = None if size is None else oracle.covariance(now.tape, now.coefficients, plan.active_rows, size)
+    covariance = Implicit(oracle.operator(now.tape, now.coefficients)) if matrix is None else Dense(matrix)
 
     def attempt(last: tuple[Search, Any]) -> tuple[Search, Any]:
         query = engine.call(newton.propose, dual, plan, routed.load, drift, covariance, last[0])
@@ -76,11 +74,13 @@ def _concluded(
     engine: Engine, dual: Dual, aim: Aim, search: Search, tape: Any, best: Incumbent, so_far: Schedule
 ) -> Iterate:
     """Offer the accepted routing to the incumbent, with exact bounds, and plan the next step."""
-    offered = engine.call(incumbent.offer, dual, best, search.prices, search.routed, search.bound_price)
-    at_prices = at_flow = engine.oracle.shortest(offered.at_prices, dual.amount, dual.penalty)
-    if not dual.curve.is_linear:
-        at_flow = engine.oracle.shortest(offered.at_flow, dual.amount, dual.penalty)
-    ahead: Iterate = engine.call(_look_ahead, dual, aim, search, best, offered, (at_prices, at_flow), so_far)
+    offered = engine.call(
+        incumbent.offer, dual, best, search.prices, search.routed, search.bound_price, so_far.steps
+    )
+    at_prices = other = engine.oracle.shortest(offered.at_prices, dual.amount, dual.penalty)
+    if not dual.curve.is_linear or incumbent.tries_cuts(dual):
+        other = engine.oracle.shortest(offered.other, dual.amount, dual.penalty)
+    ahead: Iterate = engine.call(_look_ahead, dual, aim, search, best, offered, (at_prices, other), so_far)
     return ahead._replace(tape=tape)
 
 
@@ -117,5 +117,10 @@ def _look_ahead(
         (best.objective, best.lower_bound),
         (plan.active_rows, search.trials, plan.schedule.correctors),
     )
-    scalars = xp.array([*bounds, search.prices.temperature, plan.error, *counts], np.float64)
+    expected = (
+        incumbent.expected_when_trimmed(dual, offered.flow.latest, xp)
+        if dual.goal == Goal.FAIRNESS
+        else best.objective
+    )
+    scalars = xp.array([*bounds, expected, search.prices.temperature, plan.error, *counts], np.float64)
     return Iterate(fresh, None, best, plan, coefficients, xp.zeros(len(dual.closed)), scalars)

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from jaxmcf.formulation.form import RowKind, StandardForm
+from jaxmcf.formulation.form import Goal, RowKind, StandardForm
 from jaxmcf.masters import scope
 from jaxmcf.masters.algebra import NUMPY
 from jaxmcf.masters.infeasibility import check_infeasibility
@@ -17,13 +17,14 @@ from jaxmcf.masters.proof import Proof
 from jaxmcf.methods.entropic import engine, iteration, settling, tuning
 from jaxmcf.methods.entropic.dual import Dual
 from jaxmcf.methods.entropic.finishing import Finish
+from jaxmcf.methods.entropic.incumbent import Part
 from jaxmcf.methods.entropic.iteration import Iterate
 from jaxmcf.methods.entropic.schedule import Aim
 from jaxmcf.methods.entropic.start import Guess
 from jaxmcf.model import checks
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
-from jaxmcf.oracles.soft import ALGORITHMS, HostSoftOracle, choose_circuit
+from jaxmcf.oracles.soft import ALGORITHMS, HostSoftOracle, soft_oracle
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,7 @@ class Reading(NamedTuple):
 
     objective: float
     lower_bound: float  # over the circuit's walks
+    expected: float  # the objective that the host may get from the present routing
     temperature: float
     error: float
     active_rows: float
@@ -70,12 +72,14 @@ class Entropic(Method[State]):
         first_temperature: as a share of a typical arc's cost. A warmer start is safer, and its steps are
             dearer.
         max_dense_rows: with up to so many priced limits, the Hessian is a dense matrix. With more, and from a
-            third as many arcs on under a nonlinear cost, it is used through conjugate gradients.
+            third as many arcs on under a nonlinear cost or a tenth under fairness, it is used through
+            conjugate gradients.
     """
 
     name: ClassVar[str] = "entropic"
     needs_extra_arcs: ClassVar[bool] = False
     has_own_oracle: ClassVar[bool] = True
+    takes_fairness: ClassVar[bool] = True
 
     algorithm: str = "auto"
     first_temperature: float = tuning.FIRST_TEMPERATURE
@@ -110,15 +114,26 @@ class Entropic(Method[State]):
         later = iteration.step(setup.engine, setup.own_dual, _aim(job), now)
         return self._observed(job, replace(state, iterate=later), setup, later)
 
+    def breaks_ties(self, has_hop_limit: bool) -> bool:
+        return not has_hop_limit  # on the layered graph a loop is no cycle, so it would not be cancelled
+
     def conclusion(self, job: Job, state: State) -> Proof:
+        proof = self._settled(job, state)
+        has_loops = job.form.goal != Goal.COST and job.form.lists is None and state.finish is None
+        return settling.without_loops(job, proof) if has_loops and not job.clock.is_up() else proof
+
+    def _settled(self, job: Job, state: State) -> Proof:
         setup, now = state.setup, state.iterate
         if state.proof is state.settled or setup is None or now is None:
             return state.proof
-        return settling.settled(job, setup.dual, setup.host_oracle, setup.engine.fetch(now.best))
+        best, search = setup.engine.fetch((now.best, now.search))
+        latest = Part(search.prices.total, search.prices.temperature, *search.routed[1:])
+        return settling.settled(job, setup.dual, setup.host_oracle, best, latest, state.settled)
 
     def _dense_rows(self, form: StandardForm) -> int:
         """The most active rows for which the Hessian is a dense matrix, on this form."""
-        return self.max_dense_rows if form.is_linear else int(tuning.CURVED_DENSE_SHARE * self.max_dense_rows)
+        share = 1.0 if form.is_linear else tuning.CURVED_DENSE_SHARE
+        return int(self.max_dense_rows * (share if form.utility is None else tuning.FAIR_DENSE_SHARE))
 
     def _begun(self, job: Job, rounds: int | None) -> State:
         """The first state, on a circuit with so many rounds if it is Bellman-Ford's."""
@@ -131,7 +146,7 @@ class Entropic(Method[State]):
         if not dual.amount.any():
             proof = settling.without_demand(job, dual)
             return State(proof, proof)
-        oracle = HostSoftOracle(job.form, choose_circuit(job.form, job.oracle, self.algorithm, rounds))
+        oracle = soft_oracle(job.form, job.oracle, self.algorithm, rounds)
         if job.backend == "jax":
             on_device = oracle.on_device()
             runner = engine.on_device(on_device, self._dense_rows(job.form), len(job.form.rows))
@@ -146,7 +161,7 @@ class Entropic(Method[State]):
 
     def _guess(self, job: Job) -> Guess:
         load = 0 * job.start_price
-        if job.start_flows is not None and not job.is_linear:
+        if not job.is_linear and job.start_flows is not None:
             load = job.start_flows.sum(axis=0) @ job.form.by_arc
         is_warm = job.start_price.any() or load.any()
         share = tuning.WARM_TEMPERATURE_SHARE if is_warm else 1.0
@@ -155,14 +170,22 @@ class Entropic(Method[State]):
     def _observed(self, job: Job, state: State, setup: Setup, now: Iterate) -> State:
         """Read the iterate's scalars. If they show that the solve is over, prove that on the host."""
         seen, is_exact = Reading(*map(float, setup.engine.fetch(now.scalars))), setup.host_oracle.is_exact
-        claimed = replace(state.settled, objective=seen.objective, lower_bound=seen.lower_bound)
+        claimed = replace(
+            state.settled,
+            objective=min(seen.objective, state.settled.objective if job.is_linear else math.inf),
+            lower_bound=seen.lower_bound,
+        )
         # With too few rounds the circuit's bound is none, so there only the host's counts.
         shown = claimed if is_exact else replace(claimed, lower_bound=state.settled.lower_bound)
         state = replace(state, proof=shown).noting(_details(seen, setup))
         state = state.watched(seen.temperature * max(seen.error, tuning.LEAST_CENTRED))
         is_stuck = _is_stuck(job, seen, state.progress)
-        if min(claimed.gap, shown.gap) <= job.tol or is_stuck or (seen.correctors == 0 and not is_exact):
-            state = _with_settled(state, self.conclusion(job, state))
+        if (
+            min(replace(claimed, objective=seen.expected).gap, claimed.gap, shown.gap) <= job.tol
+            or is_stuck
+            or (seen.correctors == 0 and not is_exact)
+        ):
+            state = _with_settled(state, self._settled(job, state))
             overstated = seen.lower_bound - state.proof.lower_bound
             if (
                 not is_exact
@@ -177,7 +200,7 @@ class Entropic(Method[State]):
                 return _with_settled(state, proof)
             if not is_exact:
                 return self._with_more_rounds(job, setup)
-        if is_stuck and job.is_linear:
+        if is_stuck and _can_finish(job):
             return replace(
                 state, finish=Finish.begun(job, state.proof.price), progress=Progress(tuning.PATIENCE)
             )
@@ -197,7 +220,12 @@ def _details(seen: Reading, setup: Setup) -> dict[str, float]:
 def _is_stuck(job: Job, seen: Reading, progress: Progress) -> bool:
     """Whether Newton's method has broken down; or, where the finish can take over, is too slow."""
     is_slow = seen.correctors > tuning.MOST_CORRECTORS or progress.steps > tuning.MOST_LINEAR_STEPS
-    return not math.isfinite(seen.error) or progress.has_stalled or (job.is_linear and is_slow)
+    return not math.isfinite(seen.error) or progress.has_stalled or (_can_finish(job) and is_slow)
+
+
+def _can_finish(job: Job) -> bool:
+    """Whether the problem is an LP."""
+    return job.is_linear and job.form.utility is None
 
 
 def _likely_certificate(setup: Setup, now: Iterate) -> Floats | None:

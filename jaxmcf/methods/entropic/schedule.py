@@ -108,7 +108,7 @@ def plan(
         _gaps(true_dual, aim, prices, routed, best, xp),
     )
     cools = _should_cool(dual, aim, prices, load, standing, gaps, schedule, xp)
-    factor = xp.where(cools, _next_factor(schedule, xp), schedule.factor)
+    factor = xp.where(cools, _next_factor(dual, schedule, xp), schedule.factor)
     cooler = xp.where(cools, xp.maximum(temperature / factor, aim.temperature), temperature)
     warmer, accuracy = _reheated(prices, standing, schedule, xp), xp.maximum(aim.tol, tuning.LEAST_ERROR)
     is_at_aim, has_margin = (temperature == aim.temperature) & standing.is_centred, standing.margin > accuracy
@@ -139,7 +139,9 @@ def _standing(dual: Dual, prices: Prices, load: Array, schedule: Schedule, xp: A
     _, error, weight = residuals(dual, prices, load, xp)
     # Each cooling multiplies the distance from the path in temperatures, so the error must fall in step.
     per_price = prices.temperature * (load @ (weight > 0)) / xp.maximum(prices.total @ load, TINY)
-    is_centred = error < xp.clip(per_price, tuning.LEAST_CENTRED, tuning.CENTRED)
+    is_centred = error < xp.clip(
+        per_price, tuning.LEAST_CENTRED, tuning.FAIR_CENTRED if dual.goal == Goal.FAIRNESS else tuning.CENTRED
+    )
     margin = weight @ xp.where(prices.limit_price > 0, slack(dual, prices.limit_price, prices.barrier), 0.0)
     is_slow = (error > tuning.SLOW_FALL * schedule.error) & (schedule.correctors > 0)
     return _Standing(error, margin, is_centred, is_slow, is_slow & (error < tuning.PINCHED * margin))
@@ -182,19 +184,24 @@ def _gaps(dual: Dual, aim: Aim, prices: Prices, routed: Routed, best: Incumbent,
     paid = (
         dual.linear + dual.marginal(prices.load, xp) + prices.limit_price
     ) @ routed.load + routed.penalties
+    spare = slack(dual, prices.limit_price, prices.barrier)
+    of_barrier = prices.limit_price @ spare
+    if dual.goal == Goal.CONGESTION:  # slack that all rows have only lowers the congestion
+        of_barrier -= xp.min(xp.where(dual.scale > 0, spare / dual.scale, tuning.MARGIN))
     return _Gaps(
         dual.lagrangian(paid, prices.load, prices.limit_price, xp) - best.dual_bound,
-        prices.limit_price @ slack(dual, prices.limit_price, prices.barrier),
-        aim.tol * abs(xp.where(best.objective < np.inf, best.objective, best.dual_bound)),
+        of_barrier,
+        aim.tol * dual.gap_scale(xp.where(best.objective < np.inf, best.objective, best.dual_bound)),
         best.objective < np.inf,
     )
 
 
-def _next_factor(schedule: Schedule, xp: Any) -> Array:
+def _next_factor(dual: Dual, schedule: Schedule, xp: Any) -> Array:
     """Bolder after a predictor that needed no corrector, and more careful after one that needed many."""
     power = xp.where(schedule.correctors >= tuning.MANY_CORRECTORS, tuning.CAUTION, 1.0)
     power = xp.where(schedule.correctors == 0, tuning.BOLDNESS, power)
-    return xp.clip(schedule.factor**power, tuning.LEAST_COOLING, tuning.MOST_COOLING)
+    least = tuning.LEAST_FAIR_COOLING if dual.goal == Goal.FAIRNESS else tuning.LEAST_COOLING
+    return xp.clip(schedule.factor**power, least, tuning.MOST_COOLING)
 
 
 def _cooled_barrier(prices: Prices, gaps: _Gaps, factor: Array, xp: Any) -> Array:

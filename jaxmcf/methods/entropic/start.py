@@ -43,16 +43,26 @@ def first_prices(
     flow = xp.maximum(xp.maximum(loading.flow.sum(), dual.amount.sum()), TINY)
     if dual.goal == Goal.CONGESTION:
         fullness = (load + dual.background) / xp.where(dual.scale > 0, dual.scale, np.inf)
-        is_fullest = (fullness >= tuning.FULLEST * fullness.max()) & (dual.scale > 0)
-        limit_price = xp.where(limit_price.any(), limit_price, 1.0 * is_fullest)
+        # One step of Sinkhorn's scaling towards a typical fullness gives prices in temperatures.
+        usual = tuning.FULLEST * (fullness @ load) / xp.maximum((dual.scale > 0) @ load, TINY)
+        usual = xp.where(usual > 0, usual, tuning.FULLEST * fullness.max())
+        excess = xp.log(xp.maximum(fullness / xp.maximum(usual, TINY), 1.0))
+        typical = tuning.CONGESTION_HEAT / (excess @ dual.scale)
+        limit_price = xp.where(limit_price.any(), limit_price, excess)
         limit_price = limit_price / xp.maximum(limit_price @ dual.scale, TINY)
         congestion = limit_price @ (load + dual.background)
-        typical = tuning.CONGESTION_HEAT * limit_price.max()
+    elif dual.goal == Goal.FAIRNESS:
+        # At the optimum, pairs that want more spend all their weights on the limits.
+        is_limited = dual.scale > 0
+        even = xp.where(is_limited, dual.total_weight / xp.maximum(dual.scale.sum(), TINY), 0.0)
+        limit_price = xp.where(limit_price.any(), limit_price, even * (load > dual.limit).any())
+        flow = xp.where(is_limited.any(), xp.minimum(flow, dual.scale.sum()), flow)
+        typical = tuning.FAIRNESS_HEAT * dual.total_weight / flow
     else:
         paid = (dual.linear + probed.total) @ load + probed.temperature * loading.penalties
         paid = xp.maximum(paid, _pressure_on_poles(dual, load, flow, xp))
         # Under throughput the arcs are free, and prices will rise until a path costs a unit's value.
-        typical = xp.where(dual.goal == Goal.THROUGHPUT, -dual.constant, paid) / flow
+        typical = xp.where(dual.goal == Goal.THROUGHPUT, -tuning.THROUGHPUT_HEAT * dual.constant, paid) / flow
     typical = xp.where(
         (typical > 0) & (typical < np.inf), typical, probed.temperature / tuning.PROBE_TEMPERATURE
     )

@@ -67,7 +67,7 @@ def solve(oracle: SoftOracle, dual: Dual, tol: float, temperature: float) -> Opt
     prices, best, routed = last.plan.start, last.best, last.search.routed
     prices = prices._replace(temperature=last.search.prices.temperature, barrier=last.search.prices.barrier)
     if not temperature:
-        return Optimum(is_done, best.objective, best.flow.totals(jnp)[0], best.limit_price, prices)
+        return Optimum(is_done, best.objective, best.flow.totals(dual, jnp)[0], best.limit_price, prices)
     value = dual.lagrangian(routed.value, prices.load, prices.limit_price, jnp)
     return Optimum(is_done, value, routed.load, prices.limit_price, prices)
 

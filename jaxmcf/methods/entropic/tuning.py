@@ -7,16 +7,22 @@ FIRST_TEMPERATURE = 0.15  # of a typical arc's cost. Colder, and the prices have
 LEAST_FIRST_TEMPERATURE, MOST_FIRST_TEMPERATURE = 1e-9, 1e9
 WARM_TEMPERATURE_SHARE = 0.1  # of that, where an earlier solution's prices are nearer
 PROBE_TEMPERATURE = 0.01  # of the least cost, for the routing that finds the typical cost
-CONGESTION_HEAT = 2.0  # congestion has no costs: so many times the first prices count as typical
-FULLEST = 0.8  # those are on the rows at least this share as full as the fullest
+# Three goals have no costs, and so many times their own scales count as typical. Each arc is raised by
+# several temperatures there, which must not outweigh the prices.
+CONGESTION_HEAT, THROUGHPUT_HEAT, FAIRNESS_HEAT = 2.5, 0.5, 1.0
+FULLEST = 0.8  # under congestion the first prices are on rows above this share of the mean fullness
 LIGHT_RISE = 0.5  # of a typical cost: the most that the first loads add to a marginal cost
 WARM_POLE_SHARE = 0.99  # of a pole: the most load taken from an earlier solution
 LOOP_COST = 1.5  # temperatures; an arc costs at least this, plus the log of the number of arcs beside it
+TIE_COST = 3.0  # more temperatures for an arc of the median cost, under those goals. It leaves few detours
+FULL_LOOP_COST = 0.3  # in place of both, on an arc that is sure to be full
+DEAREST_TIE = 100.0  # medians; a dearer arc counts as this
 
 # Cooling
 CENTRED = 1e-3  # the error below which the prices count as on the path
 LEAST_WEIGHT = 10.0  # temperatures; in that error, an overloaded row counts as having at least this price
 FIRST_COOLING, LEAST_COOLING, MOST_COOLING = 1.5, 1.5, 10.0  # factors. Small ones take fewer steps in all
+FAIR_CENTRED, LEAST_FAIR_COOLING = 2e-2, 2.0  # under fairness the path has few bends
 BOLDNESS, CAUTION = 1.6, 0.7  # powers to which the factor is raised
 MANY_CORRECTORS = 4
 GAP_SHARE = 0.7  # of the wanted gap: at that, cooling stops, and the rest is left for the residual
@@ -41,6 +47,18 @@ PINCHED_BARRIER_FALL = 10.0  # and the barrier falls by this factor
 AIMED_OVERLOAD = 0.25  # of the tolerated overload, where the barrier stands. So there is always some slack
 ANCHOR_SLACK = 0.3  # of the slack aimed at: a routing with so much on every row is the new anchor
 OVERLOAD_SHARE = 0.5  # of the tolerated overload. The rest is for the rounding between device and host
+CUT_THRESHOLDS = (
+    0.5,
+    0.3,
+    0.65,
+    0.4,
+    0.2,
+)  # of the highest price, one a step: rows above it are tried as a cut
+TRIMMED_PRICES = (
+    3.0  # under fairness a walk that is trimmed is worth about so many times the price of that row
+)
+ROUGH_TRIM = 0.02  # of the flow: an overload beyond this is trimmed in several rounds,
+TRIM_ROUNDS, TRIM_STEP = 6, 0.4  # each of which takes this share of the step that its rows would take alone
 CHECK_PERIOD = 3  # steps between checks for infeasibility, while no flow is feasible
 
 # Damping
@@ -63,10 +81,12 @@ SAMPLING_ERROR = 0.3  # of that cut: about the relative error in a variance, fro
 PLAIN_RANGE = 10.0  # of the largest amount over the least limit. Beyond it, the cut falls in proportion
 MAX_DENSE_ROWS = 3000
 CURVED_DENSE_SHARE = 1 / 3  # a curve adds to the diagonal, so conjugate gradients pay sooner
+FAIR_DENSE_SHARE = 1 / 10  # so does a utility, and there walks are warm until the end
 DENSE_ROUNDS, CG_ROUNDS = 6, 1  # of the semismooth Newton method
 MODEL_ACCURACY = 0.01  # of the step: a round that corrects less is the last
 LEAST_STIFFNESS = 1e-9  # a row whose price answers less to its load, beside the routing, keeps its price
 CG_ACCURACY, CG_STEPS = 0.01, 500
+COSTLESS_CG_ACCURACY = 0.05  # walks tie far more often where arcs cost nothing, so products are dearer
 VARIANCE_PER_LOAD = 0.3  # for the preconditioner. Sampling the true diagonal gains nothing
 MOST_VARIANCE_PER_LOAD = 3.0  # for the rows' own steps, which an underestimate makes unstable
 TANGENTS = 3  # to the curve of a row at its limit; each squares the error in its price

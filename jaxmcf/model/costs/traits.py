@@ -37,7 +37,7 @@ def traits(cost: Cost, arcs: int) -> Traits:
     match cost:
         case Linear(unit_cost=unit_cost):
             return plain._replace(
-                objectives=("linear", "congestion", "throughput"),
+                objectives=("linear", "congestion", "throughput", "fairness"),
                 is_open=unit_cost < np.inf,
                 linear=unit_cost,
                 free_flow=unit_cost,

@@ -8,6 +8,7 @@ from jaxmcf_kernels.arrays import NONE, Bools, Ints, offsets
 from jaxmcf_kernels.elimination.ordering import ranks
 from jaxmcf_kernels.graph import Graph
 from jaxmcf_kernels.host import kernel
+from jaxmcf_kernels.sharing import shared
 
 
 class Elimination(NamedTuple):
@@ -35,6 +36,7 @@ class Elimination(NamedTuple):
         return np.column_stack((self.lower, self.upper)).ravel()
 
 
+@shared
 def analyse(graph: Graph, max_edges: int, max_triangles: int) -> Elimination | None:
     """Order the nodes and compute the filled graph; None as soon as it exceeds either limit."""
     is_proper = graph.tail != graph.head

@@ -14,6 +14,7 @@ temperature those are few.
 
     circuit                              the algorithms as lists of minima of sums
     forward, backward, covariance, cpu   the Numba router, on the type of `vectors`
+    response, lists                      what a pair sends; the Numba router for candidate paths
     gates, xla_*, xla                    the compiled JAX router
     traced                               the same sweeps, for a caller's own JAX program
 """

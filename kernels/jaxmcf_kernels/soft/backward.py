@@ -8,6 +8,7 @@ from jaxmcf_kernels.arrays import NONE, Bools, Floats, Ints
 from jaxmcf_kernels.host import loop
 from jaxmcf_kernels.soft.circuit import HASH_FACTOR, LEAST_CHANCE, NEGLIGIBLE_IMPORTANCE, Batch, Terms
 from jaxmcf_kernels.soft.forward import FAR, TINY, Lengths, Workspace
+from jaxmcf_kernels.soft.response import Wants, respond
 from jaxmcf_kernels.soft.vectors import (
     exp,
     filled,
@@ -27,8 +28,8 @@ class Tape(NamedTuple):
     """Terms that bear on a sampled choice, in the order of a backward sweep. Those of one value lie together.
 
     Values are numbered from the lengths on, and each origin's rows count as values of their own. A term whose
-    `right` is NONE stands for a pair that is partly unmet: its `share` is the penalty, and its `flow` the
-    variance of what the pair sends.
+    `right` is NONE stands for a pair that is partly unmet: its `share` and `flow` are the `threshold` and
+    the `variance` of its `Response`.
     """
 
     target: Ints  # [terms]
@@ -51,40 +52,46 @@ class Recorder(NamedTuple):
     is_needed: Bools  # [lengths]; whether a term on it depends on each
     cut: float  # as in Focus
 
+    @classmethod
+    def blank(cls, lengths: int, room: int, cut: float) -> "Recorder":
+        """For a circuit with so many lengths, with room for so many terms."""
+        return cls(Tape.allocate(room), np.array([0, lengths]), np.zeros(lengths, np.bool_), cut)
+
 
 @loop
 def load_pairs(
-    batch: Batch, amount: Floats, penalty: Floats, reach: float, work: Workspace, recorder: Recorder
+    batch: Batch, wants: Wants, reach: float, work: Workspace, recorder: Recorder
 ) -> tuple[float, float]:
-    """Put on each end row what its pair sends. Returns the pairs' part of a `SoftLoading`'s two sums.
-
-    `amount` and `penalty` are by entry.
-    """
+    """Put on each end row what its pair sends. Returns the pairs' part of a `SoftLoading`'s two sums."""
     value = penalties = 0.0
     for pair, entry in enumerate(batch.entry):
         row, lane = batch.end_row[pair], batch.lane[pair]
-        least, share, unmet = soft_choice(work.distance[row, lane], penalty[entry], reach)
-        value += amount[entry] * least
-        if share > 0.0:
-            work.flow[row, lane] += amount[entry] * share
+        own = respond(wants, entry, work.distance[row, lane], reach)
+        value, penalties = value + own.value, penalties + own.penalties
+        if own.sent > 0.0:
+            work.flow[row, lane] += own.sent
             work.loaded[row] |= 1 << lane
-        if unmet > 0.0:
-            penalties += amount[entry] * unmet * penalty[entry]
-            variance = amount[entry] * share * unmet
-            counted = variance * _times_counted(variance * work.probe[row, lane] ** 2)
-            if counted > 0.0:
-                cell = _number(work, row, lane, recorder.used)
-                _record(recorder, cell, cell, NONE, penalty[entry], counted)
+        counted = _counted(own.variance, work.probe[row, lane])
+        if counted > 0.0:
+            cell = _number(work, row, lane, recorder.used)
+            _record(recorder, cell, cell, NONE, own.threshold, counted)
     return value, penalties
 
 
 @loop
-def soft_choice(distance: float, penalty: float, reach: float) -> tuple[float, float, float]:
-    """Return the soft minimum of the two, and their shares."""
-    if not abs(distance - penalty) < reach:
-        return (distance, 1.0, 0.0) if distance < penalty else (penalty, 0.0, 1.0)
-    odds = np.exp(penalty - distance)
-    return penalty - np.log1p(odds), odds / (1 + odds), 1 / (1 + odds)
+def load_lengths(
+    entries: Ints, wants: Wants, lengths: Lengths, flow: Floats, recorder: Recorder
+) -> tuple[float, float]:
+    """As `load_pairs`, where the last lengths are the distances of these entries. `flow` is [lengths, 1]."""
+    value = penalties = 0.0
+    for length, entry in enumerate(entries, len(flow) - len(entries)):
+        own = respond(wants, entry, lengths.cost[length], lengths.reach)
+        value, penalties, flow[length, 0] = value + own.value, penalties + own.penalties, own.sent
+        counted = _counted(own.variance, lengths.probe[length])
+        if counted > 0.0:
+            recorder.is_needed[length] = True
+            _record(recorder, length, length, NONE, own.threshold, counted)
+    return value, penalties
 
 
 @loop
@@ -170,6 +177,15 @@ def backward_lengths(terms: Terms, lengths: Lengths, flow: Floats, recorder: Rec
             carried += flow[value, column]
         if carried == 0.0:
             continue
+        if first[value + 1] - first[value] == 1:
+            one, other = left[first[value]], right[first[value]]
+            for column in range(flow.shape[1]):
+                flow[one, column] += flow[value, column]
+                flow[other, column] += flow[value, column]
+            if recorder.is_needed[value]:
+                recorder.is_needed[one] = True
+                _record(recorder, value, one, other, 1.0, 0.0)
+            continue
         for term in range(first[value], first[value + 1]):
             excess = length[left[term]] + length[right[term]] - length[value]
             if excess < reach:
@@ -187,6 +203,12 @@ def backward_lengths(terms: Terms, lengths: Lengths, flow: Floats, recorder: Rec
                 if is_large and (counted > 0.0 or recorder.is_needed[value]):
                     recorder.is_needed[left[term]] = True
                     _record(recorder, value, left[term], right[term], share, share * counted)
+
+
+@loop
+def _counted(variance: float, probe: float) -> float:
+    """The variance of what a pair sends, as it counts on the tape."""
+    return variance * _times_counted(variance * probe * probe) if variance > 0.0 else 0.0
 
 
 @loop

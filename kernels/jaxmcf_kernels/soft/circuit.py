@@ -14,6 +14,7 @@ from jaxmcf_kernels.elimination.analysis import Elimination
 from jaxmcf_kernels.elimination.tiles import list_triangles
 from jaxmcf_kernels.graph import Graph, Pairs
 from jaxmcf_kernels.host import kernel
+from jaxmcf_kernels.sharing import shared
 
 LEAST_CHANCE = 0.05  # of a choice being sampled. One probe can miss its importance, so its weight is bounded
 NEGLIGIBLE_IMPORTANCE = 1e-5  # below this, a choice is never sampled
@@ -90,6 +91,7 @@ class Focus(NamedTuple):
     cut: Any  # scalar; an option with a smaller share is left out
 
 
+@shared
 def by_elimination(graph: Graph, elimination: Elimination) -> Circuit:
     """The factorisation gives the lengths, and the climb and the descent give the rows.
 
@@ -117,6 +119,7 @@ def by_elimination(graph: Graph, elimination: Elimination) -> Circuit:
     return Circuit(arcs, lengths, rows, rank, descended[rank].astype(np.int32), True)
 
 
+@shared
 def by_rounds(graph: Graph, rounds: int) -> Circuit:
     """Bellman-Ford: a node's row of round k is its distance over walks of at most k arcs.
 

@@ -14,6 +14,8 @@ from jaxmcf_kernels.arrays import NONE, Floats, Ints
 from jaxmcf_kernels.host import kernel, loop
 from jaxmcf_kernels.soft.backward import Tape
 
+RESERVE = 0.9  # of a budget's even share, which must be left for the rest of a tape
+
 
 class Uses(NamedTuple):
     """Sparse vectors. Value v's has the entries `span[v, 0] : span[v, 1]`, which values may share."""
@@ -67,13 +69,15 @@ def normalise(tape: Tape) -> None:
 
 
 @kernel
-def add_covariance(tape: Tape, known: Uses, values: int, cut: float, total: Floats) -> Uses:
+def add_covariance(tape: Tape, known: Uses, values: int, cut: float, total: Floats, budget: Floats) -> Uses:
     """Add the tape's choices to `total`, so that `total + total.T` gains their covariance.
 
     Args:
         known: the expected uses of the first values, by the columns of `total`.
         values: how many there are in all.
         cut: smaller differences in use are left out.
+        budget: [1]; the multiplications that it may make. They are taken off. If they will not last, it
+            gives up and leaves the budget below 0.
 
     Returns:
         The expected uses of all values.
@@ -91,8 +95,11 @@ def add_covariance(tape: Tape, known: Uses, values: int, cut: float, total: Floa
         np.empty(size, np.uint32),
         np.empty(size),
     )
-    stop = len(share)
+    stop, reserve = len(share), RESERVE * budget[0] / max(len(share), 1)
     while stop > 0:
+        if budget[0] < reserve * stop < np.inf:
+            budget[0] = -1.0
+            break
         start = stop - 1
         while (
             start > 0 and target[start - 1] == target[start] and NONE not in (right[start - 1], right[start])
@@ -101,7 +108,7 @@ def add_covariance(tape: Tape, known: Uses, values: int, cut: float, total: Floa
         one, other, value = left[start], right[start], target[start]
         if other == NONE:
             own = slice(span[value, 0], span[value, 1])
-            _add_outer(total, column[own], amount[own], span[value, 1] - span[value, 0], flow[start])
+            _add_outer(total, column[own], amount[own], span[value, 1] - span[value, 0], flow[start], budget)
         elif stop - start == 1 and (span[one, 0] == span[one, 1] or span[other, 0] == span[other, 1]):
             same = other if span[one, 0] == span[one, 1] else one
             span[value, 0], span[value, 1] = span[same, 0], span[same, 1]
@@ -112,7 +119,7 @@ def add_covariance(tape: Tape, known: Uses, values: int, cut: float, total: Floa
                     _grown(amount, entries, size + len(share)),
                 )
             uses = Uses(span, column, amount, entries)
-            span[value, 0], entries = entries, _mix(tape, start, stop, uses, cut, scratch, total)
+            span[value, 0], entries = entries, _mix(tape, start, stop, uses, cut, scratch, total, budget)
             span[value, 1] = entries
         stop = start
     return Uses(span, column, amount, entries)
@@ -130,7 +137,16 @@ class _Scratch(NamedTuple):
 
 
 @loop
-def _mix(tape: Tape, start: int, stop: int, uses: Uses, cut: float, scratch: _Scratch, total: Floats) -> int:
+def _mix(
+    tape: Tape,
+    start: int,
+    stop: int,
+    uses: Uses,
+    cut: float,
+    scratch: _Scratch,
+    total: Floats,
+    budget: Floats,
+) -> int:
     """Append the mean use of the terms `start:stop` to `uses`, and return its new number of entries.
 
     Their covariance goes to `total` by Welford's update: one outer product for each term but the first.
@@ -153,7 +169,7 @@ def _mix(tape: Tape, start: int, stop: int, uses: Uses, cut: float, scratch: _Sc
             option[column] = 0.0
             differences += abs(difference[differences]) > cut
         if flow > 0.0:
-            _add_outer(total, differing, difference, differences, flow * weight * share_so_far)
+            _add_outer(total, differing, difference, differences, flow * weight * share_so_far, budget)
         share_so_far += tape.share[term]
     entries = uses.entries
     for place in range(count):
@@ -165,8 +181,11 @@ def _mix(tape: Tape, start: int, stop: int, uses: Uses, cut: float, scratch: _Sc
 
 
 @loop
-def _add_outer(total: Floats, column: Ints, amount: Floats, count: int, weight: float) -> None:
+def _add_outer(
+    total: Floats, column: Ints, amount: Floats, count: int, weight: float, budget: Floats
+) -> None:
     """Add half of `weight * v v'`, for the sparse vector v in the first `count` entries: each pair once."""
+    budget[0] -= count * count / 2
     for one in range(np.uint64(count)):
         scaled, row = weight * amount[one], column[one]
         for other in range(one):

@@ -15,11 +15,11 @@ from jaxmcf_kernels.soft.backward import (
     backward_lengths,
     backward_rows,
     load_pairs,
-    soft_choice,
 )
 from jaxmcf_kernels.soft.circuit import Batch, Circuit, Focus, SoftLoading
 from jaxmcf_kernels.soft.covariance import Uses, add_covariance, normalise, pull_response, push_change
 from jaxmcf_kernels.soft.forward import Lengths, Workspace, forward_lengths, forward_rows
+from jaxmcf_kernels.soft.response import Wants, respond
 
 TAPE_GROWTH = 2  # a tape has room for this many times the terms of the longest so far
 
@@ -31,6 +31,11 @@ class Tapes(NamedTuple):
     of_rows: list[tuple[Tape, int]]  # each thread's, with its number of values
     lengths: int  # the number of values that all tapes share
     cut: float
+
+    @property
+    def terms(self) -> int:
+        """Those that one thread sweeps in a product."""
+        return len(self.of_lengths.flow) + max(len(tape.flow) for tape, _ in self.of_rows)
 
     def product(self, arc_change: Floats, growth: float = 0.0) -> Floats:
         """[arcs]: the covariance times `arc_change`, which is the flow that this rise in cost drives away.
@@ -51,25 +56,38 @@ class Tapes(NamedTuple):
         pull_response(self.of_lengths, of_lengths, growth, response)
         return response[: len(arc_change)]
 
-    def covariance(self, coefficients: sparse.csr_array) -> Floats:
-        """[columns, columns]: the covariance of `flow @ coefficients`, which is [arcs, columns]."""
+    def covariance(self, coefficients: sparse.csr_array, most_work: float = np.inf) -> Floats | None:
+        """[columns, columns]: the covariance of `flow @ coefficients`, which is [arcs, columns].
+
+        None if that would take more than `most_work` multiplications in a thread.
+        """
         size, first = coefficients.shape[1], coefficients.indptr.astype(np.int64)
         span = np.column_stack((first[:-1], first[1:]))
         of_arcs = Uses(span, coefficients.indices.astype(np.uint32), coefficients.data, coefficients.nnz)
         totals = np.zeros((len(self.of_rows), size, size))
-        of_lengths = add_covariance(self.of_lengths, of_arcs, self.lengths, self.cut, totals[0])
+        budgets = [np.full(1, most_work) for _ in range(len(totals) + 1)]
+        of_lengths = add_covariance(self.of_lengths, of_arcs, self.lengths, self.cut, totals[0], budgets[-1])
 
         def add_share(thread: int) -> None:
             tape, values = self.of_rows[thread]
-            add_covariance(tape, of_lengths, values, self.cut, totals[thread])
+            add_covariance(tape, of_lengths, values, self.cut, totals[thread], budgets[thread])
 
         in_parallel(add_share, range(len(totals)))
+        if np.min(budgets) < 0:
+            return None
         half = totals.sum(axis=0)
         return half + half.T
 
 
+def finished(recorder: Recorder) -> Tape:
+    """The part of its tape that is written, with what was cut given to the terms that remain."""
+    tape = Tape._make(column[: recorder.used[0]] for column in recorder.tape)
+    normalise(tape)
+    return tape
+
+
 class CpuSoftRouter:
-    """Logit loadings of one demand. Arrays of amounts and penalties are indexed by `pairs.entry`.
+    """Logit loadings of one demand.
 
     An option that costs `reach` more than the best gets no flow.
     """
@@ -82,7 +100,7 @@ class CpuSoftRouter:
         self._shares = [(self._batches[slice(*run)], Workspace.allocate(circuit.rows)) for run in runs]
         self._tape_terms = 0
 
-    def shortest(self, arc_cost: Floats, amount: Floats, penalty: Floats) -> float:
+    def shortest(self, arc_cost: Floats, wants: Wants) -> float:
         """The cost of all demand under the plain minimum, over the circuit's walks."""
         lengths = self._lengths_at(arc_cost, None, 0.0)
 
@@ -90,56 +108,58 @@ class CpuSoftRouter:
             (batches, work), total = share, 0.0
             for batch in batches:
                 forward_rows(self.circuit.rows, lengths, batch, work)
-                total += _capped_cost(batch, work.distance, amount, penalty)
+                total += _capped_cost(batch, work.distance, wants)
             return total
 
         return sum(in_parallel(of_share, self._shares))
 
-    def load(
-        self, arc_cost: Floats, amount: Floats, penalty: Floats, focus: Focus | None
-    ) -> tuple[SoftLoading, Tapes]:
+    def load(self, arc_cost: Floats, wants: Wants, focus: Focus | None) -> tuple[SoftLoading, Tapes]:
         """The loading, and its tapes, which are empty without a `focus`."""
         lengths, cut = self._lengths_at(arc_cost, focus, self._reach), float(focus.cut) if focus else 0.0
 
         def of_share(share: tuple[list[Batch], Workspace]) -> tuple[Floats, Floats, Recorder]:
-            (batches, work), recorder = share, self._recorder(TAPE_GROWTH * self._tape_terms, cut)
-            flow = np.zeros((self._lengths, 1))
-            sums = np.sum(
-                [self._sweep(lengths, batch, amount, penalty, work, flow, recorder) for batch in batches], 0
+            (batches, work), recorder = (
+                share,
+                Recorder.blank(self._lengths, TAPE_GROWTH * self._tape_terms, cut),
             )
+            flow = np.zeros((self._lengths, 1))
+            sums = np.sum([self._sweep(lengths, batch, wants, work, flow, recorder) for batch in batches], 0)
             if recorder.used[0] > len(recorder.tape.flow):
                 self._tape_terms = max(self._tape_terms, int(recorder.used[0]))
                 return of_share(share)
             return sums, flow, recorder
 
         sums, flows, recorders = zip(*in_parallel(of_share, self._shares), strict=True)
-        flow, last = np.sum(flows, axis=0), self._recorder(len(self.circuit.lengths.left), cut)
+        flow, last = np.sum(flows, axis=0), Recorder.blank(self._lengths, len(self.circuit.lengths.left), cut)
         last.is_needed[:] = np.any([recorder.is_needed for recorder in recorders], axis=0)
         backward_lengths(self.circuit.lengths, lengths, flow, last)
         (value, penalties), of_rows = (
             np.sum(sums, axis=0),
-            [(_finished(one), int(one.used[1])) for one in recorders],
+            [(finished(one), int(one.used[1])) for one in recorders],
         )
         return SoftLoading(value, flow[: self.circuit.arcs, 0], penalties), Tapes(
-            _finished(last), of_rows, self._lengths, cut
+            finished(last), of_rows, self._lengths, cut
         )
 
-    def unmet_shares(self, arc_cost: Floats, penalty: Floats) -> Floats:
-        """[entries]: the share of each pair's amount that `load` leaves unmet."""
-        lengths, unmet = self._lengths_at(arc_cost, None, self._reach), np.zeros(len(penalty))
-        for batches, work in self._shares:
-            for batch in batches:
-                forward_rows(self.circuit.rows, lengths, batch, work)
-                _fill_unmet(batch, work.distance, penalty, self._reach, unmet)
-        return unmet
+    def distances(self, arc_cost: Floats, entries: int) -> Floats:
+        """[entries]: the pairs' soft distances."""
+        lengths, distance = self._lengths_at(arc_cost, None, self._reach), np.zeros(entries)
 
-    def by_origin(self, arc_cost: Floats, amount: Floats, penalty: Floats) -> sparse.csr_array:
+        def fill(share: tuple[list[Batch], Workspace]) -> None:
+            for batch in share[0]:
+                forward_rows(self.circuit.rows, lengths, batch, share[1])
+                distance[batch.entry] = share[1].distance[batch.end_row, batch.lane]
+
+        in_parallel(fill, self._shares)
+        return distance
+
+    def by_origin(self, arc_cost: Floats, wants: Wants) -> sparse.csr_array:
         """[origins, arcs]: the flow of `load`, for each origin in the order of the pairs."""
         lengths = self._lengths_at(arc_cost, None, self._reach)
 
         def of_batch(batch: Batch, work: Workspace) -> sparse.csr_array:
-            flow, unused = np.zeros((self._lengths, LANES)), self._recorder(0, 0.0)
-            self._sweep(lengths, batch, amount, penalty, work, flow, unused)
+            flow, unused = np.zeros((self._lengths, LANES)), Recorder.blank(self._lengths, 0, 0.0)
+            self._sweep(lengths, batch, wants, work, flow, unused)
             backward_lengths(self.circuit.lengths, lengths, flow, unused)
             return sparse.csr_array(flow[: self.circuit.arcs, : len(batch.start_row)].T)
 
@@ -150,43 +170,25 @@ class CpuSoftRouter:
         probe = np.zeros(len(arc_cost)) if focus is None else focus.probe
         return forward_lengths(self.circuit.lengths, arc_cost, probe, reach)
 
-    def _recorder(self, room: int, cut: float) -> Recorder:
-        return Recorder(
-            Tape.allocate(room), np.array([0, self._lengths]), np.zeros(self._lengths, np.bool_), cut
-        )
-
     def _sweep(
         self,
         lengths: Lengths,
         batch: Batch,
-        amount: Floats,
-        penalty: Floats,
+        wants: Wants,
         work: Workspace,
         flow: Floats,
         recorder: Recorder,
     ) -> tuple[float, float]:
         """Load one batch, adding to the lengths' `flow`. Returns what `load_pairs` does."""
         forward_rows(self.circuit.rows, lengths, batch, work)
-        sums = load_pairs(batch, amount, penalty, self._reach, work, recorder)
+        sums = load_pairs(batch, wants, self._reach, work, recorder)
         backward_rows(self.circuit.rows, lengths, batch, work, flow, recorder)
         return sums
 
 
-def _finished(recorder: Recorder) -> Tape:
-    tape = Tape._make(column[: recorder.used[0]] for column in recorder.tape)
-    normalise(tape)
-    return tape
-
-
 @kernel
-def _capped_cost(batch: Batch, distance: Floats, amount: Floats, penalty: Floats) -> float:
+def _capped_cost(batch: Batch, distance: Floats, wants: Wants) -> float:
     total = 0.0
     for pair, entry in enumerate(batch.entry):
-        total += amount[entry] * min(distance[batch.end_row[pair], batch.lane[pair]], penalty[entry])
+        total += respond(wants, entry, distance[batch.end_row[pair], batch.lane[pair]], 0.0).value
     return total
-
-
-@kernel
-def _fill_unmet(batch: Batch, distance: Floats, penalty: Floats, reach: float, unmet: Floats) -> None:
-    for pair, entry in enumerate(batch.entry):
-        unmet[entry] = soft_choice(distance[batch.end_row[pair], batch.lane[pair]], penalty[entry], reach)[2]

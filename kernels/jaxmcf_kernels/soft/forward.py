@@ -69,7 +69,9 @@ def forward_lengths(terms: Terms, arc_cost: Floats, arc_probe: Floats, reach: fl
         own, least, total = range(np.uint64(first[value]), np.uint64(first[value + 1])), np.inf, 0.0
         for term in own:
             least = min(least, length[np.uint32(left[term])] + length[np.uint32(right[term])])
-        if reach > 0.0 and least < np.inf:
+        if first[value + 1] - first[value] == 1:
+            probe[value] = probe[np.uint32(left[first[value]])] + probe[np.uint32(right[first[value]])]
+        elif reach > 0.0 and least < np.inf:
             for term in own:
                 one, other = np.uint32(left[term]), np.uint32(right[term])
                 excess = length[one] + length[other] - least

@@ -36,7 +36,7 @@ from jaxmcf_kernels.soft.xla_programs import (
 from jaxmcf_kernels.soft.xla_sweeps import WORD
 
 # A CPU wants what stays in its cache, and little padding. An accelerator wants few, large steps.
-CPU_SIZES = Sizes(64, TileSize(4096, 3.0), 4096, 8192, 32, 32)
+CPU_SIZES = Sizes(64, TileSize(4096, 3.0), 4096, 8192, 512, 32)
 ACCELERATOR_SIZES = Sizes(2**16, TileSize(2**24, 1.0), 2**20, 2**22, 32, 2**16)
 
 # For each term and lane: a third of a gate, with its shares, cost, probe, variance, flow and flag.
@@ -79,7 +79,9 @@ class DeviceSoftRouter:
     tape of its own. `memory` limits the bytes of a device's batches, and of its columns of the covariance.
     """
 
-    def __init__(self, circuit: Circuit, pairs: Pairs, has_penalties: bool, memory: int) -> None:
+    def __init__(
+        self, circuit: Circuit, pairs: Pairs, has_penalties: bool, is_fair: bool, memory: int
+    ) -> None:
         mesh, sizes = global_mesh(), ACCELERATOR_SIZES if has_accelerator() else CPU_SIZES
         threads = 1 if mesh or has_accelerator() else threads_for(len(pairs.origin) * len(circuit.rows.left))
         self._memory = memory // threads
@@ -88,7 +90,9 @@ class DeviceSoftRouter:
         own_batches = len(batches) // (mesh.size if mesh else threads)
         stages = len(lengths.left) + own_batches * tables.gates.left.shape[1]
         length_rows = circuit.arcs + 2 + lengths.left.size // WIDTH
-        self.shape = Shape(circuit.arcs, length_rows, lanes, stages, has_penalties, sizes, mesh)
+        self.shape = Shape(
+            circuit.arcs, length_rows, lanes, stages, has_penalties or is_fair, is_fair, sizes, mesh
+        )
         shares = (jax.tree.map(itemgetter(slice(one, None, threads)), tables) for one in range(threads))
         self._layouts = [Layout(to_device(lengths, mesh), to_device(share, mesh, SPLIT)) for share in shares]
         self._room = _room_for(len(pairs.amount) + len(circuit.lengths.left), ROOM_GROWTH)

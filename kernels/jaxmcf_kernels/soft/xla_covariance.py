@@ -16,7 +16,7 @@ from jaxmcf_kernels.soft.xla_recording import Terms
 
 PROBES = 4  # values whose uses agree along so many random directions count as equal
 FINEST_GRID = 1e-14  # on which uses are compared; any finer would tell only their rounding apart
-HASH_BITS = 64
+HASH_BITS, PLACE_BITS = 64, 32
 
 
 class Sweep(NamedTuple):
@@ -157,7 +157,8 @@ def by_level(sweep: Sweep, values: int) -> Terms:
     is_used = jnp.arange(len(terms.stage)) < sweep.used
     own = jnp.where(terms.target == sweep.zero, values, take(level, jnp.where(is_used, terms.target, 0)))
     stage = jnp.where(is_used, -own, 1)
-    order = jnp.argsort(stage)
+    # XLA sorts one array far faster than a pair, so each term's place rides in the low bits of its key.
+    order = jnp.sort(stage.astype(jnp.int64) << PLACE_BITS | jnp.arange(len(stage))) & (1 << PLACE_BITS) - 1
     return Terms._make(take(column, order) for column in terms._replace(stage=stage))
 
 

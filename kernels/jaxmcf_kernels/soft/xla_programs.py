@@ -49,7 +49,8 @@ class Shape(NamedTuple):
     lengths: int  # the rows of their table
     lanes: int
     stages: int  # of a tape: a guess, once it is sorted by level
-    has_penalties: bool
+    has_penalties: bool  # or weights
+    is_fair: bool
     sizes: Sizes
     mesh: Any  # None for one device
 
@@ -83,7 +84,9 @@ def soft_load(
     ) -> tuple[Any, ...]:
         blank = Tape.blank(room + recording.chunk, shape.lengths)
         recorder = Recorder(focus, partial(recording.append, focus.cut), blank)
-        loading, tape = xla_sweeps.load(layout, arc_cost, amount, penalty, shape.lanes, recorder)
+        loading, tape = xla_sweeps.load(
+            layout, arc_cost, amount, penalty, shape.lanes, recorder, shape.is_fair
+        )
         return (
             _over_devices(lax.psum, loading, shape),
             (tape.terms, tape.used[None]),
@@ -100,7 +103,9 @@ def soft_shortest(layout: Any, arc_cost: Array, amount: Array, penalty: Array, *
 
     def of_own(layout: Any, arc_cost: Array, amount: Array, penalty: Array) -> Any:
         return _over_devices(
-            lax.psum, xla_sweeps.shortest(layout, arc_cost, amount, penalty, shape.lanes), shape
+            lax.psum,
+            xla_sweeps.shortest(layout, arc_cost, amount, penalty, shape.lanes, shape.is_fair),
+            shape,
         )
 
     return on_each_device(of_own, shape.mesh, (LAYOUT_SHARDING, *[WHOLE] * 3), WHOLE)(

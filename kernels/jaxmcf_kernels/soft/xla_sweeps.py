@@ -47,7 +47,7 @@ class Split(NamedTuple):
     """The pairs of a batch, each a soft choice between being sent and going unmet. Arrays are [slots]."""
 
     tables: Traced
-    penalty: Array
+    penalty: Array  # under fairness, the distance
     variance: Array  # of the amount that is sent, as it counts on the tape; mostly 0
 
 
@@ -62,22 +62,31 @@ class Recorder(NamedTuple):
     tape: Any  # the blank one
 
 
-def shortest(layout: Traced, arc_cost: Array, amount: Array, penalty: Array, lanes: int) -> Array:
+def shortest(
+    layout: Traced, arc_cost: Array, amount: Array, penalty: Array, lanes: int, is_fair: bool = False
+) -> Array:
     """The cost of the layout's demand under the plain minimum."""
     lengths = _forward(layout.lengths, _first_lengths(arc_cost, None), None, is_soft=False)[0]
 
     def add_batch(total: Array, batch: Traced) -> tuple[Array, None]:
         distance = _forward(batch.gates, _starts(lanes, lengths), lengths, is_soft=False)[0].cost
         own_amount, own_penalty = _of_slots(batch, amount, penalty)
-        return total + own_amount @ jnp.minimum(
-            take(distance, (batch.end_row, batch.lane)), own_penalty
-        ), None
+        distance = take(distance, (batch.end_row, batch.lane))
+        if is_fair:
+            return total + _fair_response(own_amount, own_penalty, distance).sums[0], None
+        return total + own_amount @ jnp.minimum(distance, own_penalty), None
 
     return _with_inf(lax.scan(add_batch, jnp.zeros(()), layout.batches)[0])
 
 
 def load(
-    layout: Traced, arc_cost: Array, amount: Array, penalty: Array, lanes: int, recorder: Recorder | None
+    layout: Traced,
+    arc_cost: Array,
+    amount: Array,
+    penalty: Array,
+    lanes: int,
+    recorder: Recorder | None,
+    is_fair: bool = False,
 ) -> tuple[SoftLoading, Any]:
     """The logit loading of the layout's demand; and its tape, if there is a recorder."""
     inputs = _first_lengths(arc_cost, None if recorder is None else recorder.focus.probe)
@@ -88,25 +97,20 @@ def load(
     ) -> tuple[tuple[Array, Array, Any, Any], None]:
         sums, length_flow, is_length_needed, tape = carry
         rows, choices = _forward(batch.gates, _starts(lanes, lengths), lengths, is_soft=True)
-        (own_amount, own_penalty), end = _of_slots(batch, amount, penalty), (batch.end_row, batch.lane)
-        distance = take(rows.cost, end)  # with no path it must exceed even an infinite penalty
-        least, (unmet, sent) = _soft_minimum(
-            jnp.stack((own_penalty, jnp.where(distance < FAR, distance, 2 * FAR)))
-        )
-        sums += jnp.stack((own_amount @ least, own_amount @ (unmet * own_penalty)))
-        flow = add(jnp.zeros_like(rows.cost), end, own_amount * sent)
+        end, respond = (batch.end_row, batch.lane), _fair_response if is_fair else _soft_response
+        response = respond(*_of_slots(batch, amount, penalty), take(rows.cost, end))
+        sums, flow = sums + response.sums, add(jnp.zeros_like(rows.cost), end, response.sent)
         if recorder is None or rows.probe is None:
             carried = _backward(batch.gates, choices, flow, None, are_lengths=False)[1]
         else:
-            variance = own_amount * sent * unmet
-            variance *= times_counted(variance * take(rows.probe, end) ** 2)
+            variance = response.variance * times_counted(response.variance * take(rows.probe, end) ** 2)
             is_needed = scatter_max(jnp.zeros(flow.shape, jnp.uint32), end, (variance > 0).astype(jnp.uint32))
             taping = _Taping(is_needed, recorder.focus.cut)
             swept, carried = _backward(batch.gates, choices, flow, taping, are_lengths=False)
             is_length_needed = scatter_max(
                 is_length_needed, batch.gates.right, jnp.minimum(swept.taped.max(-1), 1)
             )
-            tape = recorder.append(tape, swept, Split(batch, own_penalty, variance))
+            tape = recorder.append(tape, swept, Split(batch, response.threshold, variance))
         return (sums, add(length_flow, batch.gates.right, carried), is_length_needed, tape), None
 
     none = jnp.zeros(len(lengths.cost))
@@ -120,6 +124,31 @@ def load(
     swept, _ = _backward(layout.lengths, length_choices, length_flow[:, None], taping, are_lengths=True)
     loading = SoftLoading(_with_inf(sums[0]), swept.flow[: len(arc_cost), 0], _with_inf(sums[1]))
     return loading, None if recorder is None else recorder.append(tape, swept, None)
+
+
+class _Response(NamedTuple):
+    """The answers of a batch's pairs to their distances, as in `soft.response`."""
+
+    sums: Array  # [2]; those of a `SoftLoading`
+    sent: Array
+    variance: Array
+    threshold: Array
+
+
+def _soft_response(amount: Array, penalty: Array, distance: Array) -> _Response:
+    # With no path the distance must exceed even an infinite penalty.
+    least, (unmet, sent) = _soft_minimum(jnp.stack((penalty, jnp.where(distance < FAR, distance, 2 * FAR))))
+    sums = jnp.stack((amount @ least, amount @ (unmet * penalty)))
+    return _Response(sums, amount * sent, amount * sent * unmet, penalty)
+
+
+def _fair_response(amount: Array, weight: Array, distance: Array) -> _Response:
+    is_elastic = amount * distance > weight
+    sent = jnp.where(is_elastic, weight / distance, amount)
+    lost = -weight @ jnp.log(jnp.where(amount > 0, sent, 1.0))
+    return _Response(
+        jnp.stack((sent @ distance + lost, lost)), sent, jnp.where(is_elastic, sent / distance, 0.0), distance
+    )
 
 
 def times_counted(importance: Array) -> Array:

@@ -93,7 +93,10 @@ def _all_trips(
         for name, (file, matrix) in zip(labels(classes, "class"), sources, strict=True)
         if file or matrix
     }
-    found = {source: read_demand(*source, zones) for source in dict.fromkeys((common, *wanted.values()))}
+    found = {
+        source: read_demand(*source, zones, options.is_fair)
+        for source in dict.fromkeys((common, *wanted.values()))
+    }
     return found[common], {name: found[source] for name, source in wanted.items()}
 
 

@@ -1,0 +1,71 @@
+"""A flow as forwarding tables: how each node splits a destination's traffic over the next hops."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from jaxmcf.model.checks import Floats, Ints, Labels
+from jaxmcf.model.demand import Demand
+from jaxmcf.model.errors import InputError
+from jaxmcf.model.network import directions
+from jaxmcf.model.paths import path_incidence
+from jaxmcf.model.problem import Problem
+from jaxmcf.model.result import Result, problem_of, required_routes
+
+
+class RoutingTables(NamedTuple):
+    """The rows of all nodes' tables, by node and then by destination.
+
+    Attributes:
+        node, destination, next_hop: labels of nodes.
+        arc: the position of the arc from `node` to `next_hop`.
+        share: of what the node has for that destination. The shares of one table add up to 1.
+        flow: how much that is, in vehicles.
+        user_class: whose table it is; None if the problem has no classes.
+    """
+
+    node: Labels
+    destination: Labels
+    next_hop: Labels
+    arc: Ints
+    share: Floats
+    flow: Floats
+    user_class: Labels | None
+
+
+def require_destinations(problem: Problem) -> None:
+    """Raise an InputError unless each unit of demand has a destination to be forwarded to."""
+    if not isinstance(problem.demand, Demand):
+        raise InputError(
+            "routing tables need origin-destination demand; Commodities have flow_by_commodity()"
+        )
+
+
+def routing_tables(result: Result) -> RoutingTables:
+    """The paths' flows, added up by destination. Flow that goes round a loop has none, and is left out."""
+    require_destinations(problem := problem_of(result))
+    paths, nodes, (arc, tail, head) = (
+        required_routes(result).paths(),
+        problem.network.nodes,
+        directions(problem.network),
+    )
+    path = np.flatnonzero(paths.commodity >= 0)
+    entry, classes = paths.commodity[path], np.array([*(problem.classes or [None])], object)
+    target = problem.destination_index[entry].astype(np.int64) * len(classes) + problem.class_index[entry]
+    by_target = sparse.csr_array((paths.flow[path], (target, path)), (len(nodes) * len(classes), len(paths)))
+    used = (by_target @ path_incidence(paths)).tocoo()
+    is_on_way = tail[used.col] != used.row // len(classes)
+    target, direction, flow = used.row[is_on_way], used.col[is_on_way], used.data[is_on_way]
+    order = np.lexsort((direction, target, tail[direction]))
+    target, direction, flow = target[order], direction[order], flow[order]
+    table = np.cumsum((np.diff(target, prepend=-1) != 0) | (np.diff(tail[direction], prepend=-1) != 0)) - 1
+    return RoutingTables(
+        nodes[tail[direction]],
+        nodes[target // len(classes)],
+        nodes[head[direction]],
+        arc[direction],
+        flow / np.bincount(table, flow)[table],
+        flow,
+        None if problem.classes is None else classes[target % len(classes)],
+    )

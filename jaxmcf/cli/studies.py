@@ -1,0 +1,136 @@
+"""The commands that solve many times: `series` and `failures`. Each prints a table, and can write it."""
+
+import contextlib
+import json
+from argparse import Namespace
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import jaxmcf
+from jaxmcf.analysis.wording import as_columns
+from jaxmcf.cli.commands import DONE, EXIT_STATUS, READING, SOLVING, STOPPED_EARLY, read_problem
+from jaxmcf.cli.terminal import counting, say, show
+from jaxmcf.formats.output import as_csv, check_replaceable, check_writable, write_files
+from jaxmcf.formats.writers import folder, results
+from jaxmcf.model.errors import InputError
+from jaxmcf.model.network import Network, arc_ends, provenance_of
+from jaxmcf.model.problem import Problem
+from jaxmcf.model.result import Status
+from jaxmcf.studies.failures import Failure, intact_optimum, worst_first
+from jaxmcf.studies.series import each_solution
+
+Row = dict[str, Any]
+SERIES_FILE, FAILURES_FILE = "series.csv", "failures.csv"
+
+
+def series(options: Namespace) -> int:
+    if options.write and not options.out:
+        raise InputError("--write needs a folder; give --out")
+    problem, demands = jaxmcf.read_series(options.network, options.demands, **_chosen(options, READING))
+    _check_output(options.out, SERIES_FILE, problem.network)
+    folder.checked_outputs(problem, options.write)
+    rows: list[Row] = []
+    with contextlib.suppress(KeyboardInterrupt), counting("demands") as count:
+        for name, solution in zip(
+            demands, each_solution(problem, demands, **_chosen(options, SOLVING)), strict=False
+        ):
+            row = {"number": len(rows) + 1, "demand": name, **results.headline(solution)}
+            rows.append(
+                row | ({"verified": jaxmcf.verify(solution.problem, solution).ok} if options.verify else {})
+            )
+            if options.out:
+                jaxmcf.write_results(
+                    solution.problem, solution, options.out / str(len(rows)), also=options.write
+                )
+            count(len(rows))
+    shown = [
+        {
+            name: value
+            for name, value in row.items()
+            if name not in ("backend", "devices", "lower_bound", "upper_bound")
+        }
+        for row in rows
+    ]
+    _report(options, SERIES_FILE, problem.network, rows, shown)
+    statuses = {EXIT_STATUS.get(row["status"], STOPPED_EARLY) for row in rows}
+    return STOPPED_EARLY if _is_wanting(rows, len(rows) == len(demands)) else max(statuses)
+
+
+def failures(options: Namespace) -> int:
+    problem, solving, found = read_problem(options), _chosen(options, SOLVING), list[Failure]()
+    _check_output(options.out, FAILURES_FILE, problem.network)
+    intact, is_whole = intact_optimum(problem, **solving), False
+    if (
+        options.of == "links"
+        and not provenance_of(problem.network).link_of_arc
+        and not problem.network.undirected.all()
+    ):
+        say("note: each arc fails alone; with --of duplex, both directions between two nodes fail together")
+    with contextlib.suppress(KeyboardInterrupt), counting(options.of) as count:
+
+        def record(failure: Failure) -> None:
+            found.append(failure)
+            count(len(found))
+
+        jaxmcf.failures(problem, options.of, check=options.verify, callback=record, start=intact, **solving)
+        is_whole = True
+    rows = [_as_row(problem, options.of, failure) for failure in worst_first(problem, found)]
+    heading = f"With nothing down: {intact.status}" + (
+        f", {intact.objective:.8g}" if intact.flow is not None else ""
+    )
+    _report(options, FAILURES_FILE, problem.network, rows, rows[: max(options.worst, 0)], heading)
+    return STOPPED_EARLY if _is_wanting(rows, is_whole) else DONE
+
+
+def _chosen(options: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in names}
+
+
+def _check_output(out: Path | None, name: str, network: Network) -> None:
+    if out is not None:
+        check_writable(out)
+        check_replaceable(out / name, network)
+
+
+def _as_row(problem: Problem, of: str, failure: Failure) -> Row:
+    row: Row = (
+        {"node": failure.name}
+        if of == "nodes"
+        else {"id": failure.name, "ends": arc_ends(problem.network, failure.arcs[0])}
+    )
+    if of != "nodes" and len(failure.arcs) > 1:
+        row["ends"] = row["ends"].replace(" -> ", " -- ")
+    row |= {
+        "objective": results.finite(failure.objective),
+        "cut_off": results.finite(failure.cut_off),
+        "cut_off_pairs": failure.cut_off_pairs,
+    }
+    row |= {"status": str(failure.status), "gap": results.finite(failure.gap)}
+    return row if failure.is_verified is None else row | {"verified": failure.is_verified}
+
+
+def _report(
+    options: Namespace, name: str, network: Network, rows: list[Row], shown: list[Row], heading: str = ""
+) -> None:
+    """Write the table first, so that it is not lost with a closed pipe."""
+    if options.out and rows:
+        write_files(
+            options.out,
+            {name: as_csv({column: [row[column] for row in rows] for column in rows[0]})},
+            network,
+        )
+    more = f"and {len(rows) - len(shown):,} more" if len(shown) < len(rows) else ""
+    show(json.dumps(rows) if options.json else "\n".join(filter(None, (heading, as_columns(shown), more))))
+
+
+def _is_wanting(rows: list[Row], is_whole: bool) -> bool:
+    """Whether any answer is missing, unfinished or not confirmed. It says which."""
+    faults = {
+        "interrupted; the table has only what was done": not is_whole,
+        "some solves stopped early": any(Status(row["status"]) not in EXIT_STATUS for row in rows),
+        "some solutions are NOT confirmed": not all(row.get("verified", True) for row in rows),
+    }
+    for fault in filter(faults.get, faults):
+        say(fault)
+    return any(faults.values())

@@ -1,0 +1,95 @@
+"""A problem's candidate paths for each demand entry: those that are listed, or its K cheapest."""
+
+from collections.abc import Callable
+from itertools import chain
+
+import numpy as np
+
+from jaxmcf.model import entries
+from jaxmcf.model.checks import Floats, Ints
+from jaxmcf.model.classes import class_cost
+from jaxmcf.model.network import directions, is_no_through
+from jaxmcf.model.problem import Problem, cost_traits, derived, listed_walks
+from jaxmcf_kernels.arrays import offsets, ranges
+from jaxmcf_kernels.graph import Graph
+from jaxmcf_kernels.host import in_parallel, threads_for
+from jaxmcf_kernels.k_cheapest import k_cheapest, untied
+from jaxmcf_kernels.path_lists import PathLists
+
+STEPS_PER_ENTRY = 1000  # of a search, roughly, for choosing the number of threads
+
+# From the entries of one source to the number of paths of each, the paths' offsets, and their directions.
+Finder = Callable[[Ints], tuple[Ints, Ints, Ints]]
+
+
+def path_lists(problem: Problem) -> PathLists | None:
+    """The paths that each demand entry may take, over the network's directions. None if it may take any.
+
+    Those with too many arcs, or with one that is barred to the entry's class, are left out.
+    """
+    return None if problem.candidate_paths is None else derived(problem, _path_lists)
+
+
+def empty_costs(problem: Problem) -> Floats:
+    """[arcs]: what a unit pays in the empty network, but at least 0.
+
+    Where no cost says, every arc counts 1.
+    """
+    cost, zeros = cost_traits(problem), np.zeros(len(problem.capacity))
+    paid = zeros if cost.unit_cost is None else cost.unit_cost(zeros).clip(0)
+    paid = paid if paid[cost.is_open].any() else zeros + 1
+    return np.where(cost.is_open & (problem.capacity > 0), paid, np.inf)
+
+
+def _path_lists(problem: Problem) -> PathLists:
+    given, source = problem.candidate_paths, entries.source_index(problem)
+    find = _cheapest(problem, given) if isinstance(given, int) else _listed(problem)
+    is_barred = entries.class_costs(problem)[:, directions(problem.network).arc] == np.inf
+
+    def of_source(own: Ints) -> PathLists:
+        count, first, steps = find(own)
+        entry, length = np.repeat(np.arange(len(own)), count), np.diff(first)
+        is_kept = length <= entries.hop_limits(problem)[own[entry]]
+        if len(steps) and is_barred.any():
+            is_kept &= ~np.logical_or.reduceat(is_barred[problem.class_index[own[0]], steps], first[:-1])
+        if not is_kept.all():
+            count, steps = (
+                np.bincount(entry[is_kept], minlength=len(own)),
+                steps[ranges(first[:-1][is_kept], length[is_kept])],
+            )
+        return PathLists.of_source(source[own[0]], count, offsets(length[is_kept]), steps)
+
+    apart = np.flatnonzero(problem.origin_index != problem.destination_index)
+    apart = apart[np.argsort(source[apart], kind="stable")]
+    groups = np.split(apart, np.flatnonzero(np.diff(source[apart])) + 1) if len(apart) else []
+    shares = np.array_split(np.arange(len(groups)), threads_for(STEPS_PER_ENTRY * len(apart)))
+    parts = in_parallel(lambda share: [of_source(groups[group]) for group in share], shares)
+    return PathLists.joined([*chain(*parts)], apart, len(source))
+
+
+def _listed(problem: Problem) -> Finder:
+    walks = derived(problem, listed_walks)
+
+    def find(own: Ints) -> tuple[Ints, Ints, Ints]:
+        pairs = zip(problem.origin_index[own].tolist(), problem.destination_index[own].tolist(), strict=True)
+        lists = [walks.get(pair, []) for pair in pairs]
+        length = np.array([*map(len, chain(*lists))], np.int64)
+        return np.array([*map(len, lists)]), offsets(length), np.fromiter(chain(*chain(*lists)), np.int32)
+
+    return find
+
+
+def _cheapest(problem: Problem, most: int) -> Finder:
+    network, (arc, tail, head) = problem.network, directions(problem.network)
+    tolls = [class_cost(user_class, network) for user_class in (problem.classes or {}).values()] or [
+        np.zeros(1)
+    ]
+    costs = [untied((empty_costs(problem) + toll)[arc]) for toll in tolls]
+    graph, leaves_zone = Graph(len(network.nodes), tail, head), is_no_through(network)[tail]
+
+    def find(own: Ints) -> tuple[Ints, Ints, Ints]:
+        origin = int(problem.origin_index[own[0]])
+        cost = np.where(leaves_zone & (tail != origin), np.inf, costs[problem.class_index[own[0]]])
+        return k_cheapest(graph, cost, origin, problem.destination_index[own], most)
+
+    return find

@@ -1,0 +1,1 @@
+"""Many related solves: a series of demands, and failures."""
