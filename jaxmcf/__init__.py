@@ -28,7 +28,9 @@ from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import Network
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.result import Status
-from jaxmcf.plotting.picture import plot
+from jaxmcf.model.turns import Turns
+from jaxmcf.plotting.drawing import plot
+from jaxmcf.studies.comparison import compare
 from jaxmcf.studies.failures import failures
 from jaxmcf.studies.series import solve_series
 from jaxmcf.verification.report import verify
@@ -54,8 +56,10 @@ __all__ = [
     "SideConstraints",
     "Solution",
     "Status",
+    "Turns",
     "UserClass",
     "__version__",
+    "compare",
     "convert",
     "describe",
     "failures",

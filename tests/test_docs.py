@@ -36,7 +36,9 @@ def clone(tmp_path, monkeypatch):
 @pytest.mark.usefixtures("clone")
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorials.md"])
 def test_commands_run(page):
-    commands = re.findall(r"^jaxmcf (\w+ examples/.*)", (ROOT / page).read_text("utf-8"), re.MULTILINE)
+    commands = re.findall(
+        r"^jaxmcf (\w+ examples/.*|compare .*)", (ROOT / page).read_text("utf-8"), re.MULTILINE
+    )
     assert commands
     for command in commands:
         assert main(shlex.split(command, comments=True)) == 0, command

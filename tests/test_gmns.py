@@ -431,11 +431,8 @@ PERIODS = "agents:\n- type: auto\ndemand_periods:\n- {period: AM, time_period: 0
 @pytest.mark.parametrize(
     ("column", "others", "warning"),
     [
-        (
-            None,
-            {"movement": "mvmt_id,ib_link_id,ob_link_id,penalty\n1,1,1,600\n"},
-            "movement.csv: its turn penalties",
-        ),
+        (None, {"movement_tod": "mvmt_id,penalty\n1,600\n"}, "movement_tod.csv: its turn penalties"),
+        (None, {"movement": "ib_link_id,ob_link_id,capacity\n1,1,9\n"}, "the movements' 'capacity'"),
         (None, {"link_tod": "link_id,lanes\n1,0\n"}, "link_tod.csv: its changes by time of day"),
         (None, {"settings": "base_demand_mode,log_file\n1,1\n"}, "not using 'basedemandmode'$"),
         (None, {"settings": "[capacity_scenario],from_node_id\n,1\n"}, "the section 'capacity_scenario'"),

@@ -28,7 +28,11 @@ def returned_types():
     values = [
         *(solution.history[0], solution.paths(), solution.paths()[0], solution.bottlenecks()[0]),
         *(solution.select_link([1]), infeasible.certificate, jaxmcf.Oracle(problem).route(1.0)),
-        *(solution.routing(), jaxmcf.failures(problem)[0]),
+        *(solution.routing(), jaxmcf.failures(problem)[0], jaxmcf.compare(solution, solution)),
+        *(
+            solution.turn_flows(),
+            jaxmcf.solve(replace(problem, network=replace(problem.network, counts={1: 2}))).fit(),
+        ),
         *(jaxmcf.verify(problem, solution), jaxmcf.describe(problem), jaxmcf.skims(problem, solution)),
     ]
     return map(type, values)

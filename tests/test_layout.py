@@ -26,7 +26,7 @@ MAY_IMPORT = {
     "jaxmcf/analysis": ANALYSIS,
     "jaxmcf/driver": DRIVER,
     "jaxmcf/gradients": (*DRIVER, "jaxmcf.gradients"),
-    "jaxmcf/studies": (*DRIVER, "jaxmcf.verification", "jaxmcf.studies"),
+    "jaxmcf/studies": (*DRIVER, "jaxmcf.verification", "jaxmcf.formats", "jaxmcf.plotting", "jaxmcf.studies"),
     "jaxmcf/formats/readers": (*MODEL, "jaxmcf.formats"),
     "jaxmcf/formats": (*ANALYSIS, "jaxmcf.formats"),
 }

@@ -143,17 +143,16 @@ def test_scipy_both_ways():
 @pytest.mark.parametrize(
     ("problem", "marked"),
     [
-        (PARALLEL, "=a -> -2"),
-        (linear([("$\\x$", 2, 1, 1)], [("$\\x$", 2, 2)]), "$\\x$ -> 2"),
+        (PARALLEL, "(=a -> -2)"),
+        (linear([("$\\x$", 2, 1, 1)], [("$\\x$", 2, 2)]), "1 ($\\x$ -> 2)"),
         (replace(general(3), capacity=None), None),
     ],
 )
 def test_a_picture_marks_the_bottlenecks_with_or_without_coordinates(tmp_path, problem, marked):
     figure = jaxmcf.plot(problem, jaxmcf.solve(problem), tmp_path / "plot.png")
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
-    assert marked is None or f"1   {marked}" in [
-        text.get_text() for axes in figure.axes for text in axes.texts
-    ]
+    texts = [text.get_text() for axes in figure.axes for text in axes.texts]
+    assert marked is None or any(text.startswith("1   ") and text.endswith(marked) for text in texts)
 
 
 @pytest.mark.parametrize("is_terminal", [True, False])

@@ -198,7 +198,7 @@ def test_a_file_that_cannot_be_read_gets_its_true_cause(write, content, complain
     ("files", "warning"),
     [
         ({"arcs.csv": "tail,head,cost,alpha\n1,2,1,1\n3,2,1,1\n"}, "not using 'alpha' under linear costs"),
-        ({"arcs.csv": ARCS, "turns.csv": "from_id,to_id,penalty\na,b,9\n"}, "turns.csv: turn penalties"),
+        ({"arcs.csv": ARCS, "turns.csv": "a,b,delay\n1,2,9\n"}, "turns.csv: its turns are not applied"),
         (
             {"arcs.csv": ARCS, "demand.csv": "<TOLL FACTOR> 2\n<END OF METADATA>\nOrigin 1\n2 : 1;\n"},
             "line 1: not using <TOLL FACTOR>",

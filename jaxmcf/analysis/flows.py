@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from jaxmcf.analysis.likely_split import likely_split, reported_routes
 from jaxmcf.model import entries
-from jaxmcf.model.checks import Floats, Ints, Label
+from jaxmcf.model.checks import Floats, Ints, Label, Labels
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import directions, directions_to_arcs, link_positions
 from jaxmcf.model.paths import path_incidence
-from jaxmcf.model.result import Result, problem_of, required_routes
+from jaxmcf.model.problem import movements
+from jaxmcf.model.result import Result, amounts_sent, problem_of, required_flow, required_routes
 
 IN_USE = 1e-9  # a path with less than this share of its commodity is rounding
 
@@ -29,9 +31,49 @@ class SelectedLink(NamedTuple):
     amount: Floats
 
 
+class TurnFlows(NamedTuple):
+    """The turning volumes at the junctions that have turns: a row for every movement there.
+
+    Attributes:
+        from_id, to_id: the ids of the two arcs.
+        node: the junction.
+        penalty: as the objective counts it; inf for a ban.
+        flow: the load that makes this turn.
+    """
+
+    from_id: Labels
+    to_id: Labels
+    node: Labels
+    penalty: Floats
+    flow: Floats
+
+
+def turn_flows(result: Result) -> TurnFlows:
+    """It has no rows if the problem has no turns."""
+    network, (incoming, outgoing, penalty) = problem_of(result).network, movements(problem_of(result))
+    (arc, _, head), table = (
+        directions(network),
+        reported_routes(result).by_movement() if len(penalty) else None,
+    )
+    if table is None and len(penalty):
+        raise InputError("this solution was saved with other turns; load it with its own problem")
+    flow = np.zeros(0) if table is None else table.sum(axis=0)
+    return TurnFlows(
+        network.ids[arc[incoming]], network.ids[arc[outgoing]], network.nodes[head[incoming]], penalty, flow
+    )
+
+
+def vehicles(result: Result) -> Floats:
+    """[arcs]: the flow in vehicles rather than in car equivalents."""
+    problem = problem_of(result)
+    if np.all(entries.equivalents(problem) == 1):
+        return required_flow(result)
+    return np.sum([*by_class(result).values()], axis=0)
+
+
 def by_source(result: Result, backward: bool) -> sparse.csr_array:
     """[sources, arcs]: each source's load; with `backward`, only what runs from head to tail."""
-    return required_routes(result).by_source() @ directions_to_arcs(
+    return reported_routes(result).by_source() @ directions_to_arcs(
         problem_of(result).network, backward=backward
     )
 
@@ -69,15 +111,19 @@ def by_class(result: Result) -> dict[Label, Floats]:
 
 def dispersion(result: Result) -> Ints:
     """For each demand entry or commodity, the number of its paths in use."""
-    paths, count = required_routes(result).paths(), entries.entry_count(problem_of(result))
+    paths, count = reported_routes(result).paths(), entries.entry_count(problem_of(result))
     entry, flow = paths.commodity[paths.commodity >= 0], paths.flow[paths.commodity >= 0]
     return np.bincount(entry[flow > IN_USE * np.bincount(entry, flow, count)[entry]], minlength=count)
 
 
 def select_link(result: Result, ids: Iterable[Label]) -> SelectedLink:
     """The flow of all paths that take any of the arcs with these ids."""
-    problem, paths = problem_of(result), required_routes(result).paths()
+    problem = problem_of(result)
     is_selected = np.isin(directions(problem.network).arc, link_positions(problem.network, ids))
+    if (split := likely_split(result)) is not None:
+        load, share = split.selected(is_selected)
+        return SelectedLink(load @ directions_to_arcs(problem.network), share * amounts_sent(result))
+    paths = required_routes(result).paths()
     chosen = np.unique(
         np.searchsorted(paths.first, np.flatnonzero(is_selected[paths.direction]), "right") - 1
     )

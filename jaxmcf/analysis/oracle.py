@@ -26,7 +26,7 @@ MOST_MEMORY = 2**60  # stands in for a budget of inf
 class Oracle:
     """Routes a problem's demand at any arc costs. Build it once, and route many times.
 
-    It ignores capacities, classes, penalties and limits on paths. An amount with no limit counts as 1.
+    It ignores capacities, classes, penalties, turns and limits on paths. An amount with no limit counts as 1.
 
     Args:
         problem: whose network and demand it routes.

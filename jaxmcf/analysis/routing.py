@@ -40,6 +40,8 @@ def require_destinations(problem: Problem) -> None:
         raise InputError(
             "routing tables need origin-destination demand; Commodities have flow_by_commodity()"
         )
+    if problem.turns is not None:
+        raise InputError("a routing table does not know where traffic came from, so it cannot keep to turns")
 
 
 def routing_tables(result: Result) -> RoutingTables:

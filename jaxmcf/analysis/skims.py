@@ -1,22 +1,30 @@
-"""The cost of travel between all zones, at a solution's final costs."""
+"""The cost, time, distance and toll of travel between all zones, at a solution's final costs."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
 
-from jaxmcf.analysis.oracle import Oracle
 from jaxmcf.analysis.solution import Solution
+from jaxmcf.analysis.travel import arc_times
 from jaxmcf.formulation.costs.lowering import arc_cost
+from jaxmcf.formulation.form import PairDemand, StandardForm
+from jaxmcf.formulation.lowering import lower_graph
 from jaxmcf.formulation.stating import joined_prices, stated
 from jaxmcf.model import checks
 from jaxmcf.model.checks import MAX_CELLS, Floats, Label, Labels
 from jaxmcf.model.classes import class_cost
+from jaxmcf.model.costs.linear import Linear
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import node_positions
 from jaxmcf.model.problem import COSTLESS, Problem, cost_traits, routes_on_paths
 from jaxmcf.model.result import require_solution, required_flow
+from jaxmcf.oracles.backend import resolve_backend, usual_memory
+from jaxmcf.oracles.shortest_paths import PathOracle
+from jaxmcf_kernels.arrays import padded
+from jaxmcf_kernels.skimming import sums_along
 
 PAIRS = 2**22  # in one routing, which bounds the memory beside the table's own
 
@@ -32,6 +40,26 @@ class Skims:
 
     zones: Labels
     cost: Floats
+    _sums: Callable[[], dict[str, Floats]] = field(default=dict, repr=False)
+
+    @property
+    def time(self) -> Floats | None:
+        """The same paths' time, with turn penalties but no tolls or prices; None under a user's function."""
+        return self._known.get("time")
+
+    @property
+    def distance(self) -> Floats | None:
+        """Their length; None if the arcs have none."""
+        return self._known.get("distance")
+
+    @property
+    def toll(self) -> Floats | None:
+        """The tolls that one vehicle pays on them: the class's, or else the network's."""
+        return self._known.get("toll")
+
+    @cached_property
+    def _known(self) -> dict[str, Floats]:
+        return self._sums()
 
     def __getitem__(self, pair: tuple[Label, Label]) -> float:
         place = checks.positions(checks.labels(pair, "zone", "end"), self.zones.astype(object))
@@ -58,18 +86,60 @@ def skims(
         prices: add what the hard limits charge, as one more unit of demand would pay.
 
     Returns:
-        `Skims`, with the `zones` and the square array `cost`.
+        `Skims`, with the `zones` and the square arrays `cost`, `time`, `distance` and `toll`. The last three
+        are found when first asked for.
     """
     require_solution(problem, solution)
     names, nodes = skim_zones(problem, zones)
     cost, table = _final_costs(problem, solution, user_class, prices), np.empty((len(nodes),) * 2)
-    height = max(1, PAIRS // len(nodes))
+    height, backend = max(1, PAIRS // len(nodes)), resolve_backend(solution.backend)
     for first in range(0, len(nodes), height):
         origins = nodes[first : first + height]
-        pairs = Demand(np.repeat(origins, len(nodes)), np.tile(nodes, len(origins)), 1.0)
-        oracle = Oracle(Problem(problem.network, pairs, objective="congestion"), solution.backend)
-        table[first : first + height] = oracle.route(cost).distance.reshape(len(origins), -1)
-    return Skims(names, table)
+        form = _bare_form(problem, np.repeat(origins, len(nodes)), np.tile(nodes, len(origins)))
+        routing = PathOracle(form, backend, "auto", usual_memory(backend)).route(_on_rows(form, cost))
+        table[first : first + height] = routing.distance.reshape(len(origins), -1)
+    return Skims(names, table, partial(_sums, problem, nodes, cost, _values(problem, solution, user_class)))
+
+
+def _bare_form(problem: Problem, origin: Labels, destination: Labels) -> StandardForm:
+    """These pairs on the problem's graph, with its turns. The rows after the arcs' have the penalties."""
+    return lower_graph(
+        Problem(problem.network, Demand(origin, destination, 1.0), Linear(0.0), turns=problem.turns)
+    ).form
+
+
+def _on_rows(form: StandardForm, by_arc: Floats) -> Floats:
+    return np.append(by_arc, form.cost.linear[len(by_arc) :])
+
+
+def _values(problem: Problem, solution: Solution, user_class: Label | None) -> dict[str, Floats]:
+    """[arcs], by the name of their skim."""
+    network = problem.network
+    toll = network.toll if user_class is None or problem.classes is None else problem.classes[user_class].toll
+    values = {
+        "time": arc_times(problem, required_flow(solution)),
+        "distance": network.length,
+        "toll": np.zeros(len(network.ids)) + (0.0 if toll is None else toll),
+    }
+    return {name: own for name, own in values.items() if own is not None}
+
+
+def _sums(problem: Problem, nodes: Labels, cost: Floats, values: dict[str, Floats]) -> dict[str, Floats]:
+    """All along one cheapest path of each pair."""
+    origins = node_positions(problem.network, nodes, "zone", checks.NODE)
+    others = problem.network.nodes[origins - 1]
+    form = _bare_form(problem, others, nodes)  # from another node, since a zone's own trips do not arrive
+    assert isinstance(form.demand, PairDemand)
+    rows = [
+        _on_rows(form, own) if name == "time" else padded(own, len(form.rows), 0.0)
+        for name, own in values.items()
+    ]
+    by_arc = np.column_stack(rows)[form.row_of_arc]
+    found = sums_along(
+        form.graph, _on_rows(form, cost)[form.row_of_arc], by_arc, origins, form.demand.destination
+    )
+    found[:, origins[:, None] == origins] = 0.0
+    return dict(zip(values, found, strict=True))
 
 
 def skim_zones(problem: Problem, zones: Iterable[Label] | None = None) -> tuple[Labels, Labels]:

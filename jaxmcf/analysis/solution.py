@@ -7,14 +7,16 @@ from scipy import sparse
 
 from jaxmcf.analysis import flows
 from jaxmcf.analysis.bottlenecks import Bottleneck, bottlenecks, utilisation
-from jaxmcf.analysis.flows import SelectedLink
+from jaxmcf.analysis.counts import Fit, fit
+from jaxmcf.analysis.flows import SelectedLink, TurnFlows
+from jaxmcf.analysis.likely_split import reported_routes
 from jaxmcf.analysis.routing import RoutingTables, routing_tables
 from jaxmcf.analysis.summary import summary_lines
 from jaxmcf.analysis.wording import NAMED, as_html, as_text
 from jaxmcf.model.checks import Floats, Ints, Label
 from jaxmcf.model.paths import Paths
 from jaxmcf.model.problem import Problem
-from jaxmcf.model.result import Result, problem_of, required_routes
+from jaxmcf.model.result import Result, problem_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -59,21 +61,32 @@ class Solution(Result):
         return problem_of(self)
 
     def paths(self) -> Paths:
-        """The paths in use. They add up to the demand that is met, and to `flow`."""
-        return required_routes(self).paths()
+        """The paths in use, in their most likely split.
+
+        They add up to the demand that is met, and to `flow`.
+        """
+        return reported_routes(self).paths()
 
     def dispersion(self) -> Ints:
         """For each demand entry or commodity, the number of its paths in use."""
         return flows.dispersion(self)
 
     def select_link(self, ids: Iterable[Label]) -> SelectedLink:
-        """Who uses some arcs, and where that flow runs, according to `paths()`.
+        """Who uses some arcs, and where that flow runs, in the most likely split.
 
         Args:
             ids: the arcs' ids. A path counts once if it takes any of them. A two-way link's id means both
                 directions; `ID:forward` and `ID:reverse` mean one.
         """
         return flows.select_link(self, ids)
+
+    def turn_flows(self) -> TurnFlows:
+        """The turning volumes, for every movement at the junctions that have turns."""
+        return flows.turn_flows(self)
+
+    def fit(self) -> Fit | None:
+        """How the flow agrees with the network's `counts`; None if it has none."""
+        return fit(self)
 
     def routing(self) -> RoutingTables:
         """For each node and destination, the split over next hops.

@@ -7,6 +7,8 @@ import numpy as np
 
 from jaxmcf.analysis import flows
 from jaxmcf.analysis.bottlenecks import Bottleneck, bottlenecks, utilisation
+from jaxmcf.analysis.counts import fit
+from jaxmcf.analysis.travel import totals
 from jaxmcf.analysis.wording import Lines
 from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats
@@ -34,7 +36,7 @@ def summary_lines(result: Result, most_bottlenecks: int) -> Lines:
     if intrazonal := problem.intrazonal_demand:
         lines.append(("intrazonal", f"{intrazonal:,.10g} units stay in their own zone, and use no arc"))
     if result.flow is not None and result.ray is None:
-        lines += [*_demand(problem, result, result.flow), *_utilisation(result)]
+        lines += [*_demand(problem, result, result.flow), *_travel(result), *_utilisation(result)]
         for rank, limit in enumerate(bottlenecks(result)[:most_bottlenecks]):
             lines.append(("" if rank else "bottlenecks", _described(problem, limit)))
     effort = f"{result.iterations} iterations, {result.seconds:.2f} s"
@@ -87,6 +89,19 @@ def _demand(problem: Problem, result: Result, flow: Floats) -> Iterator[tuple[st
         total = float(flow[flow > 0] @ cost.unit_cost(flow + problem.background)[flow > 0])
         whole, unit = ("over all car equivalents", "one") if is_weighted else ("in all", "a unit of demand")
         yield cost.quantity, f"{total:,.10g} {whole}, {total / load:.4g} for {unit}"
+
+
+def _travel(result: Result) -> Iterator[tuple[str, str]]:
+    known = {
+        name.removeprefix("vehicle_"): total for name, total in totals(result).items() if total is not None
+    }
+    if known:
+        yield (
+            "vehicles",
+            " and ".join(f"{total:,.10g} of {name}" for name, total in known.items()) + " in all",
+        )
+    if (found := fit(result)) is not None:
+        yield "fit", str(found)
 
 
 def _utilisation(result: Result) -> Iterator[tuple[str, str]]:

@@ -33,6 +33,7 @@ COMMANDS = {
         "solve with each link or node down in turn",
         "0 all answered, 1 some stopped early or not confirmed, 2 bad input or usage",
     ),
+    "compare": ("set two folders of results side by side, link by link", "0 done, 2 bad input or usage"),
     "verify": ("check a saved solution against its problem", "0 confirmed, 1 not, 2 bad input or usage"),
     "info": ("describe a problem, and warn of what looks wrong", ""),
     "export": ("write the LP for another solver", ""),
@@ -53,7 +54,16 @@ def parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"jaxmcf {__version__}")
     choices = parser.add_subparsers(required=True, metavar="COMMAND")
-    builders = _add_solve, _add_series, _add_failures, _add_verify, _add_info, _add_export, _add_generate
+    builders = (
+        _add_solve,
+        _add_series,
+        _add_failures,
+        _add_compare,
+        _add_verify,
+        _add_info,
+        _add_export,
+        _add_generate,
+    )
     for (name, (purpose, exits)), add in zip(COMMANDS.items(), builders, strict=True):
         add(
             choices.add_parser(
@@ -108,7 +118,9 @@ def _add_problem(parser: argparse.ArgumentParser, *, is_series: bool = False) ->
         help="allow each pair only its listed paths, or its K cheapest",
     )
     add("--max-hops", type=int, metavar="N", help="allow no path of more arcs")
-    add("--all-paths", action="store_true", help="leave out an SNDlib file's admissible paths and hop limits")
+    add("--all-paths", action="store_true", help="leave out the files' own turns and limits on paths")
+    add("--turns", type=Path, metavar="FILE", help="a table of from_id, to_id and penalty; inf bans a turn")
+    add("--counts", type=Path, metavar="FILE", help="a table of traffic counts, to compare the flows with")
     add = parser.add_argument_group(
         "in place of a guess about a GMNS folder; info lists the guesses"
     ).add_argument
@@ -169,6 +181,23 @@ def _add_failures(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_compare(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(run=studies.compare)
+    for name in ("before", "after"):
+        parser.add_argument(name, type=Path, metavar=name.upper(), help="a folder that solve --out wrote")
+    add = parser.add_argument_group("the output").add_argument
+    add("--largest", type=int, default=10, metavar="N", help="list so many changes (default: 10)")
+    add("--json", action="store_true", help="print the totals and the fits as one JSON object")
+    add("--out", type=Path, metavar="DIR", help="write comparison.csv there")
+    _add_plot(add, studies.DIFFERENCE_PLOT)
+
+
+def _add_plot(add: Callable[..., object], default: str) -> None:
+    kinds = f"a .png, .svg or .pdf, or an .html map to explore (default: {default})"
+    add("--plot", type=Path, metavar="FILE", nargs="?", const=True, help=kinds)
+    add("--hide-connectors", action="store_true", help="leave the zones' connectors out of the plot")
+
+
 def _add_verify(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(run=commands.verify)
     parser.add_argument("solution", type=Path, metavar="SOLUTION", help="as written by solve --save")
@@ -216,14 +245,7 @@ def _add_solve(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="DIR", help="write summary.json, arcs.csv and other tables there")
     add("--write", choices=OUTPUTS, action="append", default=[], help="write this there too; may be repeated")
     add("--save", type=Path, metavar="FILE", help="save the solution, for --start and jaxmcf verify")
-    add(
-        "--plot",
-        type=Path,
-        metavar="FILE",
-        nargs="?",
-        const=True,
-        help="a .png, .svg or .pdf (default: plot.png)",
-    )
+    _add_plot(add, "plot.png")
     add("--verbose", "-v", action="store_true", help="log the iterations to standard error")
 
 

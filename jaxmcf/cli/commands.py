@@ -21,7 +21,7 @@ from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import pair_positions
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.result import Status
-from jaxmcf.plotting.picture import picture_kind
+from jaxmcf.plotting.drawing import picture_kind
 from jaxmcf_kernels.clock import Clock
 
 DONE, STOPPED_EARLY, BAD_INPUT, NO_OPTIMUM = range(4)
@@ -31,7 +31,7 @@ READING = (
     *("objective", "demand_scale", "through_zones", "toll_factor", "distance_factor", "undirected"),
     *("matrix", "module_capacity", "classes", "background", "penalty", "close"),
     *("bar_zones", "length_unit", "speed_unit", "capacity_per", "period_hours", "zone_nodes", "use"),
-    *("default_capacity", "candidate_paths", "max_hops", "all_paths"),
+    *("default_capacity", "candidate_paths", "max_hops", "all_paths", "turns", "counts"),
 )
 SOLVING = "method", "backend", "tol", "time_limit", "max_iterations"
 SHOWN = 10  # pairs that use a selected link
@@ -147,7 +147,7 @@ def _write_all(options: Namespace, problem: Problem, solution: Solution) -> list
             ),
         ),
         (options.save, partial(jaxmcf.save, solution)),
-        (options.plot, partial(jaxmcf.plot, problem, solution)),
+        (options.plot, partial(jaxmcf.plot, problem, solution, connectors=not options.hide_connectors)),
     ]
     faults = []
     for path, write in writers:

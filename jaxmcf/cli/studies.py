@@ -1,4 +1,7 @@
-"""The commands that solve many times: `series` and `failures`. Each prints a table, and can write it."""
+"""The commands about several solves: `series`, `failures` and `compare`.
+
+Each prints a table, and can write it.
+"""
 
 import contextlib
 import json
@@ -17,11 +20,14 @@ from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import Network, arc_ends, provenance_of
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.result import Status
+from jaxmcf.plotting.drawing import picture_kind
+from jaxmcf.studies.comparison import inputs_of
 from jaxmcf.studies.failures import Failure, intact_optimum, worst_first
 from jaxmcf.studies.series import each_solution
 
 Row = dict[str, Any]
-SERIES_FILE, FAILURES_FILE = "series.csv", "failures.csv"
+SERIES_FILE, FAILURES_FILE, COMPARISON_FILE = "series.csv", "failures.csv", "comparison.csv"
+DIFFERENCE_PLOT = "comparison.png"
 
 
 def series(options: Namespace) -> int:
@@ -55,6 +61,20 @@ def series(options: Namespace) -> int:
     _report(options, SERIES_FILE, problem.network, rows, shown)
     statuses = {EXIT_STATUS.get(row["status"], STOPPED_EARLY) for row in rows}
     return STOPPED_EARLY if _is_wanting(rows, len(rows) == len(demands)) else max(statuses)
+
+
+def compare(options: Namespace) -> int:
+    plot = (options.out or Path()) / DIFFERENCE_PLOT if options.plot is True else options.plot
+    if plot:
+        picture_kind(plot)
+    found = jaxmcf.compare(options.before, options.after)
+    if options.out:
+        write_files(options.out, {COMPARISON_FILE: as_csv(found.table())}, inputs_of(found))
+    if plot:
+        found.plot(plot, connectors=not options.hide_connectors)
+    fits = {name: results.fit_figures(getattr(found, name)) for name in ("fit_before", "fit_after")}
+    show(json.dumps({**found.totals, **fits}) if options.json else found.summary(options.largest))
+    return DONE
 
 
 def failures(options: Namespace) -> int:

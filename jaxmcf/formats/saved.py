@@ -22,7 +22,7 @@ from jaxmcf.model import entries
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import directions, provenance_of
 from jaxmcf.model.paths import Paths
-from jaxmcf.model.problem import Problem, require_problem, restricts_paths
+from jaxmcf.model.problem import Problem, movements, require_problem, restricts_paths
 from jaxmcf.model.result import Certificate, Iteration, Status, problem_of, routes_of
 
 FORMAT, FORMAT_VERSION = "jaxmcf solution", 1
@@ -60,8 +60,7 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
             for part in fields(Certificate)
         }
     if (routes := routes_of(solution)) is not None:
-        table = routes.by_source()
-        arrays |= {"source_first": table.indptr, "source_direction": table.indices, "source_flow": table.data}
+        arrays |= _table_arrays("source", routes.by_source()) | _table_arrays("turn", routes.by_movement())
     if solution.ray is not None:
         arrays |= _path_arrays("ray", solution.ray)
     if routes is not None and restricts_paths(problem_of(solution)):
@@ -77,8 +76,8 @@ def load(path: str | os.PathLike[str], problem: Problem) -> Solution:
 
     Args:
         path: a file that `save` wrote.
-        problem: one on the same network. If its demand is another, there is a warning, and the solution can
-            serve only as a start.
+        problem: one on the same network. If its demand or its junctions with turns are others, there is a
+            warning, and the solution can serve only as a start.
 
     Raises:
         InputError: if the file is damaged, of a later format, or for another network.
@@ -133,6 +132,10 @@ def _check_header(path: object, header: Mapping[str, Any], problem: Problem) -> 
         warnings.warn(
             f"{path}: it was solved for other demand, so it can serve only as a start", stacklevel=3
         )
+    elif stored.get("turns") != own.get("turns"):
+        warnings.warn(
+            f"{path}: it was solved with other turns, so it can serve only as a start", stacklevel=3
+        )
 
 
 def _solution(header: Mapping[str, Any], arrays: Mapping[str, Any], problem: Problem) -> Solution:
@@ -142,8 +145,13 @@ def _solution(header: Mapping[str, Any], arrays: Mapping[str, Any], problem: Pro
     width, routes, certificate = len(directions(problem.network).arc), None, None
     if "flow" in arrays:
         table = _table(arrays, "source", floats("source_flow"), entries.source_count(problem), width)
-        kind = StoredRoutes if header["digests"]["demand"] == _digests(problem)["demand"] else _OtherDemand
-        routes = kind(problem, table, floats("unmet"), floats("sent"), _paths(arrays, "path", problem))
+        stored, own, turning = header["digests"], _digests(problem), None
+        has_same_turns = stored.get("turns") == own.get("turns")
+        if has_same_turns and "turns" in own:
+            count = len(movements(problem).penalty)
+            turning = _table(arrays, "turn", floats("turn_flow"), table.shape[0], count)
+        is_own, paths = has_same_turns and stored["demand"] == own["demand"], _paths(arrays, "path", problem)
+        routes = StoredRoutes(problem, table, floats("unmet"), floats("sent"), paths, turning, is_own)
     if "certificate_length" in arrays:
         certificate = Certificate(*(floats(f"certificate_{part.name}") for part in fields(Certificate)))
     plain: dict[str, Any] = {name: str(header[name]) for name in WORDS}
@@ -161,6 +169,12 @@ def _solution(header: Mapping[str, Any], arrays: Mapping[str, Any], problem: Pro
         _problem=problem,
         _routes=routes,
     )
+
+
+def _table_arrays(name: str, table: sparse.csr_array | None) -> dict[str, Any]:
+    if table is None:
+        return {}
+    return {f"{name}_first": table.indptr, f"{name}_direction": table.indices, f"{name}_flow": table.data}
 
 
 def _path_arrays(name: str, paths: Paths) -> dict[str, Any]:
@@ -188,20 +202,11 @@ def _history(header: Mapping[str, Any], table: Any) -> tuple[Iteration, ...]:
     )
 
 
-class _OtherDemand(StoredRoutes):
-    """Flows that meet another demand than the problem's. They can serve as a start, but have no paths."""
-
-    def paths(self) -> Paths:
-        raise InputError(
-            "this solution was saved for other demand; load it with its own problem for its paths"
-        )
-
-
 def _table(arrays: Mapping[str, Any], name: str, values: Any, rows: int, columns: int) -> sparse.csr_array:
     """A stored CSR table. It is checked in full, since compiled code trusts its indices."""
     table = sparse.csr_array((values, arrays[f"{name}_direction"], arrays[f"{name}_first"]), (rows, columns))
     table.check_format(full_check=True)
-    if name == "source":
+    if name in ("source", "turn"):
         table.sum_duplicates()
     return table
 
@@ -209,18 +214,19 @@ def _table(arrays: Mapping[str, Any], name: str, values: Any, rows: int, columns
 def _cells(problem: Problem) -> int:
     """The most flows, potentials and steps of paths that a solution of this problem can have."""
     nodes, pairs = len(problem.network.nodes), len(problem.origin_index)
-    cells = entries.source_count(problem) * (len(directions(problem.network).arc) + nodes) + pairs
+    ways = len(directions(problem.network).arc) + len(movements(problem).penalty)
+    cells = entries.source_count(problem) * (ways + nodes) + pairs
     return cells * (nodes if restricts_paths(problem) else 1)
 
 
 def _digests(problem: Problem) -> dict[str, str]:
-    """Hashes of the graph and of the demand, by which `load` knows a saved solution's problem.
+    """Hashes of the graph, the demand and any movements, by which `load` knows a saved solution's problem.
 
     They are part of the format, so what goes into them cannot change within a version.
     """
     _, tail, head = directions(problem.network)
     supply = () if len(problem.origin_index) else entries.supplies(problem)
-    parts = {
+    parts: dict[str, Any] = {
         "graph": (tail, head, [entries.source_count(problem)]),
         "demand": (
             entries.source_index(problem),
@@ -229,6 +235,8 @@ def _digests(problem: Problem) -> dict[str, str]:
             supply,
         ),
     }
+    if len((turning := movements(problem)).penalty):
+        parts["turns"] = turning.incoming, turning.outgoing
     return {
         name: hashlib.sha256(b"".join(np.asarray(part, "<f8").tobytes() for part in own)).hexdigest()
         for name, own in parts.items()

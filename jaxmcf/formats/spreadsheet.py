@@ -41,6 +41,8 @@ class Layout:
             error if they look like a misspelling.
         like_other_words: columns that are never guessed from a misspelling, since other headings come close
             to them, as `junction` does to `function`.
+        reported: columns of numbers that only go into reports. They follow the table's decimal mark, but
+            have no say in it.
     """
 
     kind: str
@@ -49,6 +51,7 @@ class Layout:
     numeric: Sequence[str]
     allows_other_columns: bool = False
     like_other_words: Sequence[str] = ()
+    reported: Sequence[str] = ()
 
     def column(self, heading: str) -> str | None:
         """Return the name of the column that a heading stands for, or None if it is unknown."""
@@ -132,7 +135,14 @@ def split_table(text: Text, layout: Layout) -> tuple[Rows, Rows]:
     others = {headings[place]: cells for place, cells in enumerate(fields) if place not in positions.values()}
     rows = Rows(text, [number for number, _ in body], columns)
     numeric = [name for name in layout.numeric if name in columns]
-    rows = with_decimal_points(rows, numeric, delimiter)
+    rows, plain = with_decimal_points(rows, numeric, delimiter), rows
+    if rows is not plain or delimiter == ";":
+        own = {
+            name: [cell.replace(",", ".") for cell in columns[name]]
+            for name in layout.reported
+            if name in columns
+        }
+        rows = Rows(text, rows.line, {**rows.columns, **own})
     if body and any(cell.lower() in TOTAL_LABELS for cell in body[-1][1]):
         _refuse_totals(rows, numeric)
     return rows, Rows(text, rows.line, others)

@@ -25,8 +25,8 @@ _GZIP_SIGNATURE = b"\x1f\x8b"
 _AS_TABLES = "export its links, nodes and demand as CSV tables or as GMNS"
 _OTHER_FILES = {  # how each begins, and what to say of it
     b"\x89HDF": "an OMX file holds matrices and no network; name it after the network",
-    b"SQLite format 3\0": f"an SQLite database, such as a GeoPackage or an AequilibraE project; {_AS_TABLES}",
-    b"\0\0\x27\x0a": f"a shapefile; {_AS_TABLES}",
+    b"SQLite format 3\0": f"an SQLite database, such as an AequilibraE project; {_AS_TABLES}, or as a .gpkg",
+    b"\0\0\x27\x0a": "a part of a shapefile; only a network can be one, and it is named by its unzipped .shp",
     b"PAR1\x15": "a Parquet file; save it as CSV",
     b"DTAB\x01\0": "TAPLite's binary demand; name the CSV file that it was made from",
     b"\xd0\xcf\x11\xe0": "an old Office file, such as an .xls workbook; save it as .xlsx",

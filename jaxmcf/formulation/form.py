@@ -202,9 +202,9 @@ class StandardForm:
     goal: Goal = Goal.COST
     flow_cost: Differentiated | None = None  # adds to the cost; of the flows by commodity and `row_of_arc`
     headroom: Headroom | None = None
-    tie_cost: Floats | None = (
-        None  # [the user's arcs]; > 0. Where the goal has no cost, it says which optimum is best
-    )
+    # [the user's arcs]; > 0. Where the goal has no cost, it says which optimum is best.
+    tie_cost: Floats | None = None
+    typical_arcs: int | None = None  # if only the first so many are links, and the others turns
 
     @property
     def is_linear(self) -> bool:

@@ -1,6 +1,7 @@
 """The chain of transforms from a problem down to a standard form, and back."""
 
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from jaxmcf.formulation.transforms.base import Expansion, Transform
 from jaxmcf.formulation.transforms.candidates import Candidates
 from jaxmcf.formulation.transforms.classes import Classes
 from jaxmcf.formulation.transforms.hops import HopLimit
+from jaxmcf.formulation.transforms.junctions import Junctions
 from jaxmcf.formulation.transforms.undirected import UndirectedEdges
 from jaxmcf.formulation.transforms.zones import Zones
 from jaxmcf.model import entries
@@ -19,7 +21,8 @@ from jaxmcf.model.checks import Floats
 from jaxmcf.model.limits import loads_on_limits
 from jaxmcf.model.network import directions, is_no_through
 from jaxmcf.model.path_lists import path_lists
-from jaxmcf.model.problem import Problem
+from jaxmcf.model.problem import Problem, movements
+from jaxmcf_kernels.arrays import padded
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +43,21 @@ class Lowering:
         """Whether the innermost form's arcs are just the network's directions."""
         return not any(isinstance(transform, Expansion) for transform in self.transforms)
 
+    @property
+    def junctions(self) -> Junctions | None:
+        """The transform that holds the turns, if there is one."""
+        return next((transform for transform in self.transforms if isinstance(transform, Junctions)), None)
+
     def then(self, transform: Transform | None) -> "Lowering":
         """With one more transform, which was made from `form`. None changes nothing."""
         return self if transform is None else replace(self, transforms=(*self.transforms, transform))
 
-    def lift(self, answer: Answer) -> Answer:
-        """An answer to `form`, on the stated form's rows and the network's directions."""
-        for transform in reversed(self.transforms):
+    def lift(self, answer: Answer, until: Transform | None = None) -> Answer:
+        """An answer to `form`, on the stated form's rows and the network's directions.
+
+        With `until`, it goes only as far as that transform's inner form.
+        """
+        for transform in takewhile(lambda transform: transform is not until, reversed(self.transforms)):
             answer = transform.lift(answer)
         return answer
 
@@ -69,13 +80,19 @@ class Lowering:
         return np.where(self.form.rows.is_shut, 0.0, price)
 
 
-def lower(problem: Problem, *, by_origin: bool = False) -> Lowering:
-    """The problem as a standard form. With `by_origin`, a `Demand` becomes one commodity for each origin."""
-    network, background = problem.network, problem.background
-    chain = Lowering(problem, stated(problem, by_origin=by_origin))
+def lower_graph(problem: Problem, *, by_origin: bool = False) -> Lowering:
+    """The start of `lower`: the one graph on which all classes find their way, with junctions and zones."""
+    network, chain = problem.network, Lowering(problem, stated(problem, by_origin=by_origin))
     chain = chain.then(UndirectedEdges.lower(chain.form, directions(network)))
     chain = chain.then(Candidates.lower(chain.form, path_lists(problem)))
-    chain = chain.then(Zones.lower(chain.form, is_no_through(network)))
+    if problem.turns is not None:
+        chain = chain.then(Junctions.lower(chain.form, movements(problem)))
+    return chain.then(Zones.lower(chain.form, padded(is_no_through(network), chain.form.graph.nodes, False)))
+
+
+def lower(problem: Problem, *, by_origin: bool = False) -> Lowering:
+    """The problem as a standard form. With `by_origin`, a `Demand` becomes one commodity for each origin."""
+    chain, background = lower_graph(problem, by_origin=by_origin), problem.background
     if problem.classes is not None:
         costs, equivalents = entries.class_costs(problem), entries.equivalents(problem)
         chain = chain.then(Classes.lower(chain.form, costs, problem.class_index, equivalents))

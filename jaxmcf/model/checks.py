@@ -18,7 +18,7 @@ Bools = NDArray[np.bool_]
 Labels = NDArray[Any]  # int64 when every label fits, else Python ints and strings
 Label = int | str
 
-ARC, DEMAND, NODE = "arc", "demand entry", "node entry"
+ARC, DEMAND, NODE, TURN = "arc", "demand entry", "node entry", "turn"
 COMMODITY, BUNDLE, SIDE, PATH = "commodity", "bundle", "side constraint", "candidate path"
 LARGEST = 1e100  # sums and products of such numbers stay finite
 MAX_CELLS = 2**27  # in a dense table: commodities times arcs or nodes, or zones times zones

@@ -11,6 +11,9 @@ EXTRAS = {
     "networkx": "networkx",
     "openpyxl": "excel",
     "pandas": "pandas",
+    "plotly": "plot",
+    "pyogrio": "gis",
+    "shapely": "gis",
     "yaml": "yaml",
 }
 PACKAGES = {"yaml": "pyyaml"}  # where pip has another name for the library

@@ -30,7 +30,10 @@ class Network:
         undirected: True, False, or one truth value for each arc. Flow may run either way along such an edge,
             and its load is the sum of both.
         zones: the nodes that skims run between, or `{zone: node}`. By default all.
-        length: of each arc, for reports only.
+        length, toll: of each arc, for reports only. What should steer the flow belongs in the cost.
+        shapes: `{arc id: [(x, y), ...]}`, from tail to head, for the arcs that are not straight lines.
+        counts: `{id: vehicles}` that were observed, to compare the flow with. The id of a two-way link means
+            both directions together.
 
     Attributes:
         nodes: every node once: sorted if all labels are integers, else in order of first appearance.
@@ -50,6 +53,9 @@ class Network:
     undirected: Bools
     zones: Mapping[Label, Label]
     length: Floats | None
+    toll: Floats | None
+    shapes: Mapping[Label, Floats]
+    counts: Mapping[Label, float]
     _provenance: Provenance
     tail_index: Ints = field(init=False)
     head_index: Ints = field(init=False)
@@ -66,6 +72,9 @@ class Network:
         undirected: ArrayLike = False,
         zones: Mapping[Label, Label] | Iterable[Label] = (),
         length: ArrayLike | None = None,
+        toll: ArrayLike | None = None,
+        shapes: Mapping[Label, ArrayLike] | None = None,
+        counts: Mapping[Label, float] | None = None,
         _provenance: Provenance | None = None,
     ) -> None:
         tails, heads = checks.labels(tail, "tail", ARC), checks.labels(head, "head", ARC)
@@ -89,11 +98,15 @@ class Network:
             undirected=self._checked_switches(undirected),
         )
         node_positions(self, self.no_through, "no_through", NODE)
-        if length is not None:
-            length = checks.one_each(checks.amounts(length, "length", ARC), len(tails), "length", ARC)
-        checks.set_fields(
-            self, zones=self._checked_zones(zones), length=length, _provenance=_provenance or Provenance()
-        )
+        for name, given in (("length", length), ("toll", toll)):
+            each = (
+                None
+                if given is None
+                else checks.one_each(checks.amounts(given, name, ARC), len(tails), name, ARC)
+            )
+            checks.set_fields(self, **{name: each})
+        checks.set_fields(self, zones=self._checked_zones(zones), _provenance=_provenance or Provenance())
+        checks.set_fields(self, shapes=self._checked_shapes(shapes), counts=self._checked_counts(counts))
 
     def positions(self, ids: Iterable[Label]) -> Ints:
         """The positions of some arcs in the network, from 0: one for each id.
@@ -119,6 +132,26 @@ class Network:
         nodes = checks.labels(zones.values(), "zones", NODE) if isinstance(zones, Mapping) else names
         node_positions(self, nodes, "the zone at", NODE)
         return dict(zip(names.tolist(), nodes.tolist(), strict=True))
+
+    def _checked_shapes(self, shapes: Mapping[Label, ArrayLike] | None) -> dict[Label, Floats]:
+        if not isinstance(shapes := {} if shapes is None else shapes, Mapping):
+            raise InputError("shapes must map arcs' ids to their points")
+        found = {}
+        for arc, points in zip(self.positions(shapes).tolist(), shapes.values(), strict=True):
+            line = checks.floats(points, "a shape", ARC, dimensions=2)
+            if line.shape[1:] != (2,) or len(line) < 2 or not np.abs(line).max() <= checks.LARGEST:
+                raise EntryError(ARC, arc, "its shape must be two or more points (x, y)")
+            found[self.ids.item(arc)] = checks.read_only(line)
+        return found
+
+    def _checked_counts(self, counts: Mapping[Label, float] | None) -> dict[Label, float]:
+        if counts is not None and not hasattr(counts, "items"):
+            raise InputError("counts must map ids to numbers of vehicles")
+        given = {} if counts is None else dict(counts.items())
+        self.positions(ids := checks.labels(given, "counts", "count"))
+        return dict(
+            zip(ids.tolist(), checks.amounts([*given.values()], "count", "count").tolist(), strict=True)
+        )
 
     def _checked_switches(self, undirected: ArrayLike) -> Bools:
         switch = checks.floats(undirected, "undirected", ARC)
@@ -173,6 +206,19 @@ def link_positions(network: Network, ids: Iterable[Label]) -> Ints:
     return np.union1d(named, np.flatnonzero(is_meant))
 
 
+def arcs_by_id(network: Network) -> dict[Label, list[int]]:
+    """The arcs that each id means, as in `link_positions`. It is for looking up many."""
+    ids, links = network.ids.tolist(), link_ids(network).tolist()
+    found: dict[Label, list[int]] = {f"{name}{FORWARD}": [arc] for arc, name in enumerate(ids)}
+    found |= {name: [arc] for arc, name in enumerate(ids)}
+    named = {str(name): name for name in ids}
+    for arc, (name, link) in enumerate(zip(ids, links, strict=True)):
+        way_there = named.get(str(name).removesuffix(REVERSE), link)
+        for other in {link, way_there} - {name} if name != link else ():
+            found.setdefault(other, []).append(arc)
+    return found
+
+
 def zone_names(network: Network, nodes: Labels) -> Labels:
     """What reports call these ends of trips: the zone at each node, or else the node's own label."""
     zone_at = {node: zone for zone, node in network.zones.items() if zone != node}
@@ -207,6 +253,23 @@ def is_no_through(network: Network) -> Bools:
     """[nodes]: true where a route may start or end, but not pass."""
     barred = node_positions(network, network.no_through, "no_through", NODE)
     return np.isin(np.arange(len(network.nodes)), barred)
+
+
+def is_connector(network: Network) -> Bools:
+    """[arcs]: true at a node that no route may cross, such as a zone's centroid."""
+    is_centroid = is_no_through(network)
+    return is_centroid[network.tail_index] | is_centroid[network.head_index]
+
+
+def arc_lines(network: Network) -> list[Floats | None]:
+    """Each arc's [points, 2]: its shape, or else a straight line; None if an end has no coordinates."""
+
+    def line(arc: Label, *ends: Label) -> Floats | None:
+        if arc in network.shapes or not all(end in network.coordinates for end in ends):
+            return network.shapes.get(arc)
+        return np.array([network.coordinates[end] for end in ends])
+
+    return [*map(line, network.ids.tolist(), network.tail.tolist(), network.head.tolist())]
 
 
 def barred_directions(network: Network, supply: Floats) -> Bools:

@@ -20,6 +20,7 @@ from jaxmcf.model.costs.traits import Traits, not_a_cost, traits
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import Network, barred_directions, node_positions
+from jaxmcf.model.turns import Movements, Turns, as_turns, junction_movements, listed_movements
 
 MAXIMISED = "throughput", "fairness"
 COSTLESS = (
@@ -58,6 +59,9 @@ class Problem:
             of paths by their nodes, or a solution's `paths()`.
         max_hops: the most arcs on a path: one number, or one for each demand entry. None or inf for no limit.
             Candidate paths with more are left out.
+        turns: penalties and bans at junctions: `Turns`, `{(from_id, to_id): penalty}`, or a table with those
+            three columns. A penalty adds to the cost for each unit of load. Where the objective has no
+            cost, only the bans count.
 
     Attributes:
         origin_index, destination_index: each demand entry's ends, as positions in `network.nodes`.
@@ -83,6 +87,7 @@ class Problem:
     background: Floats
     candidate_paths: CandidatePaths | int | None
     max_hops: int | Floats | None
+    turns: Turns | None
     origin_index: Ints = field(init=False)
     destination_index: Ints = field(init=False)
     class_index: Ints = field(init=False)
@@ -103,6 +108,7 @@ class Problem:
         background: ArrayLike = 0.0,
         candidate_paths: int | CandidatePaths | Iterable[Any] | None = None,
         max_hops: ArrayLike | None = None,
+        turns: Turns | Mapping[Any, Any] | Iterable[Any] | None = None,
     ) -> None:
         _require_type("network", network, Network)
         _require_type("demand", demand, Demand, Commodities)
@@ -126,6 +132,7 @@ class Problem:
             ),
             candidate_paths=as_candidates(candidate_paths, network),
             max_hops=_checked_hops(max_hops, len(pairs.amount)),
+            turns=as_turns(turns),
             _derived={},
             class_index=_class_index(pairs, classes, network),
             origin_index=node_positions(network, pairs.origin, "origin", DEMAND),
@@ -140,6 +147,7 @@ class Problem:
             _check_amounts,
             _check_combination,
             _check_paths,
+            _check_turns,
         ):
             check(self)
 
@@ -162,6 +170,7 @@ class Problem:
             self.side_constraints,
             f"{paths} candidate paths a pair" if isinstance(paths := self.candidate_paths, int) else paths,
             self.max_hops is not None and "a hop limit",
+            self.turns,
         )
         return f"Problem({', '.join(str(part) for part in parts if part)})"
 
@@ -297,6 +306,40 @@ def listed_walks(problem: Problem) -> dict[tuple[int, int], list[Walk]]:
     """The problem's `CandidatePaths`, as `walks_by_pair` gives them."""
     assert isinstance(problem.candidate_paths, CandidatePaths)
     return walks_by_pair(problem.candidate_paths, problem.network)
+
+
+def _check_turns(problem: Problem) -> None:
+    if problem.turns is None:
+        return
+    if not routes_on_paths(problem):
+        raise InputError(f"turns need {_PATHS_ONLY}")
+    if restricts_paths(problem):
+        raise InputError("turns do not go with candidate paths or a hop limit; leave out one of them")
+    listed_turns(problem)
+
+
+def listed_turns(problem: Problem) -> Movements:
+    """The movements that the problem's turns name, with the penalties that its objective counts."""
+    return _as_counted(problem, derived(problem, _listed_turns))
+
+
+def movements(problem: Problem) -> Movements:
+    """The same, with all other movements at those junctions. A solution keeps a flow for each."""
+    return _as_counted(problem, derived(problem, _movements))
+
+
+def _listed_turns(problem: Problem) -> Movements:
+    return listed_movements(problem.turns or Turns([], [], []), problem.network)
+
+
+def _movements(problem: Problem) -> Movements:
+    return junction_movements(derived(problem, _listed_turns), problem.network)
+
+
+def _as_counted(problem: Problem, found: Movements) -> Movements:
+    if problem.objective not in COSTLESS:
+        return found
+    return found._replace(penalty=np.where(found.penalty < np.inf, 0.0, np.inf))
 
 
 def _check_commodities(problem: Problem) -> None:

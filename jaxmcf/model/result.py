@@ -94,6 +94,16 @@ class Routes(Protocol):
     def by_source(self) -> sparse.csr_array:
         """[sources, directions]: each source's load. See `entries` for sources, and `network.directions`."""
 
+    def by_movement(self) -> sparse.csr_array | None:
+        """[sources, movements]: the same on each of `problem.movements`.
+
+        None if it was found without them.
+        """
+
+    @property
+    def meets_demand(self) -> bool:
+        """False if it was loaded for another demand than its own."""
+
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Result:

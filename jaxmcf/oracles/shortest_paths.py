@@ -149,7 +149,8 @@ class PathOracle(PairPricer):
         """A floor that is right when paths have 1 to 64 typical arcs; 0 if no arc is below it."""
         if self.algorithm != "elimination":
             return 0.0
-        sample = arc_cost[:: 1 + len(arc_cost) // COST_SAMPLE]
+        typical = arc_cost[: self.form.typical_arcs]
+        sample = typical[:: 1 + len(typical) // COST_SAMPLE]
         sample = np.sort(sample[(sample > 0) & (sample < np.inf)])
         floor = HIGHEST_FLOOR * (sample[len(sample) // 2] if len(sample) else 1.0)
         return float(floor) if arc_cost.min() < floor else 0.0

@@ -1,135 +1,140 @@
-"""A picture of a solution: the network coloured by utilisation, and the gap as it closed."""
+"""A scene as a Matplotlib figure: the map, a numbered list, and charts of the fit and of the gap."""
 
-import io
-import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxmcf.analysis.solution import Solution
-from jaxmcf.formats.output import is_written_elsewhere, write_files
 from jaxmcf.model.checks import Floats
-from jaxmcf.model.errors import InputError
 from jaxmcf.model.extras import extra
-from jaxmcf.model.network import Network, arc_ends
-from jaxmcf.model.problem import MAXIMISED, Problem, objective_name
-from jaxmcf.model.result import problem_of, require_solution
-from jaxmcf.plotting.layout import node_points
+from jaxmcf.model.problem import MAXIMISED
+from jaxmcf.plotting.scene import EMPTY_WIDTH, GREY, MARK, NO_VALUE, Scene
 
-KINDS = "png", "svg", "pdf"
-INCHES, DOTS_PER_INCH, NETWORK_TO_SIDE = (12, 7), 130, (2.3, 1)
+INCHES, MAP_TO_SIDE, LIST_TO_CHART = (12, 8), (2.2, 1), 1.4  # the last is beside each chart
 SMALL_TEXT, TEXT = 8, 9  # in points
-COLOURS = "#9ecae1", "#4292c6", "#74c476", "#fec44f", "#ec7014", "#b10026"  # from empty to full
-OVERFULL = "#980043", "#7a0177", "#49006a", "#2a0045", "#000000"  # and on to twice that
-GREY, NO_CAPACITY, MARK = "#c8c8c8", "#737373", "#08306b"
+SERIES = "#4292c6", "#ec7014"  # the colours in a chart
 COLOUR_BAR = {"location": "bottom", "shrink": 0.5, "aspect": 35, "pad": 0.01}
-FULL = 1 + 1e-6  # a higher utilisation is no rounding error
-
-WIDTH_FOR_ONE_ARC, THINNING = 90.0, 0.42  # the widest line, in points, thins as this power of the arcs' count
-WIDTHS = 1.2, 4.5  # but stays within these
-EMPTY_WIDTH, LEAST_WIDTH = 0.125, 0.15  # as shares of it: with no load, and with almost none
-ASIDE_OF_ARC, ASIDE_OF_MAP = 0.04, 0.004  # a direction keeps to its side by the lesser of these shares
 MARK_ALONG = 0.4  # of an arc; off its middle, so that the marks of two directions do not meet
-MARKED, LABELLED, NAME_LETTERS = 8, 40, 38  # at most so many bottlenecks; named nodes; letters in the key
+MARKED, NAME_LETTERS = 8, 48  # at most so many arcs in the list, and letters in a name
+MARK_ROOM, MARK_DIRECTIONS = 17.0, 8  # points between two marks' centres; the places tried on each ring
 LEAST_GAP = 1e-16  # stands in for 0 on the logarithmic axis
+POINTS_AN_INCH = 72
 
 
-def plot(problem: Problem, solution: Solution, path: str | os.PathLike[str] | None = None) -> Any:
-    """Draw the network's loads, with its bottlenecks numbered, and the gap by iteration.
-
-    Args:
-        problem: the problem that was solved. A network with no coordinates is laid out from its arcs.
-        solution: its solution, of any status.
-        path: a .png, .svg or .pdf file to write the picture to.
-
-    Returns:
-        The Matplotlib figure.
-    """
-    require_solution(problem, solution)
-    kind = None if path is None else picture_kind(Path(path))
+def picture(scene: Scene, solution: Solution | None) -> Any:
+    """The figure. It shows how the solution's gap closed, if that took any iterations."""
     figure = extra("matplotlib.figure", "a plot").Figure(figsize=INCHES, layout="constrained")
-    axes = figure.subplot_mosaic([["network", "gap"], ["network", "limits"]], width_ratios=NETWORK_TO_SIDE)
-    _draw_network(axes["network"], axes["limits"], problem, solution)
-    _draw_convergence(axes["gap"], solution)
-    if path is not None and not is_written_elsewhere(solution.backend):
-        figure.savefig(memory := io.BytesIO(), format=kind, dpi=DOTS_PER_INCH)
-        write_files(Path(path).parent, {Path(path).name: memory.getvalue()}, problem.network)
+    has_steps = (
+        solution is not None and solution.iterations > 0 and bool(np.isfinite(solution.history[-1].gap))
+    )
+    charts = ["fit"] * bool(scene.fits) + ["gap"] * has_steps
+    panels = [["map", side] for side in ("list", *(charts or ["."]))]
+    axes = figure.subplot_mosaic(
+        panels,
+        width_ratios=MAP_TO_SIDE,
+        height_ratios=[LIST_TO_CHART * (len(panels) - 1)] + [1] * (len(panels) - 1),
+    )
+    _draw_map(axes["map"], scene)
+    _draw_list(axes["list"], scene)
+    if scene.fits:
+        _draw_fits(axes["fit"], scene)
+    if solution is not None and has_steps:
+        _draw_convergence(axes["gap"], solution)
+    figure.get_layout_engine().execute(figure)  # the marks need to know where things are on the page
+    _draw_marks(axes["map"], scene)
     return figure
 
 
-def picture_kind(path: Path) -> str:
-    """The file's format, by its name. It raises what `plot` would, so it can be asked before a long solve."""
-    extra("matplotlib", "a plot")
-    if path.suffix[1:].lower() not in KINDS:
-        raise InputError(f"{path}: a picture's name must end in {', '.join(f'.{kind}' for kind in KINDS)}")
-    return path.suffix[1:].lower()
-
-
-def _draw_network(axes: Any, key: Any, problem: Problem, solution: Solution) -> None:
-    network, points = problem.network, node_points(problem.network)
-    segments = _segments(network, points)
-    widest = float(np.clip(WIDTH_FOR_ONE_ARC / len(segments) ** THINNING, *WIDTHS))
-    axes.add_collection(_lines(segments, colors=GREY, linewidths=EMPTY_WIDTH * widest))
-    if solution.flow is not None:
-        _draw_loads(axes, segments, solution.flow + problem.background, solution.utilisation(), widest)
-    for node, point in zip(network.nodes.tolist(), points, strict=True) if len(points) <= LABELLED else ():
+def _draw_map(axes: Any, scene: Scene) -> None:
+    """The highest values are drawn last, and so on top."""
+    collection, scale = extra("matplotlib.collections", "a plot").LineCollection, scene.scale
+    lines, shown = scene.layout.arcs, np.flatnonzero(scene.is_shown)
+    axes.add_collection(
+        collection([lines[arc] for arc in shown], colors=GREY, linewidths=EMPTY_WIDTH * scene.widest)
+    )
+    if len(used := shown[scene.size[shown] > 0]):
+        used = used[np.argsort(np.nan_to_num(np.abs(scene.shade[used])), kind="stable")]
+        colours = extra("matplotlib.colors", "a plot").LinearSegmentedColormap.from_list("", scale.colours)
+        drawn = collection(
+            [lines[arc] for arc in used], linewidths=scene.width(scene.size[used]), capstyle="round"
+        )
+        drawn.set(array=np.ma.masked_invalid(scene.shade[used]), clim=(scale.low, scale.high))
+        drawn.set(cmap=colours.with_extremes(bad=NO_VALUE))
+        axes.add_collection(drawn)
+        axes.figure.colorbar(drawn, ax=axes, label=scale.label, **COLOUR_BAR)
+        for size in scene.key_sizes():
+            axes.plot([], [], color=NO_VALUE, linewidth=scene.width(np.array(size)), label=f"{size:,g}")
+        style = {
+            "ncols": len(scene.key_sizes()),
+            "frameon": False,
+            "fontsize": SMALL_TEXT,
+            "title_fontsize": SMALL_TEXT,
+        }
+        axes.legend(title=scene.size_label, loc="upper center", bbox_to_anchor=(0.5, 0), **style)
+    for name, point in zip(scene.node_names, scene.layout.nodes, strict=False):
         box = {"boxstyle": "round,pad=0.25", "facecolor": "white", "edgecolor": GREY}
-        axes.text(*point, str(node), ha="center", va="center", size=SMALL_TEXT, bbox=box, parse_math=False)
-    places = (1 - MARK_ALONG) * segments[:, 0] + MARK_ALONG * segments[:, 1]
-    _mark_limits(axes, key, problem, solution, places)
+        axes.text(
+            *point, name, ha="center", va="center", size=SMALL_TEXT, bbox=box, parse_math=False, clip_on=True
+        )
     axes.autoscale_view()
-    axes.set(aspect="equal", title=f"{objective_name(problem)}: {solution.status}".replace("_", " "))
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set_title(scene.heading, parse_math=False)
     axes.set_axis_off()
 
 
-def _segments(network: Network, points: Floats) -> Floats:
-    """[arcs, 2 ends, 2]. Each direction keeps to its own side of the road."""
-    start, end = points[network.tail_index], points[network.head_index]
-    along = end - start
-    length = np.hypot(*along.T)[:, None]
-    right = along[:, ::-1] * [1, -1] / np.where(length > 0, length, 1.0)
-    aside = right * min(ASIDE_OF_ARC * np.median(length), ASIDE_OF_MAP * np.ptp(points))
-    return np.stack((start, end), axis=1) + (aside * ~network.undirected[:, None])[:, None]
+def _draw_list(axes: Any, scene: Scene) -> None:
+    if scene.listed:
+        axes.set_title(scene.list_title, loc="left")
+        axes.text(0, 1, scene.list_note, size=SMALL_TEXT, color=NO_VALUE, va="top")
+    for rank, (arc, figures) in enumerate(scene.listed[:MARKED], 1):
+        height, name = 1 - (rank + 0.1) / (MARKED + 1), f"{rank}   {scene.name(arc)}"[:NAME_LETTERS]
+        axes.text(0, height, name, size=TEXT, va="bottom", parse_math=False)
+        axes.text(0.06, height, figures, size=SMALL_TEXT, va="top", color=NO_VALUE)
+    axes.set_axis_off()
 
 
-def _lines(segments: Floats, **style: Any) -> Any:
-    return extra("matplotlib.collections", "a plot").LineCollection(segments, **style)
+def _draw_marks(axes: Any, scene: Scene) -> None:
+    """Each number stands on its arc; or if that place is taken, as near as it can, with a line to it."""
+    axes.apply_aspect()
 
+    def on_page(points: Floats) -> Floats:
+        return axes.transData.transform(points) * POINTS_AN_INCH / axes.figure.dpi
 
-def _draw_loads(axes: Any, segments: Floats, load: Floats, utilisation: Floats, widest: float) -> None:
-    """The fullest arcs are drawn last, and so on top."""
-    is_over = bool(np.any(utilisation > FULL))
-    order = np.flatnonzero(load > 0)[np.argsort(np.nan_to_num(utilisation[load > 0]), kind="stable")]
-    colour_map = extra("matplotlib.colors", "a plot").LinearSegmentedColormap
-    colours = colour_map.from_list("", COLOURS + OVERFULL * is_over).with_extremes(bad=NO_CAPACITY)
-    width = widest * (LEAST_WIDTH + (1 - LEAST_WIDTH) * np.sqrt(load[order] / (load.max() or 1.0)))
-    drawn = _lines(segments[order], linewidths=width, cmap=colours)
-    drawn.set(array=np.ma.masked_invalid(100 * utilisation[order]), clim=(0, 100 * (1 + is_over)))
-    axes.add_collection(drawn)
-    beyond = "max" if np.any(utilisation > 2) else "neither"
-    axes.figure.colorbar(
-        drawn, ax=axes, extend=beyond, label="utilisation, %; width shows load", **COLOUR_BAR
+    taken = list(on_page(scene.layout.nodes)) if scene.node_names else []
+    angle, ring = (
+        np.linspace(0, 2 * np.pi, MARK_DIRECTIONS, endpoint=False),
+        np.arange(len(taken) + MARKED + 1),
     )
+    offsets = (MARK_ROOM * ring[:, None, None] * np.column_stack((np.cos(angle), np.sin(angle)))).reshape(
+        -1, 2
+    )
+    circle = {"boxstyle": "circle,pad=0.2", "facecolor": MARK, "edgecolor": "white"}
+    style = {
+        "ha": "center",
+        "va": "center",
+        "size": SMALL_TEXT,
+        "color": "white",
+        "weight": "bold",
+        "bbox": circle,
+    }
+    for rank, (arc, _) in enumerate(scene.listed[:MARKED], 1):
+        place = scene.layout.along(arc, MARK_ALONG)
+        room = np.linalg.norm((on_page(place) + offsets)[:, None] - np.reshape(taken, (-1, 2)), axis=2)
+        offset = offsets[np.argmax(np.all(room >= 0.99 * MARK_ROOM, axis=1))]
+        taken.append(on_page(place) + offset)
+        line = {"arrowstyle": "-", "color": MARK, "shrinkA": 0, "shrinkB": 0} if offset.any() else None
+        axes.annotate(
+            str(rank), place, offset, textcoords="offset points", arrowprops=line, **style
+        ).set_in_layout(False)
 
 
-def _mark_limits(axes: Any, key: Any, problem: Problem, solution: Solution, places: Floats) -> None:
-    """Number the dearest bottlenecks, or the arcs of a Farkas certificate, and list them in `key`."""
-    if solution.certificate is not None:
-        multiplier, title = solution.certificate.length, "Too little capacity"
-        limits = [(arc, "") for arc in np.argsort(-multiplier)[: np.count_nonzero(multiplier)].tolist()]
-    else:
-        found, title = [] if solution.flow is None else solution.bottlenecks(), "Bottlenecks, by price"
-        limits = [(one.position, f"{one.price:,.6g}") for one in found if one.kind == "arc"]
-    ring = {"boxstyle": "circle,pad=0.2", "facecolor": MARK, "edgecolor": "white"}
-    style = {"ha": "center", "va": "center", "size": SMALL_TEXT, "color": "white", "weight": "bold"}
-    for rank, (arc, price) in reversed([*enumerate(limits[:MARKED], 1)]):
-        axes.text(*places[arc], str(rank), bbox=ring, **style)
-        name, height = f"{rank}   {arc_ends(problem.network, arc)}"[:NAME_LETTERS], 1 - rank / (MARKED + 1)
-        key.text(0, height, name, size=TEXT, parse_math=False)
-        key.text(1, height, price, size=TEXT, ha="right")
-    key.set_title(title if limits else "")
-    key.set_axis_off()
+def _draw_fits(axes: Any, scene: Scene) -> None:
+    for (name, fit), colour in zip(scene.fits.items(), SERIES, strict=False):
+        label = f"{name}: RMSE {fit.percent_rmse:.1f}%, GEH < 5 on {fit.share_geh_below_5:.0%}"
+        axes.plot(fit.count, fit.flow, ".", color=colour, label=label)
+    axes.axline((0, 0), slope=1, color=GREY, linestyle="--", zorder=0)
+    axes.set(xlabel="count", ylabel="flow", xlim=(0, None), ylim=(0, None))
+    axes.legend(frameon=False, fontsize=SMALL_TEXT, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
 
 
 def _draw_convergence(axes: Any, solution: Solution) -> None:
@@ -139,10 +144,10 @@ def _draw_convergence(axes: Any, solution: Solution) -> None:
     )
     curves = {"proven gap": gap}
     if np.isfinite(solution.objective) and solution.objective:
-        bound = upper if problem_of(solution).objective in MAXIMISED else lower
+        bound = upper if solution.problem.objective in MAXIMISED else lower
         curves = {"bound to final value": np.abs(bound / solution.objective - 1), **curves}
     for name, values in curves.items():
-        shown, colour = np.isfinite(values), MARK if values is gap else COLOURS[1]
+        shown, colour = np.isfinite(values), MARK if values is gap else SERIES[0]
         axes.plot(number[shown], values[shown].clip(LEAST_GAP), ".-", label=name, color=colour)
     axes.axhline(max(solution.tol, LEAST_GAP), color=GREY, linestyle="--", label="tolerance")
     title = f"{solution.method}, {solution.seconds:.2g} seconds"

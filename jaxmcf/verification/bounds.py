@@ -1,6 +1,7 @@
 """What prices prove: the least that the demand must pay at them, and what the limits are worth."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from jaxmcf.model.network import barred_directions, directions, is_no_through
 from jaxmcf.model.problem import COSTLESS, Problem, restricts_paths, routes_on_paths
 from jaxmcf.verification.restrictions import restricted_distances
 from jaxmcf.verification.sums import AGREEMENT, Sum, dot, most_load, own_data
+from jaxmcf.verification.turns import line_graph
 
 CELLS = 1 << 23  # origins times nodes in one call of SciPy, which bounds its memory
 
@@ -116,16 +118,20 @@ def _shortest_routing(problem: Problem, length: Floats, with_own_costs: bool) ->
 def entry_distances(problem: Problem, length: Floats, with_own_costs: bool) -> Floats:
     """For each entry that moves: the length of its shortest path, with its class's costs or only its bars."""
     costs, moving = entries.class_costs(problem), entries.moving_entries(problem)
-    distance, find = np.empty(len(moving)), restricted_distances if restricts_paths(problem) else _distances
+    distance, find = np.empty(len(moving)), partial(_distances, with_penalties=with_own_costs)
+    find = partial(restricted_distances) if restricts_paths(problem) else find
     for position, cost in enumerate(costs if with_own_costs else np.where(costs < np.inf, 0.0, np.inf)):
         is_own = problem.class_index[moving] == position
         distance[is_own] = find(problem, length + cost, moving[is_own])
     return distance
 
 
-def _distances(problem: Problem, length: Floats, chosen: Ints) -> Floats:
+def _distances(problem: Problem, length: Floats, chosen: Ints, with_penalties: bool) -> Floats:
     """The shortest path of each of these demand entries, by SciPy."""
     nodes, (arc, tail, head) = len(problem.network.nodes), directions(problem.network)
+    origin, destination = problem.origin_index[chosen], problem.destination_index[chosen]
+    if problem.turns is not None:
+        return _between(line_graph(problem, length[arc], with_penalties), origin, nodes + destination)
     # Arcs leave a node that may not be crossed from a copy of it, which only its own demand starts at.
     departure = np.arange(nodes) + nodes * is_no_through(problem.network)
     tail, length = departure[tail], length[arc]
@@ -134,10 +140,12 @@ def _distances(problem: Problem, length: Floats, chosen: Ints) -> Floats:
     kept = cheapest_first[np.unique((tail * nodes + head)[cheapest_first], return_index=True)[1]]
     size = max(nodes, departure.max() + 1)
     graph = sparse.csr_matrix((length[kept], (tail[kept], head[kept])), (size, size))  # zeros stay as arcs
+    return _between(graph, departure[origin], destination)
 
-    destination = problem.destination_index[chosen]
-    origins, row = np.unique(departure[problem.origin_index[chosen]], return_inverse=True)
-    distance, step = np.empty(len(chosen)), max(1, CELLS // size)
+
+def _between(graph: sparse.csr_matrix, origin: Ints, destination: Ints) -> Floats:
+    origins, row = np.unique(origin, return_inverse=True)
+    distance, step = np.empty(len(origin)), max(1, CELLS // graph.shape[0])
     for first in range(0, len(origins), step):
         table = dijkstra(graph, indices=origins[first : first + step])
         is_here = (row >= first) & (row < first + step)

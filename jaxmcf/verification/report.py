@@ -13,7 +13,15 @@ from jaxmcf.model.checks import LARGEST, Floats
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.limits import spare_capacities
 from jaxmcf.model.network import directions, directions_to_arcs
-from jaxmcf.model.problem import COSTLESS, MAXIMISED, Problem, cost_traits, restricts_paths, routes_on_paths
+from jaxmcf.model.problem import (
+    COSTLESS,
+    MAXIMISED,
+    Problem,
+    cost_traits,
+    movements,
+    restricts_paths,
+    routes_on_paths,
+)
 from jaxmcf.model.result import Result, Status, required_routes, routes_of
 from jaxmcf.verification.bounds import Prices, least_payment, limit_value
 from jaxmcf.verification.costless import costless_checks
@@ -22,6 +30,7 @@ from jaxmcf.verification.flows import flow_checks, own_cost, ray_checks
 from jaxmcf.verification.formulas import cost_at, gradient_growth
 from jaxmcf.verification.restrictions import path_checks
 from jaxmcf.verification.sums import AGREEMENT, CANCELLED, TINY, Check, dot, poles, share
+from jaxmcf.verification.turns import turn_checks, turn_cost
 
 POLE_MARGIN = 2e-13  # a load within this share of a pole counts as on it
 TANGENT_CANCELLED = 1e-3  # a bound is judged against this share of its tangent's intercept too
@@ -104,6 +113,8 @@ def _checks(problem: Problem, solution: Result) -> Iterator[Check]:
         yield from flow_checks(problem, load, by_source, unmet, carried)
         if restricts_paths(problem):
             yield from _restriction_checks(problem, solution, by_source, carried)
+        if len(movements(problem).penalty) and _fits(problem, by_source):
+            yield from turn_checks(problem, by_source, required_routes(solution).by_movement())
     if solution.status == Status.UNBOUNDED and solution.ray is not None:
         yield from ray_checks(problem, solution.ray)
     elif problem.objective == "fairness":
@@ -122,12 +133,17 @@ def _checks(problem: Problem, solution: Result) -> Iterator[Check]:
         yield "lower_bound", flow is not None or solution.lower_bound > -math.inf, 0.0
 
 
+def _fits(problem: Problem, by_source: sparse.csr_array | None) -> bool:
+    """If not, the check of the decomposition has failed already."""
+    shape = entries.source_count(problem), len(directions(problem.network).arc)
+    return by_source is not None and by_source.shape == shape
+
+
 def _restriction_checks(
     problem: Problem, solution: Result, by_source: sparse.csr_array | None, carried: Floats
 ) -> Iterator[Check]:
-    shape = entries.source_count(problem), len(directions(problem.network).arc)
-    if by_source is None or by_source.shape != shape:
-        return  # the decomposition has failed already
+    if not _fits(problem, by_source):
+        return
     try:
         yield from path_checks(problem, required_routes(solution).paths(), by_source, carried)
     except InputError:  # it was saved for other demand
@@ -185,6 +201,8 @@ def _cost_checks(
     bound, (charged, terms) = intercept + paid.value - limits.value, own_cost(problem, by_source)
     if solution.unmet is not None:
         charged += dot(solution.unmet * entries.equivalents(problem), entries.penalties(problem))
+    if problem.turns is not None and (routes := routes_of(solution)) is not None:
+        charged += turn_cost(problem, routes.by_movement())
     objective, terms = shared + charged, terms + dot(point, np.abs(marginal))
     cancelled = 0.0 if routes_on_paths(problem) else CANCELLED * (paid.size + limits.size + terms)
     if solution.status == Status.STATIONARY:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from jaxmcf.formats.readers.trips import Trips
+from jaxmcf.formats.readers.turns import TurnTable
 from jaxmcf.formats.rows import Rows
 from jaxmcf.formats.text import Text
 from jaxmcf.model.candidates import CandidatePaths
@@ -44,7 +45,8 @@ class Options:
         classes: the user's table of classes, if there is one.
         is_fair: whether the objective is fairness, under which demand has weights and may have no amount.
         undirected: whether a link's two directions share its capacity.
-        all_paths: whether to leave out the limits on paths that the file states.
+        all_paths: whether to leave out the turns and the limits on paths that the files state.
+        turns: the user's table of turns, which takes the place of the files' own.
         default_capacity: for links that state none. A reader needs it only if it does not make those inf.
     """
 
@@ -58,6 +60,12 @@ class Options:
     undirected: bool = False
     all_paths: bool = False
     default_capacity: float | None = None
+    turns: Path | None = None
+
+    @property
+    def takes_own_turns(self) -> bool:
+        """Whether the turns that lie beside the network count."""
+        return self.turns is None and not self.all_paths
 
     def refuse_demand(self, text: Text) -> None:
         """Raise `InputError` if a demand file was named, for a format that holds its own demand."""
@@ -87,6 +95,8 @@ class Contents:
         class_trips: by class: its own demand, if the reader has had to read that already.
         candidate_paths, max_hops: the file's own limits on paths, as `Problem` takes them.
         path_rows: a row for each of those paths, to name its line in errors.
+        turns: the files' own.
+        has_plain_lengths: whether the `length` column can be reported as it stands.
         expects_capacities: whether a link with no capacity gets a warning under any objective.
     """
 
@@ -108,6 +118,8 @@ class Contents:
     max_hops: Floats | int | None = None
     path_rows: Rows | None = None
     expects_capacities: bool = False
+    turns: TurnTable | None = None
+    has_plain_lengths: bool = True
 
     def column(self, name: str) -> Floats | None:
         """Return the arcs' `toll`, `length` or `background`, or None if the file has no such column.

@@ -27,6 +27,7 @@ from jaxmcf.model.costs.linear import Linear
 from jaxmcf.model.costs.travel_time import TRAFFIC_OBJECTIVES
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
+from jaxmcf.model.network import provenance_of, with_provenance
 from jaxmcf.model.problem import COSTLESS, Problem
 
 OBJECTIVES = ("linear", "kleinrock", *TRAFFIC_OBJECTIVES, *COSTLESS)
@@ -63,6 +64,11 @@ def build_problem(
         file_cost = Linear(contents.cost)  # checked by itself, so that a fault quotes the file's number
         cost = Linear(file_cost.unit_cost + surcharge)
         hard_capacity = contents.capacity
+        if np.any(surcharge):
+            provenance = replace(
+                provenance_of(contents.network), surcharged=(cost.unit_cost, file_cost.unit_cost)
+            )
+            contents = replace(contents, network=with_provenance(contents.network, provenance))
         if objective == "linear" and isinstance(demand, Demand) and not cost.unit_cost.any():
             advice = "so any feasible flow is optimal; the objectives congestion and kleinrock say more"
             notes.assumed(path, f"every arc costs 0, {advice}", warns=True)
@@ -86,6 +92,7 @@ def build_problem(
         background=0.0 if background is None else background,
         candidate_paths=contents.candidate_paths,
         max_hops=contents.max_hops,
+        turns=contents.turns and contents.turns.turns,
     )
 
 

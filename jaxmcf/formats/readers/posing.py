@@ -15,7 +15,8 @@ from jaxmcf.formats.readers.objectives import build_problem
 from jaxmcf.formats.readers.travel_times import PARAMETER_COLUMNS
 from jaxmcf.formats.rows import Rows, as_number, placing
 from jaxmcf.model import checks, entries
-from jaxmcf.model.checks import ARC, COMMODITY, DEMAND, PATH, Floats, Label
+from jaxmcf.model.checks import ARC, COMMODITY, DEMAND, PATH, TURN, Floats, Label
+from jaxmcf.model.classes import FACTOR_RANGE
 from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.network import link_ids, link_positions, provenance_of
@@ -63,7 +64,9 @@ def posed(contents: Contents, changes: Changes) -> Problem:
     surcharge = _surcharge(contents, changes.toll_factor, changes.distance_factor)
     _note_unapplied(contents, changes.objective, changes.toll_factor)
     contents = _with_path_limits(_with_capacities(contents, changes), changes)
-    with placing(source_rows | ({} if contents.path_rows is None else {PATH: contents.path_rows})):
+    source_rows |= {} if contents.path_rows is None else {PATH: contents.path_rows}
+    source_rows |= {} if contents.turns is None else {TURN: contents.turns.rows}
+    with placing(source_rows):
         contents, objective = _changed(contents, changes), changes.objective or contents.objective
         background = _background(contents, changes.background)
         problem = build_problem(contents, objective, surcharge, background=background, classes=user_classes)
@@ -138,6 +141,9 @@ def _at_one_toll_factor(contents: Contents, factor: float) -> Contents:
     """Return `contents` with classes to all of which a unit of toll costs `factor`."""
     checks.setting(factor, "toll_factor", most=checks.LARGEST)
     assert contents.classes is not None
+    if factor and FACTOR_RANGE[0] <= 1 / factor <= FACTOR_RANGE[1]:  # tolls then keep their unit, for skims
+        value_of_time = np.full(len(contents.classes), 1 / factor)
+        return replace(contents, classes=contents.classes.with_numbers(value_of_time=value_of_time))
     tolls = {
         name: np.multiply(factor, toll, toll.copy(), where=toll < np.inf)
         for name, toll in contents.class_tolls.items()

@@ -24,9 +24,11 @@ from jaxmcf.formats.readers import (
     tntp,
 )
 from jaxmcf.formats.readers.contents import Contents, Options, Overrides
-from jaxmcf.formats.readers.graphs import gml, graphml, node_link, repetita
+from jaxmcf.formats.readers.graphs import gml, graphml, link_layers, node_link, repetita
 from jaxmcf.formats.readers.objectives import OBJECTIVES
 from jaxmcf.formats.readers.posing import Changes, posed
+from jaxmcf.formats.readers.reported import with_reported
+from jaxmcf.formats.readers.turns import read_turns
 from jaxmcf.formats.text import Text, load
 from jaxmcf.model import checks
 from jaxmcf.model.checks import Label
@@ -62,11 +64,13 @@ class Format(NamedTuple):
 
 
 _GMNS = Format("GMNS", gmns.recognises, gmns.read, takes_matrix=True)  # also reads any folder
+_LAYER = Format("a layer", lambda _: True, link_layers.read_layer, takes_matrix=True)  # no text file
 
 # The first format that recognises a file reads it, so the more distinctive ones come first.
 FORMATS = (
     Format("GraphML", graphml.recognises, graphml.read, takes_matrix=True),
     Format("GML", gml.recognises, gml.read, takes_matrix=True),
+    Format("GeoJSON", link_layers.recognises_geojson, link_layers.read_geojson, takes_matrix=True),
     Format("node-link JSON", node_link.recognises, node_link.read, takes_matrix=True),
     Format("REPETITA", repetita.recognises, repetita.read, takes_matrix=True),
     Format("SNDlib", sndlib.recognises, sndlib.read, takes_matrix=True, takes_module_capacity=True),
@@ -76,6 +80,9 @@ FORMATS = (
     Format("Canad", canad.recognises, canad.read),
     _GMNS,
     Format("a table with tail and head", tables.recognises, tables.read, takes_matrix=True),
+    Format(
+        "a table of OSMnx's edges", link_layers.recognises_table, link_layers.read_table, takes_matrix=True
+    ),
     Format("telecom", telecom.recognises, telecom.read),
     Format("planar/grid", planar.recognises, planar.read),
 )
@@ -109,13 +116,16 @@ def read(
     candidate_paths: File | int | None = None,
     max_hops: int | None = None,
     all_paths: bool = False,
+    turns: File | None = None,
+    counts: File | None = None,
 ) -> Problem:
     """Read a problem from files. The format is recognised from the content, gzipped or not.
 
-    The formats are CSV or Excel tables, GMNS, TNTP, GraphML, GML, node-link JSON, REPETITA, SNDlib, DIMACS,
-    Canad, planar and grid, telecom, mnetgen, PDS and JLF. docs/formats.md describes each. Whatever could
-    change the answer and is not applied gives a warning. `describe` lists that, and all that was assumed. The
-    arguments from `length_unit` to `use` override guesses about a GMNS folder.
+    The formats are CSV or Excel tables, GMNS, TNTP, GeoJSON, GeoPackage, shapefiles, OSMnx's edges, GraphML,
+    GML, node-link JSON, REPETITA, SNDlib, DIMACS, Canad, planar and grid, telecom, mnetgen, PDS and JLF.
+    docs/formats.md describes each. Whatever could change the answer and is not applied gives a warning.
+    `describe` lists that, and all that was assumed. The arguments from `length_unit` to `use` override
+    guesses about a GMNS folder.
 
     Args:
         network: the network's file, or a GMNS folder. For mnetgen, PDS and JLF, the `.nod` file.
@@ -160,7 +170,12 @@ def read(
         candidate_paths: a file of the only paths that pairs may take, or a number K for each pair's K
             cheapest.
         max_hops: the most arcs on any path.
-        all_paths: leave out the admissible paths and hop limits of an SNDlib file.
+        all_paths: leave out the admissible paths and hop limits of an SNDlib file, and the turns that lie
+            beside the network.
+        turns: a table of turn penalties and bans. It takes the place of a `turns.csv` or `movement.csv`
+            beside the network.
+        counts: a table of traffic counts, to which the flows are compared. It takes the place of the links'
+            own counts.
 
     Returns:
         The `Problem`, with its arcs in the order of the file.
@@ -195,8 +210,12 @@ def read(
             undirected=undirected,
             all_paths=all_paths,
             default_capacity=default_capacity,
+            turns=None if turns is None else Path(turns),
         )
         contents = _read_contents(Path(network), _with_class_demand(options))
+        if options.turns is not None and contents.turns is None:
+            contents = replace(contents, turns=read_turns(load(options.turns)))
+        contents = with_reported(contents, None if counts is None else Path(counts))
         changes = Changes(
             objective=objective,
             demand_scale=demand_scale,
@@ -235,8 +254,14 @@ def _with_class_demand(options: Options) -> Options:
 
 def _read_contents(path: Path, options: Options) -> Contents:
     """Find the format of a file or folder, refuse the options that it does not take, and read it."""
-    text = load(gmns.link_file(path) if path.is_dir() else path)
-    found = _GMNS if path.is_dir() else next((entry for entry in FORMATS if entry.recognises(text)), None)
+    found: Format | None
+    if path.is_dir():
+        text, found = load(gmns.link_file(path)), _GMNS
+    elif link_layers.is_layer_file(path):
+        text, found = Text(path, []), _LAYER
+    else:
+        text = load(path)
+        found = next((entry for entry in FORMATS if entry.recognises(text)), None)
     if found is None:
         first_line, _ = next(text.rows(), (1, []))
         raise text.error(first_line, f"not a format that jaxmcf knows; expected {_known_formats()}")

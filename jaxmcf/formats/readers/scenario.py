@@ -150,16 +150,14 @@ def read_arc_values(path: Path, network: Network, column: str) -> Floats:
         load(path),
         Layout(f"a table of each arc's {column}", columns, (column,), (column,), allows_other_columns=True),
     )
-    row, arcs = _named_arcs(rows, network)
+    row, arcs = named_arcs(rows, network)
     values = rows.amounts(column, empty=0.0)
-    if len(arcs) and not (is_first := checks.is_first(arcs)).all():
-        raise rows.error(int(row[np.argmin(is_first)]), "this arc is listed twice; keep one row")
     table = np.zeros(len(network.ids))
     table[arcs] = values[row]
     return table
 
 
-def _named_arcs(rows: Rows, network: Network) -> tuple[Ints, Ints]:
+def named_arcs(rows: Rows, network: Network) -> tuple[Ints, Ints]:
     """Return a row, and an arc's position, for each arc that a row names.
 
     A link's id names all its arcs, but for those that have a row of their own or run between other ends.
@@ -189,6 +187,8 @@ def _named_arcs(rows: Rows, network: Network) -> tuple[Ints, Ints]:
             raise rows.error(row, f"the network has {len(arcs)} such arcs; name one by its id")
         pairs += [(row, arc) for arc in arcs]
     row_of_pair, arc_of_pair = np.array(pairs, np.int64).reshape(-1, 2).T
+    if len(pairs) and not (is_first := checks.is_first(arc_of_pair)).all():
+        raise rows.error(int(row_of_pair[np.argmin(is_first)]), "this arc is listed twice; keep one row")
     return row_of_pair, arc_of_pair
 
 

@@ -3,6 +3,7 @@
     arcs.csv     tail, head; perhaps id, cost, capacity, alpha, beta, toll and background
     demand.csv   origin, destination, demand; or any other layout that `demand_files` reads
     nodes.csv    optional: node, x, y
+    turns.csv    optional: from_id, to_id, penalty
 
 The other files are found by replacing `arcs` in the network's name: `city_arcs.csv` goes with
 `city_demand.csv`, or failing that with `demand.csv`.
@@ -10,13 +11,16 @@ The other files are found by replacing `arcs` in the network's name: `city_arcs.
 
 import re
 import unicodedata
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from jaxmcf.formats import notes
+from jaxmcf.formats.readers import turns
 from jaxmcf.formats.readers.contents import Contents, Options
 from jaxmcf.formats.readers.demand_files import FROM, PAIRS, TO, demand_sheet, read_demand
+from jaxmcf.formats.readers.reported import COUNT_COLUMNS
 from jaxmcf.formats.readers.travel_times import PARAMETER_COLUMNS
 from jaxmcf.formats.rows import Rows, placing
 from jaxmcf.formats.spreadsheet import Layout, find_header, labels, lacking_columns, read_table
@@ -37,10 +41,13 @@ ARCS = Layout(
         **dict.fromkeys(PARAMETER_COLUMNS, ()),
         "toll": (),
         "background": ("preload", "backgroundload"),
+        **dict.fromkeys(("length", *COUNT_COLUMNS), ()),
+        "geometry": ("wkt",),
     },
     required=("tail", "head"),
     numeric=("cost", "capacity", *PARAMETER_COLUMNS, "toll", "background"),
-    like_other_words=("function", "period"),
+    like_other_words=("function", "period", "length", *COUNT_COLUMNS, "geometry"),
+    reported=("length", *COUNT_COLUMNS),
 )
 NODES = Layout(
     "a table of nodes",
@@ -67,17 +74,29 @@ def read(text: Text, options: Options) -> Contents:
     if not find_header(text, ARCS):
         fault = None if find_header(text, PAIRS) else lacking_columns(text, ARCS)
         raise fault or text.error(1, "this is a table of demand; name the table of arcs first")
-    if turns := beside(text.path, *_companion_names(text, "turns")):
-        notes.unused(turns, "turn penalties and bans are not applied")
+    turn_text = _own_turns(text, options)
     other_sheets = [sheet for sheet in text.sheets if sheet is not text]
     node_path = beside(text.path, *_companion_names(text, "nodes"))
     demand_names = *_companion_names(text, "demand"), "demand.csv", "demand.xlsx"
     demand = options.demand or demand_sheet(other_sheets) or demand_beside(text.path, *demand_names)
     nodes = text.sheet("nodes") or (load(node_path) if node_path else None)
     for sheet in other_sheets:
-        if sheet not in (demand, nodes) and sheet.title.lower() != (options.matrix or "").lower():
-            notes.unused(sheet.place(), "not reading this sheet", warns=sheet is text.sheet("turns"))
-    return contents_of(text, demand, nodes, options.matrix, is_fair=options.is_fair)
+        if sheet not in (demand, nodes, turn_text) and sheet.title.lower() != (options.matrix or "").lower():
+            notes.unused(sheet.place(), "not reading this sheet", warns=False)
+    contents = contents_of(text, demand, nodes, options.matrix, is_fair=options.is_fair)
+    return replace(contents, turns=turns.read_turns(turn_text) if turn_text else None)
+
+
+def _own_turns(text: Text, options: Options) -> Text | None:
+    """The sheet or file of turns that goes with the arcs, if it is to be applied."""
+    if not options.takes_own_turns:
+        return None
+    path = beside(text.path, *_companion_names(text, "turns"))
+    found = text.sheet("turns") or (load(path) if path else None)
+    if found is not None and not turns.recognises(found):
+        notes.unused(found.place(), "its turns are not applied; they need from_id, to_id and penalty")
+        return None
+    return found
 
 
 def contents_of(
@@ -114,7 +133,7 @@ def contents_of(
     )
     _warn_of_lookalikes(text, network)
     if "cost" not in arcs.columns:
-        notes.assumed(text.place(), "with no cost column, every arc costs 1")
+        notes.assumed(text.place(), "with no cost column, every arc costs 1", warns="length" in arcs.columns)
     cost = arcs.numbers("cost") if "cost" in arcs.columns else np.ones(len(arcs))
     capacity = (
         arcs.numbers("capacity", empty=np.inf) if "capacity" in arcs.columns else np.full(len(arcs), np.inf)

@@ -8,12 +8,11 @@ import numpy as np
 
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.formats.output import as_csv
+from jaxmcf.formats.readers.gmns.settings import MINUTES_AN_HOUR
 from jaxmcf.formats.writers import results
 from jaxmcf.model.errors import InputError
-from jaxmcf.model.network import LARGEST_DEGREES, Network, link_ids, provenance_of
+from jaxmcf.model.network import LARGEST_DEGREES, Network, arc_lines, link_ids, provenance_of
 from jaxmcf.model.problem import Problem, cost_traits
-
-MINUTES_AN_HOUR = 60
 
 
 def as_tntp(problem: Problem, solution: Solution) -> str:
@@ -45,16 +44,16 @@ def as_link_performance(problem: Problem, solution: Solution) -> str:
 def as_geojson(problem: Problem, solution: Solution) -> str:
     """GeoJSON with a feature for each arc, whose properties are the columns of `arcs.csv`.
 
-    Its geometry is a straight line, or null if an end has no coordinates.
+    Its geometry is the arc's shape, or else a straight line; null if an end has no coordinates.
     """
-    points, table, features = problem.network.coordinates, results.arcs(problem, solution), []
-    for values in zip(*(np.asarray(column).tolist() for column in table.values()), strict=True):
+    table, features = results.arcs(problem, solution), []
+    columns = (np.asarray(column).tolist() for column in table.values())
+    for points, *values in zip(arc_lines(problem.network), *columns, strict=True):
         finite = (
             None if isinstance(value, float) and not math.isfinite(value) else value for value in values
         )
         own = dict(zip(table, finite, strict=True))
-        ends = [points.get(own[end]) for end in ("tail", "head")]  # type: ignore[arg-type]
-        line = None if None in ends else {"type": "LineString", "coordinates": ends}
+        line = None if points is None else {"type": "LineString", "coordinates": points.tolist()}
         features.append({"type": "Feature", "geometry": line, "properties": own})
     return (
         json.dumps({"type": "FeatureCollection", "features": features}, ensure_ascii=False, allow_nan=False)
@@ -64,9 +63,10 @@ def as_geojson(problem: Problem, solution: Solution) -> str:
 
 def require_coordinates(network: Network) -> None:
     """Raise an InputError if GeoJSON cannot be written for this network; warn if it is not in degrees."""
-    if not network.coordinates:
+    points = [*network.coordinates.values(), *(shape[0] for shape in network.shapes.values())]
+    if not points:
         raise InputError("GeoJSON needs the nodes' coordinates, and this network has none")
-    if np.any(np.abs([*network.coordinates.values()]) > LARGEST_DEGREES):
+    if np.any(np.abs(points) > LARGEST_DEGREES):
         warnings.warn(
             "the coordinates are not degrees, as GeoJSON expects; tell your GIS their system", stacklevel=2
         )

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from jaxmcf.analysis.routing import require_destinations
-from jaxmcf.analysis.skims import Skims, skim_zones, skims
+from jaxmcf.analysis.skims import skim_zones, skims
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.formats.output import as_csv, is_written_elsewhere, was_read, write_files
 from jaxmcf.formats.writers import exchange, omx, results
-from jaxmcf.model.checks import Label
+from jaxmcf.model.checks import Floats, Label
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.extras import extra
 from jaxmcf.model.problem import Problem
@@ -105,25 +105,24 @@ def checked_outputs(problem: Problem, kinds: Iterable[str]) -> list[str]:
     return kinds
 
 
-def _by_class(problem: Problem, solution: Solution) -> dict[Label | None, Skims]:
-    return {name: skims(problem, solution, user_class=name) for name in problem.classes or [None]}
+def _skims(problem: Problem, solution: Solution) -> dict[str, Floats]:
+    """Square arrays by name. All classes' costs come first."""
+    found = {name: skims(problem, solution, user_class=name) for name in problem.classes or [None]}
+    return {
+        kind if name is None else f"{kind}_{name}": getattr(own, kind)
+        for kind in ("cost", "time", "distance", "toll")
+        for name, own in found.items()
+        if getattr(own, kind) is not None
+    }
 
 
 def _skims_table(problem: Problem, solution: Solution) -> str:
-    found = _by_class(problem, solution)
-    zones = next(iter(found.values())).zones
-    return as_csv(results.pairs(zones) | {_cost_name(name): own.cost.ravel() for name, own in found.items()})
+    columns = {name: table.ravel() for name, table in _skims(problem, solution).items()}
+    return as_csv(results.pairs(skim_zones(problem)[0]) | columns)
 
 
 def _skims_matrices(problem: Problem, solution: Solution) -> bytes:
-    found = _by_class(problem, solution)
-    return omx.as_omx(
-        next(iter(found.values())).zones, {_cost_name(name): own.cost for name, own in found.items()}
-    )
-
-
-def _cost_name(user_class: Label | None) -> str:
-    return "cost" if user_class is None else f"cost_{user_class}"
+    return omx.as_omx(skim_zones(problem)[0], _skims(problem, solution))
 
 
 # For each kind of further output: its file's name, and what makes its content.

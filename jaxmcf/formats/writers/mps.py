@@ -20,7 +20,7 @@ def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:
     """Write a problem's node-arc LP in free MPS. A `Demand` has one commodity for each origin.
 
     Names count from 1, as labels may hold spaces: `x2_7` is commodity 2 on arc 7, and `y2_7` the same
-    backwards. Rows are `n2_5` for its node 5, `arc7`, `bundle1`, `most1` and `least1`. Under candidate
+    backwards. Rows are `n2_5` for its node 5, `arc7`, `bundle1`, `most1` and `least1`. Under turns, candidate
     paths or a hop limit the graph is a larger one, with only the allowed paths, and its arcs are `z2_7`.
 
     Args:
@@ -37,7 +37,7 @@ def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:
         raise InputError(
             "MPS is not written for classes, penalties, congestion, throughput or fairness; leave those out"
         )
-    lowering = lower(problem, by_origin=not restricts_paths(problem))
+    lowering = lower(problem, by_origin=not restricts_paths(problem) and problem.turns is None)
     lowering = lowering.then(CandidatesAsArcs.lower(lowering.form))
     file, lines = (
         Path(path),

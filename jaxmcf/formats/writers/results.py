@@ -6,20 +6,34 @@ from typing import Any
 import numpy as np
 
 from jaxmcf.analysis.bottlenecks import Bottleneck
+from jaxmcf.analysis.counts import Fit
 from jaxmcf.analysis.flows import SelectedLink, by_source
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.analysis.summary import dispersion_figures
+from jaxmcf.analysis.travel import totals
+from jaxmcf.formats.wkt import as_line
 from jaxmcf.model.checks import Floats, Labels
 from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.entries import origins
-from jaxmcf.model.network import Network, directions, link_ids, provenance_of, zone_names
+from jaxmcf.model.network import (
+    Network,
+    arc_lines,
+    directions,
+    is_connector,
+    link_ids,
+    provenance_of,
+    zone_names,
+)
 from jaxmcf.model.paths import Paths
 from jaxmcf.model.problem import MAXIMISED, Problem, cost_traits
 from jaxmcf.model.result import problem_of
 
 FORMAT_VERSION = 1
-TABLES = "arcs", "flows", "unmet", "sent", "bundles", "side_constraints", "potentials", "ray"
+TABLES = (
+    *("arcs", "flows", "unmet", "sent", "bundles", "side_constraints", "potentials", "ray"),
+    *("turns", "fit", "shapes"),
+)
 FILES = "summary.json", *(f"{name}.csv" for name in (*TABLES, "select_link_arcs", "select_link_demand"))
 
 Table = dict[str, Any]  # columns by heading
@@ -57,14 +71,38 @@ def summary(problem: Problem, solution: Solution) -> dict[str, Any]:
         "intrazonal_demand": problem.intrazonal_demand,
         "unmet_demand": None if solution.unmet is None else finite(solution.unmet.sum()),
         "dispersion": dispersion_figures(solution),
+        **totals(solution),
+        "fit": None if solution.flow is None else fit_figures(solution.fit()),
         "assumed": [*provenance_of(problem.network).assumed],
         "unused": [*provenance_of(problem.network).unused],
     }
 
 
+def fit_figures(fit: Fit | None) -> dict[str, float | None] | None:
+    """The figures of a fit, for JSON."""
+    names = "rmse", "percent_rmse", "share_geh_below_5"
+    return (
+        None
+        if fit is None
+        else {"counts": len(fit.ids), **{name: finite(getattr(fit, name)) for name in names}}
+    )
+
+
 def tables(problem: Problem, solution: Solution) -> dict[str, Table]:
     """Each of TABLES that applies to this solution, by name."""
-    makers = arcs, _flows, _unmet, _sent, _bundles, _side_constraints, _potentials, _ray
+    makers = (
+        arcs,
+        _flows,
+        _unmet,
+        _sent,
+        _bundles,
+        _side_constraints,
+        _potentials,
+        _ray,
+        _turns,
+        _fit,
+        _shapes,
+    )
     found = zip(TABLES, (make(problem, solution) for make in makers), strict=True)
     return {name: table for name, table in found if table is not None}
 
@@ -247,6 +285,28 @@ def _ray(problem: Problem, solution: Solution) -> Table | None:
         "to": head,
         "flow": ray.flow[loop],
     }
+
+
+def _turns(problem: Problem, solution: Solution) -> Table | None:
+    if problem.turns is None or solution.flow is None:
+        return None
+    found = solution.turn_flows()
+    return {name: getattr(found, name) for name in ("from_id", "to_id", "flow", "node", "penalty")}
+
+
+def _fit(_: Problem, solution: Solution) -> Table | None:
+    if solution.flow is None or (fit := solution.fit()) is None:
+        return None
+    return {"id": fit.ids, "count": fit.count, "flow": fit.flow, "geh": fit.geh}
+
+
+def _shapes(problem: Problem, _: Solution) -> Table | None:
+    """With it, a folder of results can be mapped by itself."""
+    network = problem.network
+    if not (network.coordinates or network.shapes):
+        return None
+    lines = ["" if line is None else as_line(line) for line in arc_lines(network)]
+    return {"id": network.ids, "is_connector": is_connector(network).astype(int), "geometry": lines}
 
 
 def _commodity_names(problem: Problem) -> Labels:

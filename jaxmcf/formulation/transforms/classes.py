@@ -10,7 +10,7 @@ from jaxmcf.formulation.answer import Answer, Bounds, PathTable
 from jaxmcf.formulation.form import PairDemand, StandardForm
 from jaxmcf.formulation.transforms.base import Expansion
 from jaxmcf.model.checks import Floats, Ints
-from jaxmcf_kernels.arrays import NONE
+from jaxmcf_kernels.arrays import NONE, padded
 from jaxmcf_kernels.graph import Graph
 from jaxmcf_kernels.path_lists import PathLists
 
@@ -29,7 +29,7 @@ class Classes(Expansion):
         """`own_cost` is [classes, the user's arcs], with inf where a class is barred."""
         (nodes, tail, head), demand = form.graph, form.demand
         assert isinstance(demand, PairDemand)
-        cost = own_cost[:, form.row_of_arc]
+        cost = padded(own_cost.T, len(form.rows), 0.0).T[:, form.row_of_arc]
         copy, arc = np.nonzero(cost < np.inf)
         start, end, toll = copy * nodes + tail[arc], copy * nodes + head[arc], cost[copy, arc]
         tolled = np.flatnonzero(toll > 0)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxmcf.formats import notes
+from jaxmcf.formats.readers.reported import COUNT_COLUMNS
 from jaxmcf.formats.rows import Rows, as_number
 from jaxmcf.formats.spreadsheet import Layout, find_header, labels, normalised, note_unused, split_table
 from jaxmcf.formats.text import Text, beside, load
@@ -30,7 +31,8 @@ LINKS = Layout(
     "a table of GMNS links",
     {
         **dict.fromkeys(("link_id", *ENDS, "directed", "dir_flag", "free_speed_raw"), ()),
-        **dict.fromkeys(("facility_type", "link_type_name"), ()),
+        **dict.fromkeys(("facility_type", "link_type_name", "geometry", "geometry_id"), ()),
+        **dict.fromkeys(COUNT_COLUMNS, ()),
         "allowed_uses": ("alloweduse",),
         "vdf_type": ("vdftype1",),
         **_LINK_NUMBERS,
@@ -38,6 +40,10 @@ LINKS = Layout(
     ENDS,
     tuple(_LINK_NUMBERS),
     allows_other_columns=True,
+    reported=COUNT_COLUMNS,
+)
+GEOMETRY = Layout(
+    "a table of GMNS geometry", {"geometry_id": (), "geometry": ()}, ("geometry_id", "geometry"), (), True
 )
 NODES = Layout(
     "a table of GMNS nodes",
@@ -112,6 +118,16 @@ class Folder:
         path = table_file(self.path, name)
         return None if path is None else read_gmns_table(load(path), layout)
 
+    def shapes(self) -> list[str]:
+        """Return each link's WKT: its own, or else that of its `geometry_id` in geometry.csv."""
+        links = self.links
+        listed = self.table("geometry", GEOMETRY) if any(links.cells("geometry_id")) else None
+        of_id = {} if listed is None else dict(zip(*map(listed.cells, GEOMETRY.required), strict=True))
+        return [
+            own or of_id.get(key, "")
+            for own, key in zip(*map(links.cells, ("geometry", "geometry_id")), strict=True)
+        ]
+
     def heading(self, *keys: str) -> str | None:
         """Return the first of the other columns whose normalised heading is one of `keys`, in their order."""
         by_key = {normalised(heading): heading for heading in self.other_columns.columns}
@@ -131,15 +147,15 @@ class Folder:
         """Whether the links have the columns of GMNS Plus, which is the format of TAPLite."""
         return not {"vdf_length_mi", "vdf_free_speed_mph", "vdf_plf"}.isdisjoint(self.links.columns)
 
-    def note_unused(self, used_headings: set[str]) -> None:
-        """Note the other columns but for those that were used, and the files beside. Some give a warning."""
+    def note_unused(self, used_headings: set[str], turn_file: Path | None) -> None:
+        """Note the other columns and the files beside, but for those that are used. Some give a warning."""
         others = self.other_columns
         unused = [name for name in others.columns if name not in used_headings]
         note_unused(others, unused, [name for name in unused if _is_telling(name, set(others.columns[name]))])
         for path in sorted(self.path.parent.iterdir()):
             if (match := _TABLE_NAME.fullmatch(path.name)) and not _RESULT_NAME.fullmatch(match[1]):
                 held = (what for name, what in _TELLING_FILES.items() if re.fullmatch(name, match[1].lower()))
-                if what := next(held, None):
+                if (what := next(held, None)) and not (turn_file and path.samefile(turn_file)):
                     notes.unused(path, f"its {what} are not applied")
                 else:
                     notes.found(path)

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxmcf.formats import notes
-from jaxmcf.formats.readers import scenario
+from jaxmcf.formats.readers import scenario, turns
 from jaxmcf.formats.readers.contents import Contents, Options
 from jaxmcf.formats.readers.demand_files import read_demand
 from jaxmcf.formats.readers.gmns import delay
-from jaxmcf.formats.readers.gmns.folder import Folder
+from jaxmcf.formats.readers.gmns.folder import Folder, table_file
 from jaxmcf.formats.readers.gmns.links import Arcs, arcs_of
 from jaxmcf.formats.readers.gmns.modes import tolls, travellers
 from jaxmcf.formats.readers.gmns.placement import Placement, place_zones
@@ -21,12 +21,13 @@ from jaxmcf.formats.readers.gmns.zones import Zones
 from jaxmcf.formats.readers.trips import Trips
 from jaxmcf.formats.rows import Rows, placing
 from jaxmcf.formats.spreadsheet import labels
-from jaxmcf.formats.text import Text, demand_beside
+from jaxmcf.formats.text import Text, demand_beside, load
 from jaxmcf.model.checks import ARC, NODE, Floats, Label
 from jaxmcf.model.network import Network, with_provenance
 from jaxmcf.model.provenance import REVERSE, Provenance
 
 DEMAND_FILES = "demand.csv", "demand.xlsx", "demand.omx"
+TURN_TABLES = "movement", "turns"
 CONNECTOR = -1  # stands for the row of an arc that no link has
 
 
@@ -43,7 +44,9 @@ def read(text: Text, options: Options) -> Contents:
     units = units_of(folder, settings, chart, given, do_matter=not are_times_stated)
     minutes, length = delay.free_flow_minutes(links, units, given, capacity > 0), delay.lengths(links, units)
     paid, toll_headings = tolls(folder, classes, miles=length * units.metres_an_hour / METRES["mi"])
-    folder.note_unused(toll_headings)
+    turn_text = _turn_text(folder, options)
+    is_taplites = folder.is_for_taplite or settings.are_taplites
+    folder.note_unused(toll_headings, turn_text.path if turn_text else None)
 
     arcs = arcs_of(links)
     ways = [(tail, head) for row, tail, head, *_ in zip(*arcs, strict=True) if capacity[row] > 0]
@@ -57,7 +60,9 @@ def read(text: Text, options: Options) -> Contents:
     rows = delay.with_functions(links, capacity)
     if (paid[0].any() or toll_headings) and options.classes is None:
         rows = rows.with_numbers(toll=paid[0])
-    arc_rows = _as_table_of_arcs(rows, arcs)
+    arc_rows = _as_table_of_arcs(
+        Rows(rows.text, rows.line, {**rows.columns, "geometry": folder.shapes()}), arcs
+    )
     barred = [] if options.through_zones else zones.barred(settings, ways)
     with placing({ARC: arc_rows, NODE: folder.nodes}):
         network = _network(folder, arcs, placement, chart, barred, by_arc(length))
@@ -76,8 +81,18 @@ def read(text: Text, options: Options) -> Contents:
             name: by_arc(np.where(uses.allows(use.lower()), toll, np.inf)) for name, use, toll in own_tolls
         },
         class_trips=class_trips,
+        has_plain_lengths=False,
         has_own_classes=has_classes and options.classes is None,
+        turns=turns.read_turns(turn_text, is_taplites=is_taplites) if turn_text else None,
     )
+
+
+def _turn_text(folder: Folder, options: Options) -> Text | None:
+    """The user's table of turns, or else the folder's own if it has one in a known layout."""
+    if not options.takes_own_turns:
+        return load(options.turns) if options.turns else None
+    texts = (load(path) for name in TURN_TABLES if (path := table_file(folder.path, name)))
+    return next(filter(turns.recognises, texts), None)
 
 
 def _all_trips(

@@ -24,12 +24,20 @@ CAPACITIES = "capacity", "cap", "linkspeedraw", "bandwidth", "bw"
 COSTS = "cost", "weight", "traveltime", "freeflowtime", "length", "distance", "dist"
 AXES = ("x", "y"), ("longitude", "latitude"), ("lon", "lat")
 NAMES = "label", "name"
-AS_IN_TABLES = "length", "toll", "background", "function", *PARAMETER_COLUMNS
+AS_IN_TABLES = "length", "toll", "background", "function", *PARAMETER_COLUMNS, "count", "geometry"
 OF_EDGES = {*CAPACITIES, *COSTS, *map(normalised, AS_IN_TABLES), "id"}
 OF_NODES = {*NAMES, *(axis for both in AXES for axis in both)}
 LISTED = 12  # of the attributes that are not used
 
 Attributes = dict[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Entries(Text):
+    """A list in a file whose lines say nothing, such as JSON. Errors name the entry."""
+
+    def place(self, line: int | None = None) -> str:
+        return str(self.path) if line is None else f"{self.path}, {self.title} {line} (counting from 1)"
 
 
 @dataclass

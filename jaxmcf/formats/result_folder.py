@@ -1,0 +1,103 @@
+"""What a comparison needs of a result: from a solution, or from the folder that it was written to."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from jaxmcf.analysis.counts import Fit
+from jaxmcf.analysis.solution import Solution
+from jaxmcf.analysis.travel import totals
+from jaxmcf.formats import notes
+from jaxmcf.formats.rows import Rows, placing
+from jaxmcf.formats.spreadsheet import Layout, labels, read_table
+from jaxmcf.formats.text import load
+from jaxmcf.formats.wkt import parsed_line
+from jaxmcf.formats.writers import results
+from jaxmcf.formats.writers.folder import SUMMARY
+from jaxmcf.model import checks
+from jaxmcf.model.checks import ARC, Bools, Floats
+from jaxmcf.model.errors import InputError
+from jaxmcf.model.network import Network, is_connector, provenance_of, with_provenance
+from jaxmcf.model.result import required_flow
+
+TOTALS = "objective", "vehicle_distance", "vehicle_time"
+
+
+@dataclass(frozen=True, eq=False)
+class ArcResults:
+    """Arrays are over the network's arcs."""
+
+    network: Network
+    flow: Floats
+    cost: Floats  # NaN where unknown
+    is_connector: Bools
+    totals: dict[str, float]  # those of TOTALS that are known
+    fit: Fit | None
+
+    @classmethod
+    def of_solution(cls, solution: Solution) -> Self:
+        network, flow = solution.problem.network, required_flow(solution)
+        cost = np.array(results.arcs(solution.problem, solution)["cost"], np.float64)
+        known = _known({"objective": results.finite(solution.objective), **totals(solution)})
+        return cls(network, flow, cost, is_connector(network), known, solution.fit())
+
+    @classmethod
+    def of_folder(cls, folder: Path) -> Self:
+        """Only the tables that its summary lists are read, since others may be left from another run."""
+        with notes.recording() as record:
+            summary = _summary(folder / SUMMARY)
+            arcs = _table(folder / "arcs.csv", ("id", "tail", "head"), ("flow", "cost"))
+            if not arcs.is_given("flow").any():
+                raise InputError(f"{folder}: this result ({summary.get('status')}) has no flow to compare")
+            shapes, connectors, fit = {}, set(), None
+            if "shapes.csv" in summary["tables"]:
+                rows = _table(folder / "shapes.csv", ("id", "geometry"), ("is_connector",))
+                lines = dict(zip(labels(rows, "id"), map(parsed_line, rows.columns["geometry"]), strict=True))
+                shapes = {arc: line for arc in labels(arcs, "id") if (line := lines.get(arc)) is not None}
+                connectors = set(np.array(labels(rows, "id"), object)[rows.numbers("is_connector") > 0])
+            if "fit.csv" in summary["tables"]:
+                rows = _table(folder / "fit.csv", ("id",), ("count", "flow"))
+                fit = Fit(
+                    checks.labels(labels(rows, "id"), "id", ARC), rows.finite("count"), rows.finite("flow")
+                )
+        with placing({ARC: arcs}):
+            network = Network(
+                labels(arcs, "tail"), labels(arcs, "head"), ids=labels(arcs, "id"), shapes=shapes
+            )
+        return cls(
+            with_provenance(network, record.added_to(provenance_of(network))),
+            arcs.finite("flow"),
+            np.where(arcs.is_given("cost"), arcs.numbers("cost", empty=0.0), np.nan),
+            np.array([arc in connectors for arc in network.ids.tolist()]),
+            _known(summary),
+            fit,
+        )
+
+
+def _summary(file: Path) -> dict[str, Any]:
+    if not file.is_file():
+        raise InputError(f"{file.parent}: it has no {SUMMARY}; name a folder that solve --out wrote")
+    text = load(file)
+    try:
+        summary = json.loads("\n".join(text.lines))
+        version, _ = summary["format_version"], [*summary["tables"]]
+    except (ValueError, LookupError, TypeError, RecursionError):
+        raise text.error(None, "not the summary of a result, or a damaged one") from None
+    if version != results.FORMAT_VERSION:
+        raise text.error(None, f"it has format version {version}; a later jaxmcf reads that")
+    return summary
+
+
+def _table(file: Path, words: tuple[str, ...], numbers: tuple[str, ...]) -> Rows:
+    layout = Layout("a table of results", dict.fromkeys(words + numbers, ()), words + numbers, numbers, True)
+    rows = read_table(text := load(file), layout)
+    if len(rows) == 0:
+        raise text.error(len(text.lines), "no rows follow the header; is the file cut short?")
+    return rows
+
+
+def _known(figures: dict[str, Any]) -> dict[str, float]:
+    return {name: figures[name] for name in TOTALS if isinstance(figures.get(name), int | float)}
