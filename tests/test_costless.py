@@ -130,3 +130,13 @@ def test_auto_goes_by_the_number_of_pairs():
     ]
     with pytest.raises(jaxmcf.InputError, match="any objective but congestion and throughput"):
         jaxmcf.solve(GRID, "path-simplex")
+
+
+def test_the_search_for_a_cheap_optimum_has_a_budget(monkeypatch):
+    problem = replace(jaxmcf.generate.planar(30, 100), objective="congestion")
+    cheap = jaxmcf.solve(problem, "cycles")
+    for name in ("TIE_SECONDS", "TIE_TIMES"):
+        monkeypatch.setattr(f"jaxmcf.driver.loop.{name}", 0)
+    first = jaxmcf.solve(problem, "cycles")
+    assert (first.status, jaxmcf.verify(problem, first).ok) == ("optimal", True)
+    assert cheap.flow @ problem.cost.unit_cost < 0.99 * first.flow @ problem.cost.unit_cost

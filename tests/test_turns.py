@@ -4,6 +4,7 @@ import csv
 from dataclasses import replace
 
 import highspy
+import jax
 import networkx as nx
 import numpy as np
 import pytest
@@ -287,4 +288,13 @@ def test_turns_beside_a_table_of_arcs_count_unless_all_paths_are_asked_for(tmp_p
 def test_taplite_means_a_ban():
     problem = jaxmcf.read(DATA / "gmns/taplite-turn_restriction")
     assert problem.turns.penalty.tolist() == [INF]
+    assert "1 banned" in jaxmcf.describe(problem).facts["turns"]
     assert jaxmcf.verify(problem, jaxmcf.solve(problem)).ok
+
+
+def test_failures_and_gradients_see_the_turns():
+    problem = replace(DETOUR, turns={(1, 2): 1.5})
+    assert {one.name: one.objective for one in jaxmcf.failures(problem)} == {1: 0, 2: 500, 3: 350, 4: 350}
+    with jax.enable_x64():
+        slope = jax.grad(lambda amount: jaxmcf.optimal_value(problem, demand=amount))(np.array([100.0]))
+    assert slope.tolist() == pytest.approx([3.5])

@@ -100,6 +100,10 @@ def _facts(problem: Problem) -> Iterator[tuple[str, str]]:
         )
     if (hops := entries.hop_limits(problem)).min(initial=np.inf) < np.inf:
         yield "hop limits", f"{hops.min():g} to {hops.max():g}"
+    if (turns := problem.turns) is not None:
+        yield "turns", _counted(len(turns.penalty), {"banned": int(np.sum(turns.penalty == np.inf))})
+    if network.counts:
+        yield "counts", f"{len(network.counts):,}"
     if problem.classes:
         yield "classes", ", ".join(map(str, problem.classes))
     for name, values in _numbers(problem).items():

@@ -20,6 +20,7 @@ from jaxmcf.model.result import Status, problem_of, relative_gap, required_flow,
 
 PENALTY = 1e3  # typical paths' costs: under throughput, what it costs to leave a vehicle unmet
 COST_GAP = 1e-6  # to which the second solve goes
+EXACT_GAP, MOST_ROOM = 1e-9, 5e-7
 PENALISED_GAP = 1e-9  # the same under throughput, where the penalties swamp the cost
 
 
@@ -30,7 +31,7 @@ def cheapened(first: Solution, solve: Callable[[Problem, float], Solution]) -> S
         return first
     cost = np.where(cost_traits(problem).is_open, derived(problem, tie_costs), np.inf)
     if problem.objective == "congestion":
-        second = solve(_at_congestion(problem, cost, first.objective, flow), COST_GAP)
+        second = solve(_at_congestion(problem, cost, first.objective * (1 + _room(first)), flow), COST_GAP)
     else:
         second = solve(
             _with_penalties(problem, cost, total_cost(cost, flow) / first.objective), PENALISED_GAP
@@ -61,6 +62,14 @@ def cheapened(first: Solution, solve: Callable[[Problem, float], Solution]) -> S
         unmet=second.unmet,
         _routes=replace(routes, lowering=replace(routes.lowering, problem=problem)),
     )
+
+
+def _room(first: Solution) -> float:
+    """Limits with no slack at all are slow to meet.
+
+    So they get some of the tolerance, unless it was exact.
+    """
+    return 0.0 if first.gap < EXACT_GAP else min(MOST_ROOM, (first.tol - first.gap) / 2)
 
 
 def _at_congestion(problem: Problem, cost: Floats, congestion: float, flow: Floats) -> Problem:

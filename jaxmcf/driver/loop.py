@@ -21,11 +21,13 @@ from jaxmcf.model import checks
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.problem import COSTLESS, Problem, require_problem
 from jaxmcf.model.result import Iteration, Status
+from jaxmcf.oracles.backend import is_distributed
 from jaxmcf_kernels.clock import Clock, TimeIsUp
 
 FINEST_GAP = 1e-14  # float64 proves no more
 MOST_TIGHTENING = 1e-3  # of a method's tolerance, at one time
 TIE_ITERATIONS = 200  # the search for a cheap optimum gets so many, or twice those that found the optimum
+TIE_SECONDS, TIE_TIMES = 3.0, 5  # and so long, or so many times as long as that took
 
 
 def solve(
@@ -83,10 +85,16 @@ def solve(
         left = math.inf if max_iterations is None else max_iterations - solution.iterations
         limits = Limits(clock, int(min(left, max(TIE_ITERATIONS, 2 * solution.iterations))))
 
+        deadline = clock.seconds() + max(TIE_SECONDS, TIE_TIMES * clock.seconds())
+
+        def within_budget(_: Iteration) -> None:
+            # Processes that solve together must stop together, so they go by the iterations alone.
+            if clock.seconds() > deadline and not is_distributed(run.job.backend):
+                raise StopIteration
+
         def solve_again(linear: Problem, tol: float) -> Solution:
-            return _iterated(
-                prepare(linear, run.method, run.job.backend, tol, clock, None), tol, limits, log.View(), None
-            )
+            again = prepare(linear, run.method, run.job.backend, tol, clock, None)
+            return _iterated(again, tol, limits, log.View(), within_budget)
 
         solution = solution if clock.is_up() else cheapened(solution, solve_again)
         return replace(

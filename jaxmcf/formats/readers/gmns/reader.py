@@ -27,7 +27,6 @@ from jaxmcf.model.network import Network, with_provenance
 from jaxmcf.model.provenance import REVERSE, Provenance
 
 DEMAND_FILES = "demand.csv", "demand.xlsx", "demand.omx"
-TURN_TABLES = "movement", "turns"
 CONNECTOR = -1  # stands for the row of an arc that no link has
 
 
@@ -45,7 +44,7 @@ def read(text: Text, options: Options) -> Contents:
     minutes, length = delay.free_flow_minutes(links, units, given, capacity > 0), delay.lengths(links, units)
     paid, toll_headings = tolls(folder, classes, miles=length * units.metres_an_hour / METRES["mi"])
     turn_text = _turn_text(folder, options)
-    is_taplites = folder.is_for_taplite or settings.are_taplites
+    is_taplites = options.turns is None and (folder.is_for_taplite or settings.are_taplites)
     folder.note_unused(toll_headings, turn_text.path if turn_text else None)
 
     arcs = arcs_of(links)
@@ -88,11 +87,11 @@ def read(text: Text, options: Options) -> Contents:
 
 
 def _turn_text(folder: Folder, options: Options) -> Text | None:
-    """The user's table of turns, or else the folder's own if it has one in a known layout."""
+    """The user's table of turns, or else the folder's movements if they are in a known layout."""
     if not options.takes_own_turns:
         return load(options.turns) if options.turns else None
-    texts = (load(path) for name in TURN_TABLES if (path := table_file(folder.path, name)))
-    return next(filter(turns.recognises, texts), None)
+    path = table_file(folder.path, "movement")
+    return text if path and turns.recognises(text := load(path)) else None
 
 
 def _all_trips(
