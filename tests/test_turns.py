@@ -189,7 +189,7 @@ def test_a_banned_turn_is_made_up_for_by_a_u_turn_on_an_undirected_edge():
 
 
 def test_only_the_junctions_with_turns_are_expanded():
-    assert lower(replace(DETOUR, turns={(1, 2): 1})).form.graph.nodes == 4 + 4
+    assert lower(replace(DETOUR, turns={(1, 2): 1})).form.graph.nodes == 4 + 3  # the three arcs at node 3
 
 
 def test_verify_refuses_what_ignores_or_misprices_a_turn():

@@ -72,10 +72,12 @@ def vehicles(result: Result) -> Floats:
 
 
 def by_source(result: Result, backward: bool) -> sparse.csr_array:
-    """[sources, arcs]: each source's load; with `backward`, only what runs from head to tail."""
-    return reported_routes(result).by_source() @ directions_to_arcs(
-        problem_of(result).network, backward=backward
-    )
+    """[sources, arcs]: each source's load, as the method found it.
+
+    With `backward`, only from head to tail.
+    """
+    network = problem_of(result).network
+    return required_routes(result).by_source() @ directions_to_arcs(network, backward=backward)
 
 
 def by_origin(result: Result, backward: bool) -> sparse.csr_array:
@@ -102,7 +104,8 @@ def by_class(result: Result) -> dict[Label, Floats]:
     problem = problem_of(result)
     if problem.classes is None:
         raise InputError("this problem has no classes; use solution.flow")
-    table, nodes = by_source(result, backward=False), len(problem.network.nodes)
+    nodes = len(problem.network.nodes)
+    table = reported_routes(result).by_source() @ directions_to_arcs(problem.network)
     return {
         name: table[position * nodes : (position + 1) * nodes].sum(axis=0) / user_class.equivalents
         for position, (name, user_class) in enumerate(problem.classes.items())

@@ -19,13 +19,14 @@ from jaxmcf.masters.method import Method, MethodState
 from jaxmcf.masters.proof import Proof
 from jaxmcf.model import checks
 from jaxmcf.model.errors import InputError
-from jaxmcf.model.problem import COSTLESS, Problem, require_problem
+from jaxmcf.model.problem import Problem, require_problem
 from jaxmcf.model.result import Iteration, Status
 from jaxmcf.oracles.backend import is_distributed
 from jaxmcf_kernels.clock import Clock, TimeIsUp
 
 FINEST_GAP = 1e-14  # float64 proves no more
 MOST_TIGHTENING = 1e-3  # of a method's tolerance, at one time
+TIED = "congestion", "throughput"  # under these, a linear solve can choose among the optima
 TIE_ITERATIONS = 200  # the search for a cheap optimum gets so many, or twice those that found the optimum
 TIE_SECONDS, TIE_TIMES = 3.0, 5  # and so long, or so many times as long as that took
 
@@ -79,7 +80,7 @@ def solve(
         solution = _iterated(
             run, tol, Limits(clock, max_iterations), log.view(run, verbose, progress), callback
         )
-        has_ties = problem.objective in COSTLESS and not run.method.breaks_ties(problem.max_hops is not None)
+        has_ties = problem.objective in TIED and not run.method.breaks_ties(problem.max_hops is not None)
         if solution.status != Status.OPTIMAL or not has_ties:
             return solution
         left = math.inf if max_iterations is None else max_iterations - solution.iterations
