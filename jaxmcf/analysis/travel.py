@@ -9,7 +9,7 @@ from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.network import provenance_of
 from jaxmcf.model.problem import Problem, cost_traits, movements
-from jaxmcf.model.result import Result, problem_of, required_flow, required_routes
+from jaxmcf.model.result import Result, problem_of, required_routes
 
 
 def arc_times(problem: Problem, flow: Floats) -> Floats | None:
@@ -28,18 +28,18 @@ def totals(result: Result) -> dict[str, float | None]:
 
     Time is given under travel times, or where the arcs have lengths. It includes the turn penalties.
     """
-    problem, found = (
-        problem_of(result),
-        dict[str, float | None].fromkeys(("vehicle_distance", "vehicle_time")),
-    )
-    length = problem.network.length
+    found: dict[str, float | None] = {"vehicle_distance": None, "vehicle_time": None}
     if result.flow is None or result.ray is not None:
         return found
+    problem = problem_of(result)
+    length, time = problem.network.length, arc_times(problem, result.flow)
+    if length is None and cost_traits(problem).quantity != "travel time":
+        return found
+    moving = vehicles(result)
     if length is not None:
-        found["vehicle_distance"] = total_cost(length, vehicles(result))
-    cost, time = cost_traits(problem), arc_times(problem, required_flow(result))
-    if time is not None and (cost.quantity == "travel time" or (length is not None and time.any())):
-        found["vehicle_time"] = total_cost(time, vehicles(result)) + _turning_time(result)
+        found["vehicle_distance"] = total_cost(length, moving)
+    if time is not None and (cost_traits(problem).quantity == "travel time" or time.any()):
+        found["vehicle_time"] = total_cost(time, moving) + _turning_time(result)
     return found
 
 

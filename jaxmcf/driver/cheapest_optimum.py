@@ -20,8 +20,9 @@ from jaxmcf.model.result import Status, problem_of, relative_gap, required_flow,
 
 PENALTY = 1e3  # typical paths' costs: under throughput, what it costs to leave a vehicle unmet
 COST_GAP = 1e-6  # to which the second solve goes
-EXACT_GAP, MOST_ROOM = 1e-9, 5e-7
 PENALISED_GAP = 1e-9  # the same under throughput, where the penalties swamp the cost
+EXACT_GAP = 1e-9  # a first solve with a smaller gap counts as exact
+MOST_ROOM = 5e-7  # otherwise the second may raise the congestion by this share
 
 
 def cheapened(first: Solution, solve: Callable[[Problem, float], Solution]) -> Solution:

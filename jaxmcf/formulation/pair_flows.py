@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
 from scipy import sparse
 
 from jaxmcf.formulation.answer import PathTable
@@ -14,6 +13,7 @@ from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.paths import Paths
 from jaxmcf.model.problem import Problem
+from jaxmcf_kernels.arrays import padded
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,4 +60,4 @@ class PairFlows:
     def on_arcs(self, arc_cost: Floats) -> Floats:
         """[arcs of the graph]: these costs of the network's arcs, and 0 within junctions."""
         form = self.lowering.form
-        return np.append(arc_cost, np.zeros(len(form.rows) - len(arc_cost)))[form.row_of_arc]
+        return padded(arc_cost, len(form.rows), 0.0)[form.row_of_arc]

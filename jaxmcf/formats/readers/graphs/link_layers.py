@@ -11,6 +11,7 @@ from typing import Any
 from jaxmcf.formats import notes
 from jaxmcf.formats.readers.contents import Contents, Options
 from jaxmcf.formats.readers.demand_files import FROM, TO
+from jaxmcf.formats.readers.graphs import node_link
 from jaxmcf.formats.readers.graphs.attributed import Attributes, Entries, Graph, contents_of
 from jaxmcf.formats.readers.graphs.node_link import as_text, objects, parsed_json
 from jaxmcf.formats.rows import quoted
@@ -50,8 +51,7 @@ def is_layer_file(path: Path) -> bool:
 
 def recognises_geojson(text: Text) -> bool:
     """Whether it is a JSON object that names a collection of features."""
-    is_object = next((line.lstrip()[0] for line in text.lines if line.strip()), "") == "{"
-    return is_object and any('"FeatureCollection"' in line for line in text.lines)
+    return node_link.recognises(text) and any('"FeatureCollection"' in line for line in text.lines)
 
 
 def read_geojson(text: Text, options: Options) -> Contents:
