@@ -4,8 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import Delaunay
+from scipy.spatial.distance import cdist
 
 import jaxmcf
+
+FACTORIES = 5  # of each good in a supply chain
+OVERTIME = 0.3  # the cost of a unit above a warehouse's capacity
 
 
 def roads(nodes: int, zones: int) -> jaxmcf.Problem:
@@ -74,6 +78,41 @@ def one_origin(nodes: int) -> jaxmcf.Problem:
     """A planar map that is all supplied from one node."""
     network = jaxmcf.generate.planar(nodes, 1).network
     return _tight(network.tail_index, network.head_index, np.zeros(nodes, int), np.arange(nodes))
+
+
+def supply_chain(
+    goods: int, warehouses: int = 100, stores: int = 500, by_supply: bool = False
+) -> jaxmcf.Problem:
+    """Goods go from their own factories, by way of a warehouse, to all stores. Warehouses may work overtime.
+
+    It follows the recipe of Hinder's large LP test problems. A good's factories just cover its demand. Each
+    good is an origin with a limited arc to each factory; or, `by_supply`, one of the `Commodities`.
+    """
+    random, factories = np.random.default_rng(0), FACTORIES * goods
+    wanted = random.poisson(100 * np.exp(random.normal(size=(goods, 1))), (goods, stores)).astype(float)
+    at_factory, at_warehouse, at_store = (
+        random.random((count, 2)) for count in (factories, warehouses, stores)
+    )
+    factory, entrance, way_out, store, origin = np.split(
+        np.arange(factories + 2 * warehouses + stores + goods),
+        np.cumsum([factories, warehouses, warehouses, stores]),
+    )
+    output, usual = np.repeat(wanted.sum(axis=1) / FACTORIES, FACTORIES), 0.95 * wanted.sum() / warehouses
+    arcs = [
+        (factory[:, None], entrance, cdist(at_factory, at_warehouse), np.inf),
+        (entrance, way_out, 0.0, usual),
+        (entrance, way_out, OVERTIME, np.inf),
+        (way_out[:, None], store, cdist(at_warehouse, at_store), np.inf),
+        *([] if by_supply else [(np.repeat(origin, FACTORIES), factory, 0.0, output)]),
+    ]
+    columns = zip(*(np.broadcast_arrays(*group) for group in arcs), strict=True)
+    tail, head, cost, capacity = (np.concatenate(column, axis=None) for column in columns)
+    demand = jaxmcf.Demand(np.repeat(origin, stores), np.tile(store, goods), wanted.ravel())
+    if by_supply:
+        nodes = np.hstack((factory.reshape(goods, -1), np.tile(store, (goods, 1)))).tolist()
+        supply = np.hstack((output.reshape(goods, -1), -wanted)).tolist()
+        demand = jaxmcf.Commodities([dict(zip(*own, strict=True)) for own in zip(nodes, supply, strict=True)])
+    return jaxmcf.Problem(jaxmcf.Network(tail, head), demand, jaxmcf.Linear(cost), capacity)
 
 
 def _tight(tail: np.ndarray, head: np.ndarray, origin: np.ndarray, destination: np.ndarray) -> jaxmcf.Problem:

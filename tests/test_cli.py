@@ -130,4 +130,4 @@ def test_only_the_first_run_compiles_and_never_into_the_install(arcs, tmp_path):
     assert (first.returncode, second.returncode) == (0, 0)
     assert first.stderr.count("compiling") == 1
     assert "compiling" not in second.stderr
-    assert {path.name for path in (tmp_path / "cache" / "jaxmcf").iterdir()} == {"numba", "xla"}
+    assert {path.name for path in (tmp_path / "cache" / "jaxmcf").iterdir()} == {"xla"}  # too tiny for Numba

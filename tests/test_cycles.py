@@ -71,7 +71,8 @@ def test_equilibrium_has_the_published_link_flows(name, options):
 
 
 @pytest.mark.parametrize("cost", ["linear", "delay"])
-def test_backends_agree(cost):
+def test_backends_agree(cost, monkeypatch):
+    monkeypatch.setattr("jaxmcf.methods.cycles.tuning.NEWTON_PERIOD", 2)
     problem = jaxmcf.generate.grid(7, 7, 200)
     if cost == "delay":
         problem = replace(problem, cost=jaxmcf.Kleinrock(problem.capacity), capacity=None)

@@ -108,7 +108,9 @@ from jaxmcf_kernels.device import Program
 from jaxmcf_kernels.elimination.analysis import analyse
 from jaxmcf_kernels.graph import Graph
 from jaxmcf_kernels.cache import compile_log
+from jaxmcf_kernels import jit
 import logging
+jit.INTERPRETED_ENTRIES = 0
 logging.basicConfig(level=logging.WARNING), compile_log.setLevel(logging.INFO), warnings.simplefilter("error")
 if sys.argv[1:]:
     import resource, signal

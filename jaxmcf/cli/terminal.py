@@ -2,17 +2,15 @@
 
 import contextlib
 import errno
-import logging
 import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
 from typing import TextIO
 
+from jaxmcf.driver.compiling import showing_compilation
+from jaxmcf.driver.log import StatusLine
 from jaxmcf.model.errors import InputError
-from jaxmcf_kernels.cache import cache_folder, compile_log
-
-COUNT_WIDTH = 20  # characters beside a count's name
 
 
 def show(text: str) -> None:
@@ -28,37 +26,20 @@ def show(text: str) -> None:
 
 @contextlib.contextmanager
 def notices() -> Iterator[None]:
-    """Within this context each warning is one line, and the first compilation of a kernel is announced."""
-
-    class FirstOnly(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            compile_log.setLevel(logging.WARNING)
-            folder = cache_folder()
-            later = (
-                f"later runs load it from {folder}" if folder else "set JAXMCF_CACHE to a folder to keep it"
-            )
-            say(f"compiling code for this machine; {later}")
-
-    handler, level = FirstOnly(), compile_log.level
-    compile_log.addHandler(handler)
-    compile_log.setLevel(logging.INFO)
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(f"note: {message}")
-            yield
-    finally:
-        compile_log.removeHandler(handler)
-        compile_log.setLevel(level)
+    """Within this context each warning is one line, and the progress of compiling is shown."""
+    with warnings.catch_warnings(), showing_compilation():
+        warnings.showwarning = lambda message, *_, **__: say(f"note: {message}")
+        yield
 
 
 @contextlib.contextmanager
 def counting(what: str) -> Iterator[Callable[[int], None]]:
     """Yields a function that shows how many are done, on a terminal's last line. That is wiped at the end."""
+    line = StatusLine(sys.stderr)
 
-    def draw(line: str) -> None:
+    def draw(text: str) -> None:
         if sys.stderr.isatty():
-            with contextlib.suppress(OSError):
-                print(f"\r{line:{len(what) + COUNT_WIDTH}}\r", end="", file=sys.stderr, flush=True)
+            line.draw(text)
 
     try:
         yield lambda count: draw(f"{what} done: {count:,}")

@@ -43,27 +43,34 @@ def view(run: Run, verbose: bool, progress: bool) -> View:
     return ProgressLine(run.method.name, sys.stderr) if progress and sys.stderr.isatty() else View()
 
 
+class StatusLine:
+    """One line on a terminal, drawn over and over. An empty one wipes it."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream, self._width = stream, 0
+
+    def draw(self, line: str) -> None:
+        line = line[: shutil.get_terminal_size().columns - 1]
+        write(self._stream, f"\r{line:{self._width or 1}}\r", end="")
+        self._width = len(line)
+
+
 class ProgressLine(View):
-    """One line on a terminal, drawn over and over, and wiped at the end."""
+    """The latest iteration on a `StatusLine`, which is wiped at the end."""
 
     def __init__(self, method: str, stream: TextIO) -> None:
-        self._method, self._stream, self._last_shown, self._width = method, stream, -REDRAW_SECONDS, 0
+        self._method, self._line, self._last_shown = method, StatusLine(stream), -REDRAW_SECONDS
 
     def show(self, now: Iteration, is_last: bool) -> None:
         if now.seconds >= self._last_shown + REDRAW_SECONDS:
             self._last_shown = now.seconds
             bounds = f"bounds {_cell(now.lower_bound, '.9g')} to {_cell(now.upper_bound, '.9g')}"
-            self._draw(
+            self._line.draw(
                 f"{now.seconds:.1f} s  gap {_cell(now.gap, '.1e')}  {bounds}  {self._method} {now.number}"
             )
 
     def close(self) -> None:
-        self._draw("")
-
-    def _draw(self, line: str) -> None:
-        line = line[: shutil.get_terminal_size().columns - 1]
-        _write(self._stream, f"\r{line:{self._width or 1}}\r", end="")
-        self._width = len(line)
+        self._line.draw("")
 
 
 class Log(View):
@@ -72,11 +79,11 @@ class Log(View):
     def __init__(self, run: Run, stream: TextIO) -> None:
         self._stream, self._last_shown, oracle = stream, 0.0, run.job.oracle
         routing = "" if run.method.has_own_oracle else f", routing by {oracle.algorithm}"
-        _write(stream, str(run.lowering.problem))
-        _write(stream, f"{run.method.name} on {run.job.backend}{routing}")
+        write(stream, str(run.lowering.problem))
+        write(stream, f"{run.method.name} on {run.job.backend}{routing}")
         if run.reason:
-            _write(stream, f"chosen for {run.reason}")
-        _write(stream, f"{'iter':>6} {'seconds':>8} {'upper bound':>17} {'lower bound':>17} {'gap':>8}")
+            write(stream, f"chosen for {run.reason}")
+        write(stream, f"{'iter':>6} {'seconds':>8} {'upper bound':>17} {'lower bound':>17} {'gap':>8}")
 
     def show(self, now: Iteration, is_last: bool) -> None:
         is_due = now.number < LOG_PERIOD or now.number % LOG_PERIOD == 0
@@ -88,11 +95,12 @@ class Log(View):
                 _cell(now.gap, ".1e"),
             )
             row = f"{now.number:6} {now.seconds:8.2f} {upper:>17} {lower:>17} {gap:>8}  {now.note}"
-            _write(self._stream, row.rstrip())
+            write(self._stream, row.rstrip())
 
 
-def _write(stream: TextIO, text: str, end: str = "\n") -> None:
-    with contextlib.suppress(OSError):  # a closed pipe or a lost terminal must not cost the solve
+def write(stream: TextIO, text: str, end: str = "\n") -> None:
+    """Print at once. A closed pipe or a lost terminal must not cost the solve, so it is passed over."""
+    with contextlib.suppress(OSError):
         print(text, end=end, file=stream, flush=True)
 
 

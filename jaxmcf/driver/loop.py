@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.driver import log
 from jaxmcf.driver.cheapest_optimum import cheapened
+from jaxmcf.driver.compiling import showing_compilation
 from jaxmcf.driver.explanation import why_stopped
 from jaxmcf.driver.outcome import Ending, conclude
 from jaxmcf.driver.preparation import Run, prepare
@@ -75,7 +77,9 @@ def solve(
     require_problem(problem)
     _check_options(tol, time_limit, max_iterations, callback)
     clock = Clock(math.inf if time_limit is None else time_limit)
-    with clock.running(), catching_signals(clock), blas_threads(1):
+    is_watched = verbose or (progress and sys.stderr.isatty())
+    notices = showing_compilation() if is_watched else contextlib.nullcontext()
+    with clock.running(), catching_signals(clock), blas_threads(1), notices:
         run = prepare(problem, method, backend, tol, clock, start)
         solution = _iterated(
             run, tol, Limits(clock, max_iterations), log.view(run, verbose, progress), callback
@@ -107,19 +111,22 @@ def _iterated(
     run: Run, tol: float, limits: Limits, view: log.View, callback: Callable[[Iteration], object] | None
 ) -> Solution:
     job, proof, state, status, history = run.job, Proof.blank(run.job), None, None, list[Iteration]()
-    with contextlib.suppress(KeyboardInterrupt, StopIteration), contextlib.closing(view):
+    with contextlib.suppress(KeyboardInterrupt), contextlib.closing(view):
         while status is None:
             state = _stepped(run.method, job, state) if state else run.method.init(job)
+            limit = limits.reached(len(history), job.backend)
+            if limit in (Status.ITERATION_LIMIT, Status.INTERRUPTED):
+                state = _with_last_flow(run.method, job, state)
             proof, bounds = state.proof, run.bounds(state.proof)
             note, seconds = log.in_words(state.details), limits.clock.seconds()
             history.append(Iteration(len(history), seconds, *bounds, note, state.details))
-            status = _status(run, state, bounds.gap <= tol, limits.reached(len(history) - 1, job.backend))
+            status = _status(run, state, bounds.gap <= tol, limit)
             if status is None and proof.gap <= job.tol and bounds.gap > tol:
                 # The transforms have made the method's gap smaller than the user's, so it must aim lower.
                 job = replace(job, tol=proof.gap * max(tol / bounds.gap, MOST_TIGHTENING) / 2)
             view.show(history[-1], is_last=status is not None)
-            if callback:
-                callback(history[-1])
+            if _asks_to_stop(callback, history[-1]) and status is None:
+                state, status = _with_last_flow(run.method, job, state), Status.INTERRUPTED
     proof = run.method.conclusion(job, state) if state else proof
     return conclude(run, proof, Ending(status or Status.INTERRUPTED, tol, history, limits.clock))
 
@@ -132,6 +139,22 @@ def _stepped(method: Method[Any], job: Job, state: MethodState) -> MethodState:
             return method.step(job, state)
     except TimeIsUp:
         return state.noting({"cut short": True})
+
+
+def _with_last_flow(method: Method[Any], job: Job, state: MethodState) -> MethodState:
+    """A first signal has stopped the job's clock, so the search gets one with the time that was left."""
+    if state.proof.flow is not None or state.proof.certificate is not None:
+        return state
+    return method.with_last_flow(replace(job, clock=Clock(job.clock.limit - job.clock.seconds())), state)
+
+
+def _asks_to_stop(callback: Callable[[Iteration], object] | None, iteration: Iteration) -> bool:
+    try:
+        if callback:
+            callback(iteration)
+    except StopIteration:
+        return True
+    return False
 
 
 def _status(run: Run, state: MethodState, is_close: bool, limit: Status | None) -> Status | None:

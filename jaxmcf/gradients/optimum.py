@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxmcf import methods
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.driver.loop import solve
 from jaxmcf.formulation.stating import stated
 from jaxmcf.gradients import parameters, sensitivity
 from jaxmcf.masters.scope import beyond_pairs
 from jaxmcf.methods.cycles.method import Cycles
-from jaxmcf.methods.entropic.method import Entropic
 from jaxmcf.methods.table import METHODS
 from jaxmcf.model import checks
 from jaxmcf.model.checks import Floats
@@ -133,7 +133,7 @@ class _Optimum:
 
     @property
     def is_traced(self) -> bool:
-        return self.method == Entropic.name
+        return self.method == methods.Entropic.name
 
     @property
     def _host_method(self) -> str:

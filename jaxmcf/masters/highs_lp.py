@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import highspy
 import numpy as np
 from scipy import sparse
 
@@ -20,7 +19,6 @@ TIGHT: dict[str, object] = {  # options for a vertex that must be feasible well 
 WELL_SCALED = 1e-2, 1e7  # the sizes of numbers that suit its absolute tolerances
 SCALED_EXPONENT = 8  # `scale_for` centres other numbers on 2 to this power, near the middle of that range
 WATCHED_ENTRIES = 20_000  # a smaller LP ends soon anyway, and its iterations are as short as a callback
-_STATUS = highspy.HighsBasisStatus
 
 
 class LP(NamedTuple):
@@ -46,6 +44,8 @@ class GrowingLP:
     """An LP in HiGHS that can gain rows and columns. Each solve starts from the last one's basis."""
 
     def __init__(self, options: Mapping[str, object]) -> None:
+        import highspy  # slow to import, and most solves need no LP
+
         self._highs, self._is_complete = highspy.Highs(), True
         usual = {"output_flag": False, "infinite_bound": np.inf, "infinite_cost": np.inf}
         for option, value in {**usual, **options}.items():
@@ -71,13 +71,15 @@ class GrowingLP:
         `is_basic` [columns + rows] is a starting basis, which need not have the right size or rank. Nonbasic
         columns start at `lower`, and nonbasic rows at `row_upper`.
         """
+        import highspy
+
         highs, columns = self._highs, self._highs.getNumCol()
         if not self._is_complete or clock.is_up():
             return None
         if is_basic is not None:
-            basis, guess = highspy.HighsBasis(), is_basic.tolist()
-            basis.col_status = [_STATUS.kBasic if basic else _STATUS.kLower for basic in guess[:columns]]
-            basis.row_status = [_STATUS.kBasic if basic else _STATUS.kUpper for basic in guess[columns:]]
+            basis, status, guess = highspy.HighsBasis(), highspy.HighsBasisStatus, is_basic.tolist()
+            basis.col_status = [status.kBasic if basic else status.kLower for basic in guess[:columns]]
+            basis.row_status = [status.kBasic if basic else status.kUpper for basic in guess[columns:]]
             highs.setBasis(basis)
         highs.setOptionValue("time_limit", highs.getRunTime() + clock.remaining())
         _run(highs, clock)
@@ -90,7 +92,7 @@ class GrowingLP:
         return Vertex(np.array(solution.col_value), -np.array(solution.row_dual), found)
 
 
-def _run(highs: highspy.Highs, clock: Clock) -> None:
+def _run(highs: Any, clock: Clock) -> None:
     """Python handles a signal only while it runs, so on a large LP HiGHS calls back at each iteration."""
 
     def on_iteration(event: Any) -> None:

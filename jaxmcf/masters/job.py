@@ -9,7 +9,7 @@ from scipy import sparse
 from jaxmcf.formulation.answer import BySource
 from jaxmcf.formulation.costs.arc_cost import POLE_MARGIN, ArcCost, total_cost
 from jaxmcf.formulation.form import StandardForm
-from jaxmcf.model.checks import Floats, Ints
+from jaxmcf.model.checks import Bools, Floats, Ints
 from jaxmcf.model.limits import CAPACITY_TOLERANCE
 from jaxmcf.oracles.pricing import pricer_for
 from jaxmcf.oracles.protocol import Pricer
@@ -167,8 +167,14 @@ class Job:
             self.limit + margin * np.where(self.limit < np.inf, self.scale, 0.0), multiplier
         )
 
+    def is_overloaded(self, load: Floats) -> Bools:
+        """[rows]: where these loads exceed the hard limits by more than a feasible flow may."""
+        return load > self._most_load
+
+    @cached_property
+    def _most_load(self) -> Floats:
+        return self.capacity + OVERLOAD * self.form.rows.scale * ~self.form.rows.is_shut
+
     def is_feasible(self, load: Floats) -> bool:
         """Whether the loads of a flow that meets all demand keep every limit, and stay below every pole."""
-        rows = self.form.rows
-        most = self.capacity + OVERLOAD * rows.scale * ~rows.is_shut
-        return bool(np.all(load <= np.minimum(most, (1 - POLE_MARGIN) * self.pole)))
+        return bool(np.all(load <= np.minimum(self._most_load, (1 - POLE_MARGIN) * self.pole)))

@@ -88,6 +88,13 @@ class Method(ABC, Generic[OwnState]):
         """Whether it finds a cheap optimum by itself, where the goal has no cost."""
         return False
 
+    def with_last_flow(self, job: Job, state: OwnState) -> OwnState:
+        """The state after a short search for a feasible flow. The loop asks if it must stop without one.
+
+        It does not ask when time is up, so under a time limit a method has to search in good time.
+        """
+        return state
+
     def conclusion(self, job: Job, state: OwnState) -> Proof:
         """The proof that the solve ends with. A method whose arrays are on a device fetches them here."""
         return state.proof

@@ -8,9 +8,9 @@ import numpy as np
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
 from jaxmcf_kernels import dijkstra
+from jaxmcf_kernels.arrays import LANES
 from jaxmcf_kernels.elimination.analysis import Elimination, analyse
 from jaxmcf_kernels.elimination.cpu import CpuElimination
-from jaxmcf_kernels.elimination.lanes import LANES
 from jaxmcf_kernels.graph import Graph, LaneRouter, Pairs, Router
 from jaxmcf_kernels.processes import SharedRouter
 

@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -12,11 +13,14 @@ from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.oracles.shortest_paths import FLOOR, PathOracle
 from jaxmcf_kernels import dijkstra
 from jaxmcf_kernels.arrays import NONE, offsets, ranges
+from jaxmcf_kernels.cycles import regions
+from jaxmcf_kernels.cycles.cycle_set import CycleSet, assemble
 from jaxmcf_kernels.cycles.flows import OriginFlows, cancel_loops
 from jaxmcf_kernels.cycles.reloading import reload
-from jaxmcf_kernels.cycles.search import FoundCycles, Parents, Pricing, find_cycles, last_arcs, load_trees
+from jaxmcf_kernels.cycles.search import FoundCycles, Pricing, find_cycles
+from jaxmcf_kernels.cycles.trees import Parents, last_arcs, load_trees
 from jaxmcf_kernels.graph import Pairs, Router, Trees
-from jaxmcf_kernels.host import in_parallel, runs_for
+from jaxmcf_kernels.host import fixed_runs, in_parallel
 from jaxmcf_kernels.processes import Arrays, SharedRouter, exchange
 
 MAX_CYCLE_ARCS = 2**27  # in all the cycles of one pricing, which keeps them to a few GiB
@@ -63,7 +67,7 @@ class Forest:
         """All demand on the routes of an earlier flow on this graph; on its trees where those fail it."""
         graph, pairs, flows = self.router.graph, self.router.pairs, _as_flows(by_source[self.sources])
         is_open, left = self.oracle.arc_costs(cost) < np.inf, np.empty(len(pairs.amount))
-        runs = runs_for(len(flows.start), STEPS_PER_SLOT * len(flows.arc))
+        runs = fixed_runs(len(flows.start), STEPS_PER_SLOT * len(flows.arc))
         in_parallel(lambda run: reload(graph, pairs, is_open, flows, left, *run), runs)
         if left.any():
             parts = flows, self._on_trees(cost, expected_total, left)
@@ -72,14 +76,26 @@ class Forest:
         return self.acyclic(flows)
 
     def price_cycles(
-        self, cost: Floats, expected_total: float, flows: OriginFlows, *, finds_all: bool = False
+        self,
+        cost: Floats,
+        expected_total: float,
+        flows: OriginFlows,
+        *,
+        finds_all: bool = False,
+        least_score: float = 0.0,
     ) -> tuple[float, list[FoundCycles]]:
         """The cost of all demand on its trees, and the cycles that loaded arcs outside the trees close.
 
         Unless it `finds_all`, an origin with very many cycles gives only its share of MAX_CYCLE_ARCS.
+        `least_score` is that of `Pricing`.
         """
-        most_arcs = sys.maxsize if finds_all else MAX_CYCLE_ARCS // len(self.router.pairs.origin)
-        pricing = Pricing(self._arc_key, self.oracle.arc_costs(cost), most_arcs)
+        limits = MAX_CYCLE_ARCS // len(self.router.pairs.origin) or 1, MAX_CYCLE_ARCS
+        pricing = Pricing(
+            self._arc_key,
+            self.oracle.arc_costs(cost),
+            *((sys.maxsize,) * 2 if finds_all else limits),
+            least_score,
+        )
 
         def find(pairs: Pairs, parents: Parents) -> tuple[FoundCycles, int]:
             first, lanes = self._position[pairs.origin[0]], len(pairs.origin)
@@ -87,6 +103,14 @@ class Forest:
 
         total, found = self._on_each_batch(cost, expected_total, flows, find)
         return total, [*map(FoundCycles._make, found)]
+
+    def assemble(self, finds: list[FoundCycles], flows: OriginFlows) -> tuple[CycleSet, OriginFlows]:
+        """The working set of these cycles, in regions; and a copy of `flows` with slots for them."""
+        return assemble(finds, flows, self.row_of_arc, lambda: self._coordinates)
+
+    @cached_property
+    def _coordinates(self) -> Ints:
+        return regions.coordinates(self.router.graph, self.row_of_arc)
 
     def without_loops(self, by_source: sparse.csr_array) -> "AcyclicFlows":
         """Any flow on this graph, with its loops cancelled."""
@@ -96,7 +120,8 @@ class Forest:
     def acyclic(self, flows: OriginFlows) -> "AcyclicFlows":
         """These flows with their loops cancelled, in place. They must not change afterwards."""
         graph, origins = self.router.graph, self.router.pairs.origin
-        runs = runs_for(len(flows.start), STEPS_PER_SLOT * int((flows.stop - flows.start).sum()))
+        steps = STEPS_PER_SLOT * int((flows.stop - flows.start).sum())
+        runs = fixed_runs(len(flows.start), steps, 2 * len(graph.tail))
         loads = in_parallel(lambda run: cancel_loops(graph, origins, flows, *run), runs)
         return AcyclicFlows(self, flows, self.oracle.row_loads(np.sum(loads, axis=0)))
 
@@ -105,8 +130,7 @@ class Forest:
 
         def load_batch(pairs: Pairs, parents: Parents) -> tuple[tuple[Ints, Ints, Floats], int]:
             own = amount[self.router.pairs.first[self._position[pairs.origin[0]]] :][: len(pairs.amount)]
-            count, arc, flow, looped = load_trees(self.router.graph, pairs._replace(amount=own), parents)
-            return (count, arc, flow), looped
+            return load_trees(self.router.graph, pairs._replace(amount=own), parents)
 
         batches = self._on_each_batch(cost, expected_total, None, load_batch)[1]
         count, arc, flow = map(np.concatenate, zip(*batches, strict=True))
@@ -125,6 +149,8 @@ class Forest:
         floor = max(FLOOR * expected_total / self.oracle.total, LEAST_COST)
         floored = np.maximum(self.oracle.arc_costs(cost), floor)
 
+        last_arc: list[Ints] = []
+
         def nodes_in_use(origin: int) -> Ints:
             if flows is None:
                 return np.zeros(0, np.int32)
@@ -132,10 +158,11 @@ class Forest:
             return graph.head[flows.arc[flows.start[position] : flows.stop[position]]]
 
         def work_through(run: Iterator[Trees]) -> list[tuple[float, Arrays]]:
-            results, last_arc = [], None
+            results = []
             for trees in run:
-                last_arc = last_arcs(trees.parts) if last_arc is None else last_arc
-                parents = Parents(trees.last_leg, trees.first_leg, last_arc)
+                if not last_arc:  # all batches have the same steps
+                    last_arc.append(last_arcs(trees.parts))
+                parents = Parents(trees.last_leg, trees.first_leg, last_arc[0])
                 result, looped = work(trees.pairs, parents)
                 while looped != NONE:
                     exact = dijkstra.parent_arcs(graph, floored, trees.pairs.origin[looped])

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -35,9 +35,11 @@ from jaxmcf_kernels.soft.circuit import (
     by_rounds,
     terms_by_rounds,
 )
-from jaxmcf_kernels.soft.cpu import CpuSoftRouter
-from jaxmcf_kernels.soft.lists import CpuListRouter, Share
 from jaxmcf_kernels.soft.response import Wants, amounts_sent
+
+if TYPE_CHECKING:  # these load Numba, so they are imported where they are used
+    from jaxmcf_kernels.soft.cpu import CpuSoftRouter
+    from jaxmcf_kernels.soft.lists import CpuListRouter
 
 Array = Any  # NumPy's or JAX's, as the oracle has it
 Coefficients = tuple[Array, Array, Array]  # [arcs, columns] in coordinate form: arc, column, value
@@ -144,7 +146,7 @@ class HostSoftOracle(ABC):
 
     @property
     @abstractmethod
-    def _router(self) -> CpuSoftRouter | CpuListRouter: ...
+    def _router(self) -> "CpuSoftRouter | CpuListRouter": ...
 
     @abstractmethod
     def _circuit_and_pairs(self) -> tuple[Circuit, Pairs]: ...
@@ -234,7 +236,9 @@ class WalkOracle(HostSoftOracle):
         self._pairs = pairs._replace(origin=node[pairs.origin], destination=node[pairs.destination])
 
     @cached_property
-    def _router(self) -> CpuSoftRouter:
+    def _router(self) -> "CpuSoftRouter":
+        from jaxmcf_kernels.soft.cpu import CpuSoftRouter
+
         return CpuSoftRouter(self._circuit, self._pairs, self._reach)
 
     def _circuit_and_pairs(self) -> tuple[Circuit, Pairs]:
@@ -263,10 +267,14 @@ class SoftListOracle(HostSoftOracle):
         self._lists, self._parts = lists, (lists, len(form.graph.tail), entry, source[entry])
 
     @cached_property
-    def _router(self) -> CpuListRouter:
+    def _router(self) -> "CpuListRouter":
+        from jaxmcf_kernels.soft.lists import CpuListRouter
+
         return CpuListRouter(*self._parts, self._reach)
 
     def _circuit_and_pairs(self) -> tuple[Circuit, Pairs]:
+        from jaxmcf_kernels.soft.lists import Share
+
         return Share.of(*self._parts).as_circuit(len(self.form.graph.tail), self._demand.amount)
 
     def flows(self, routings: Sequence[SoftRouting], weights: Sequence[float]) -> Flows:

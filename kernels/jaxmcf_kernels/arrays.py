@@ -11,6 +11,7 @@ Unsigned = NDArray[np.uint32]  # Numba indexes faster with these
 Bools = NDArray[np.bool_]
 
 NONE = -1  # in an index array: no arc, no parent
+LANES = 32  # origins in a batch on the host: enough to fill the vector units, few enough to stay in cache
 SMALLEST_BUCKET = 16  # all smaller arrays share this padded size, and so one compilation
 
 

@@ -6,7 +6,7 @@ import os
 import tempfile
 from pathlib import Path
 
-# Logs at INFO whenever code is compiled rather than loaded from the cache.
+# Logs at INFO when a function is compiled rather than loaded from the cache, and at DEBUG when it is done.
 compile_log = logging.getLogger("jaxmcf.compile")
 
 OWNER_ONLY = 0o700  # file mode of a new cache folder

@@ -7,7 +7,7 @@ import numpy as np
 from jaxmcf_kernels.arrays import NONE, Floats, Ints
 from jaxmcf_kernels.cycles.flows import ZERO_TOLERANCE, OriginFlows, largest_inflow, link_inflows
 from jaxmcf_kernels.graph import Graph
-from jaxmcf_kernels.host import kernel, loop
+from jaxmcf_kernels.jit import kernel, loop
 
 LOOP_TOLERANCE = 1e-10  # relative to an arc's flow; a smaller remainder is not reported as a loop
 

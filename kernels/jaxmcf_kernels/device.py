@@ -83,6 +83,7 @@ class Program:
             compiled = lowered.compile(None if has_accelerator() else _CPU_OPTIONS)
             if hits == _cache_hits:
                 compile_log.info("compiling %s with XLA", self.function.__name__)
+                compile_log.debug("compiled %s", self.function.__name__)
         return compiled
 
 

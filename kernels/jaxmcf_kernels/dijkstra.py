@@ -7,7 +7,8 @@ import numpy as np
 
 from jaxmcf_kernels.arrays import NONE, Floats, Ints, group_by
 from jaxmcf_kernels.graph import ExtraTargets, Graph, Loading, Pairs, Trees
-from jaxmcf_kernels.host import in_parallel, kernel, loop, threads_for
+from jaxmcf_kernels.host import fixed_runs, in_parallel, runs_for
+from jaxmcf_kernels.jit import kernel, loop
 
 CHILDREN = 4  # of a heap entry; a flatter heap misses the cache less
 MAX_BATCH_BYTES = 2**20  # a larger batch of trees is slow to transpose
@@ -57,8 +58,9 @@ class Dijkstra:
     def __init__(self, graph: Graph, pairs: Pairs, memory: int) -> None:
         self.graph, self.pairs = graph, pairs
         self._star = ForwardStar.of(graph)
-        threads = threads_for(STEPS_PER_ARC * len(pairs.origin) * len(graph.tail))
-        self._shares = pairs.batches(-(-len(pairs.origin) // threads))
+        per_origin = STEPS_PER_ARC * len(graph.tail)
+        runs = fixed_runs(len(pairs.origin), len(pairs.origin) * per_origin, per_origin)
+        self._shares = [pairs.run(*run) for run in runs]
         self._tree_lanes = min(
             MAX_TREE_LANES, max(1, min(memory, MAX_BATCH_BYTES) // (TREE_BYTES_PER_NODE * graph.nodes))
         )
@@ -85,7 +87,7 @@ class Dijkstra:
         return Loading(np.concatenate(flows), np.concatenate(distances))
 
     def trees(self, arc_cost: Floats, extra_targets: ExtraTargets | None) -> list[Iterator[Trees]]:
-        """Return one iterator of tree batches for each thread; see `Router.trees`."""
+        """Return iterators of tree batches, for threads to share; see `Router.trees`."""
         cost = arc_cost[self._star.arc]
 
         def grow(share: Pairs) -> Iterator[Trees]:
@@ -138,6 +140,20 @@ def parent_arcs(graph: Graph, arc_cost: Floats, origin: int) -> Ints:
 def distances(graph: Graph, arc_cost: Floats, origin: int) -> Floats:
     """Return each node's distance from `origin`; inf if it has no path."""
     return _search(graph, arc_cost, origin).distance
+
+
+def distances_from_each(graph: Graph, arc_cost: Floats, origins: Ints) -> Floats:
+    """Return [origins, nodes]: `distances` from each of these."""
+    star, table = ForwardStar.of(graph), np.empty((len(origins), graph.nodes))
+    cost, all_nodes = arc_cost[star.arc], np.arange(graph.nodes, dtype=np.int32)
+
+    def fill(run: tuple[int, int]) -> None:
+        search = Search.allocate(graph)
+        for row in range(*run):
+            grow_tree(star, cost, origins[row], all_nodes, search._replace(distance=table[row]))
+
+    in_parallel(fill, runs_for(len(origins), len(origins) * len(cost)))
+    return table
 
 
 def _search(graph: Graph, arc_cost: Floats, origin: int) -> Search:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxmcf_kernels.arrays import NONE, Floats, Ints
-from jaxmcf_kernels.host import kernel
+from jaxmcf_kernels.jit import kernel
 from jaxmcf_kernels.network_simplex import Networks
 
 INITIAL_CYCLE_LENGTH = 8  # arcs per cycle; sizes the output buffers, which double when they are full

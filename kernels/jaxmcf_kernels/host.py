@@ -1,93 +1,35 @@
-"""Running on the host: Numba kernels, cached on disk, on all cores."""
+"""Sharing work among the host's cores."""
 
 import contextlib
 import contextvars
 import functools
-import hashlib
+import itertools
 import os
-import re
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import TypeVar
 
-import numba
-from numba.core import caching, config, event
-
-from jaxmcf_kernels import clock
-from jaxmcf_kernels.cache import cache_folder, compile_log
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 STEPS_PER_THREAD = 200_000  # least inner-loop steps for each thread, since waking one takes time
-
-DIGEST_LENGTH = 16  # hexadecimal digits in the name of a module's cache folder
+STEPS_PER_PART = 2_000_000  # beyond two parts, each has at least so many,
+OVERHEAD_SHARE = 0.02  # and its overhead is at most this share of them
+MOST_PARTS = 64
 
 _is_alone = contextvars.ContextVar("is_alone", default=False)
 
 
-def kernel(function: Function) -> Function:
-    """Decorator: compile with Numba on first use, and cache the code on disk.
-
-    The compiled function releases the GIL, so `in_parallel` can run it on several cores.
-    """
-    return _compiled(function, counts_references=True)
-
-
-def loop(function: Function) -> Function:
-    """Decorator: like `kernel`, without reference counting. The function must not allocate or return arrays.
-
-    Reference counts are atomic, so threads that share an array would spend most of a short call on them.
-    """
-    return _compiled(function, counts_references=False)
-
-
-def _compiled(function: Function, counts_references: bool) -> Function:
-    users_setting = config.CACHE_DIR
-    folder = users_setting or cache_folder()
-    # Numba checks only a kernel's own file for changes, so the folder's name covers its imports too.
-    config.CACHE_DIR = os.path.join(folder, "numba", _digest(function.__module__)) if folder else ""
-    try:
-        compiled = numba.njit(nogil=True, error_model="numpy", _nrt=counts_references)(function)
-        if folder:
-            with contextlib.suppress(RuntimeError):  # Numba cannot write to the folder
-                compiled._cache = _ForgivingCache(function)
-        return cast(Function, compiled)
-    finally:
-        config.CACHE_DIR = users_setting
-
-
-class _ForgivingCache(caching.FunctionCache):
-    """What `cache=True` would give; but a damaged file is compiled again, and a full disk is passed over."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # unpickling a damaged file can raise anything
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, signature: Any, code: Any) -> None:
-        with contextlib.suppress(Exception):  # it reads the index first, which may still be damaged
-            super().save_overload(signature, code)
+def cores() -> int:
+    """Return the number of cores that this process may use, or NUMBA_NUM_THREADS if that is set."""
+    return 1 if _is_alone.get() else _usable_cores()
 
 
 @functools.cache
-def _digest(module: str) -> str:
-    """Return a hash of a module's source and, recursively, of the kernel modules that it imports."""
-    source = Path(str(sys.modules[module].__file__)).read_bytes()
-    imported = re.findall(rb"^from (jaxmcf_kernels\S*) import", source, re.MULTILINE)
-    parts = [source, *(_digest(name.decode()).encode() for name in imported)]
-    return hashlib.sha256(b"".join(parts)).hexdigest()[:DIGEST_LENGTH]
-
-
-def cores() -> int:
-    """Return the number of cores that this process may use, or NUMBA_NUM_THREADS if that is set."""
-    return 1 if _is_alone.get() else int(config.NUMBA_NUM_THREADS)
+def _usable_cores() -> int:
+    if (asked := os.environ.get("NUMBA_NUM_THREADS", "")).isdecimal():
+        return max(1, int(asked))
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextlib.contextmanager
@@ -105,50 +47,58 @@ def threads_for(steps: int) -> int:
     return max(1, min(cores(), steps // STEPS_PER_THREAD))
 
 
-def runs_for(items: int, steps: int) -> list[tuple[int, int]]:
-    """Split `range(items)` evenly into one `(first, stop)` range for each of `threads_for(steps)` threads.
+def parts_for(steps: int, overhead: int = 0) -> int:
+    """Return into how many parts to split such a job: a power of two, whatever the number of cores.
 
-    There are never more ranges than items.
+    `overhead` is the steps that each part adds, such as those for a result of its own.
     """
-    threads = min(items, threads_for(steps))
-    return [(items * thread // threads, items * (thread + 1) // threads) for thread in range(threads)]
+    if steps < 2 * STEPS_PER_THREAD:
+        return 1
+    parts = int(steps // max(STEPS_PER_PART, overhead / OVERHEAD_SHARE))
+    return min(MOST_PARTS, 1 << max(1, parts.bit_length() - 1))
 
 
-def in_parallel(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
-    """Return `[work(task) for task in tasks]`, computed on a thread pool and the calling thread."""
-    if _is_alone.get():
+def runs_for(items: int, steps: int) -> list[tuple[int, int]]:
+    """Split `range(items)` evenly into a range `(first, stop)` for each of `threads_for(steps)` threads."""
+    return _split(items, threads_for(steps))
+
+
+def fixed_runs(items: int, steps: int, overhead: int = 0, most: int = MOST_PARTS) -> list[tuple[int, int]]:
+    """Like `runs_for`, but by `parts_for`, up to `most`. Sums over these do not depend on the cores."""
+    return _split(items, min(most, parts_for(steps, overhead)))
+
+
+def _split(items: int, parts: int) -> list[tuple[int, int]]:
+    parts = min(items, parts)
+    return [(items * part // parts, items * (part + 1) // parts) for part in range(parts)]
+
+
+def in_parallel(
+    work: Callable[[Task], Result], tasks: Sequence[Task], steps: int | None = None
+) -> list[Result]:
+    """Return `[work(task) for task in tasks]`. Each thread, this one too, takes the next that is left.
+
+    If the `steps` of all tasks are given, it uses at most `threads_for(steps)` threads.
+    """
+    helpers = min(cores() if steps is None else threads_for(steps), len(tasks)) - 1
+    if helpers <= 0:
         return [work(task) for task in tasks]
-    others = [_pool(os.getpid()).submit(contextvars.copy_context().run, work, task) for task in tasks[1:]]
-    return [work(task) for task in tasks[:1]] + [future.result() for future in others]
+    results: dict[int, Result] = {}
+    places = itertools.count()
+
+    def take_tasks() -> None:
+        while (place := next(places)) < len(tasks):
+            results[place] = work(tasks[place])
+
+    others = [_pool(os.getpid()).submit(contextvars.copy_context().run, take_tasks) for _ in range(helpers)]
+    take_tasks()
+    for other in others:
+        if not other.cancel():  # one that has not begun would find nothing left
+            other.result()
+    return [results[place] for place in range(len(tasks))]
 
 
 @functools.cache
 def _pool(process: int) -> ThreadPoolExecutor:
     # One pool a process, because a forked child inherits none of the threads.
-    return ThreadPoolExecutor(max(1, cores() - 1), f"jaxmcf-{process}")
-
-
-class _CompileReporter(event.Listener):
-    """Writes each Numba compilation of a jaxmcf function to `compile_log`."""
-
-    def on_start(self, event: Any) -> None:
-        function = event.data["dispatcher"].py_func
-        if function.__module__.startswith("jaxmcf"):
-            compile_log.info("compiling %s with Numba", function.__name__)
-
-    def on_end(self, event: Any) -> None:
-        pass
-
-
-class _ClockPauser(event.Listener):
-    """Numba holds its compiler lock while it compiles a function, or loads one from the cache."""
-
-    def on_start(self, event: Any) -> None:
-        clock.add_pauses(1)
-
-    def on_end(self, event: Any) -> None:
-        clock.add_pauses(-1)
-
-
-event.register("numba:compile", _CompileReporter())
-event.register("numba:compiler_lock", _ClockPauser())
+    return ThreadPoolExecutor(max(1, _usable_cores() - 1), f"jaxmcf-{process}")

@@ -12,7 +12,7 @@ import numpy as np
 from jaxmcf_kernels.arrays import NONE, Floats, Ints
 from jaxmcf_kernels.dijkstra import ForwardStar, distances, sift_down, sift_up
 from jaxmcf_kernels.graph import Graph
-from jaxmcf_kernels.host import kernel, loop
+from jaxmcf_kernels.jit import kernel, loop
 
 TIE_BREAK = 1e-10  # the largest share by which a cost is raised
 

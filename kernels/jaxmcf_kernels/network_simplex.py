@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmcf_kernels.arrays import NONE, Floats, Ints
-from jaxmcf_kernels.host import kernel, loop
+from jaxmcf_kernels.jit import kernel, loop
 
 AT_LOWER, BASIC, AT_UPPER = 1, 0, -1  # an arc's state: the sign in which its flow may change
 UNSOLVED, OPTIMAL, INFEASIBLE = range(3)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmcf_kernels.arrays import NONE, Bools, Floats, Ints, Unsigned
-from jaxmcf_kernels.host import kernel, loop
+from jaxmcf_kernels.jit import kernel, loop
 
 PIVOT_TOLERANCE = 1e-10  # relative to a direction's largest entry; a smaller entry is rounding error
 

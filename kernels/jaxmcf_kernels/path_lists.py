@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmcf_kernels.arrays import NONE, Floats, Ints, offsets, ranges
-from jaxmcf_kernels.host import kernel
+from jaxmcf_kernels.jit import kernel
 
 
 class PathLists(NamedTuple):

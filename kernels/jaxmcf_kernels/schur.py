@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmcf_kernels.arrays import Floats, Ints, Unsigned
-from jaxmcf_kernels.host import kernel, loop
+from jaxmcf_kernels.jit import kernel, loop
 
 
 class SchurTerms(NamedTuple):

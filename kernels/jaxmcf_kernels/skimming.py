@@ -5,7 +5,8 @@ import numpy as np
 from jaxmcf_kernels.arrays import Floats, Ints
 from jaxmcf_kernels.dijkstra import STEPS_PER_ARC, ForwardStar, Search, grow_tree
 from jaxmcf_kernels.graph import Graph
-from jaxmcf_kernels.host import in_parallel, kernel, runs_for
+from jaxmcf_kernels.host import in_parallel, runs_for
+from jaxmcf_kernels.jit import kernel
 
 
 def sums_along(graph: Graph, cost: Floats, values: Floats, origins: Ints, destinations: Ints) -> Floats:

@@ -16,12 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmcf_kernels.arrays import Floats
-from jaxmcf_kernels.host import kernel, loop
+from jaxmcf_kernels.jit import loop
 
 COLUMNS = 8  # one cache line an arc
 BASE, PRICE, PENALTY, TARGET, FACTOR, SCALE, POWER, LOAD = range(COLUMNS)
 QUEUE = -1.0
 LEAST_RATIO = 1e-100  # stands in for a load of 0, at which a power below 1 has no derivative
+TANGENT_SHARE = 0.03  # of a load, or of what a queue has to spare; the curvature changes by about a tenth
 USUAL_POWER = 4.0  # BPR's, which is much faster by multiplication
 
 
@@ -54,13 +55,30 @@ def slope_at(terms: Floats, arc: int | np.uint32, load: float) -> tuple[float, f
     return (marginal + price, curvature + terms[arc, PENALTY]) if price > 0.0 else (marginal, curvature)
 
 
-@kernel
+@loop
+def tangent_reach(terms: Floats, arc: np.uint32) -> float:
+    """How far an arc's load can move, either way, while its marginal cost keeps close to its tangent."""
+    reach, load, power = np.inf, terms[arc, LOAD], terms[arc, POWER]
+    if power == QUEUE:
+        reach = TANGENT_SHARE * max(terms[arc, SCALE] - load, terms[arc, FACTOR])
+    elif power != 0.0 and power != 1.0:
+        reach = TANGENT_SHARE * load
+    if terms[arc, PENALTY] > 0.0:  # the capacity's term is linear on each side of its kink
+        reach = min(reach, abs(terms[arc, PRICE] / terms[arc, PENALTY] + load - terms[arc, TARGET]))
+    return reach
+
+
 def slopes_at(terms: Floats, load: Floats) -> Slopes:
     """Every arc's marginal cost and curvature at these loads."""
     slopes = Slopes(np.empty(len(terms)), np.empty(len(terms)))
-    for arc in range(len(terms)):
-        slopes.marginal[arc], slopes.curvature[arc] = slope_at(terms, arc, load[arc])
+    _fill_slopes(terms, load, slopes)
     return slopes
+
+
+@loop
+def _fill_slopes(terms: Floats, load: Floats, slopes: Slopes) -> None:
+    for arc in range(len(terms)):
+        slopes.marginal[arc], slopes.curvature[arc] = slope_at(terms, np.uint32(arc), load[arc])
 
 
 @loop

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxmcf_kernels.arrays import NONE, Floats, Ints
 from jaxmcf_kernels.graph import Trees
-from jaxmcf_kernels.host import kernel
+from jaxmcf_kernels.jit import kernel
 
 INITIAL_ARCS_PER_PATH = 16  # sizes the output buffer, which doubles when it is full
 STACK_PER_NODE = 3  # the stack holds two legs and one shortcut's nesting, each at most a step per node

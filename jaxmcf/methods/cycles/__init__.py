@@ -7,6 +7,7 @@
     descent.py     its approximate minimisation, by passes.py and newton.py
     iterate.py     pricing, and the residuals that it measures
     finish.py      the stages that close the proof, two of which solve master.py
+    restoration.py a feasible flow near an iterate, at the end or when the solve is stopped
     headroom.py    the extra pair of the objective congestion
     tuning.py      all the method's numbers
 

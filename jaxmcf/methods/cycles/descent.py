@@ -12,7 +12,7 @@ from jaxmcf.methods.cycles.newton import newton_step
 from jaxmcf.methods.cycles.passes import pass_settings, run_passes
 from jaxmcf.methods.cycles.state import State
 from jaxmcf.oracles.forest import AcyclicFlows
-from jaxmcf_kernels.cycles.cycle_set import CycleSet, assemble
+from jaxmcf_kernels.cycles.cycle_set import CycleSet
 from jaxmcf_kernels.slopes import LOAD, PRICE
 
 
@@ -46,10 +46,10 @@ def descend(job: Job, state: State, lagrangian: AugmentedLagrangian) -> Descent:
     If progress is slow, a projected Newton step comes halfway through the passes.
     """
     start, forest = state.iterate.flows, state.iterate.flows.forest
-    cycles, flows = assemble(state.iterate.next_cycles, start.flows, forest.row_of_arc)
+    cycles, flows = forest.assemble(state.iterate.next_cycles, start.flows)
     before = None if job.costs.has_exact_kernel else flows.copy()
     terms, settings = lagrangian.kernel_terms(job, start.load), pass_settings(job, state, cycles)
-    details: dict[str, float] = {"cycles": len(cycles.key)}
+    details: dict[str, float] = {"cycles": len(cycles)}
 
     if _is_newton_step_due(state, cycles):
         settings, details["Newton step"] = settings._replace(passes=settings.passes // 2), True
@@ -68,7 +68,7 @@ def descend(job: Job, state: State, lagrangian: AugmentedLagrangian) -> Descent:
 def _is_newton_step_due(state: State, cycles: CycleSet) -> bool:
     """The step lowers the excess cost, so it is of use only while that is a good part of the gap."""
     return (
-        state.progress.estimate_idle % tuning.NEWTON_PERIOD == 1
+        state.progress.estimate_idle % tuning.NEWTON_PERIOD == tuning.NEWTON_PERIOD - 1
         and state.iterate.excess_cost > state.iterate.complementarity / tuning.NEWTON_RATIO
-        and len(cycles.key) > 1
+        and len(cycles) > 1
     )

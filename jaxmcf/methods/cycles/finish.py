@@ -1,7 +1,8 @@
 """The stages that close the proof, and when each is due.
 
-The method of multipliers is feasible only in the limit, and never proves infeasibility. A repair and an
-infeasibility check supply those. Column generation and the SQP step take over where the passes are stuck.
+The method of multipliers is feasible only in the limit, and never proves infeasibility. Restoration or a
+repair gives a feasible flow, and an infeasibility check a certificate. Column generation and the SQP step
+take over where the passes are stuck.
 """
 
 from dataclasses import replace
@@ -12,30 +13,70 @@ import numpy as np
 from jaxmcf.masters.columns import ColumnPool
 from jaxmcf.masters.finish import finish_round
 from jaxmcf.masters.infeasibility import check_infeasibility, sparse_certificate
-from jaxmcf.masters.job import OVERLOAD, Job
+from jaxmcf.masters.job import Job
 from jaxmcf.masters.line_search import minimise_along
 from jaxmcf.methods.cycles import tuning
 from jaxmcf.methods.cycles.iterate import Iterate, price_cycles
 from jaxmcf.methods.cycles.master import restricted_master
+from jaxmcf.methods.cycles.restoration import restored
 from jaxmcf.methods.cycles.state import State
-from jaxmcf.model.checks import Bools
-from jaxmcf.oracles.forest import AcyclicFlows
 from jaxmcf.oracles.mixture import RoutingCosts, aggregated_column
 from jaxmcf_kernels.cycles.cycle_set import CycleSet
 
 
-def is_repair_due(job: Job, state: State, cycles: CycleSet) -> bool:
-    """It is due near the end, if some capacity binds.
+def is_restoration_due(job: Job, state: State) -> bool:
+    """It is due when its flow should close the gap; or when time is running out, and no flow is feasible."""
+    if not can_restore(job, state) or state.progress.steps < state.next_restoration:
+        return False
+    iteration_seconds = job.clock.seconds() / (state.progress.steps + 1)
+    reserve = min(tuning.RESERVED_ITERATIONS * iteration_seconds, tuning.MAX_RESERVED_SHARE * job.clock.limit)
+    if state.proof.flow is None and job.clock.remaining() <= reserve:
+        return True
+    return _is_large(state) and _gap_if_restored(job, state) <= _target_gap(job, state)
 
-    The dearer the master's dense factorisations are beside an iteration, the longer until it is tried again.
+
+def can_restore(job: Job, state: State) -> bool:
+    """Under congestion every iterate is made feasible anyway. The first ones are too far off."""
+    is_early = state.progress.steps < tuning.FIRST_RESTORATION
+    return (
+        job.form.headroom is None and not is_early and bool(job.is_overloaded(state.iterate.flows.load).any())
+    )
+
+
+def with_restoration(job: Job, state: State) -> State:
+    """Offer the proof the iterate's flow, made feasible. The iterate keeps its own."""
+    iterate, pricings = state.iterate, min(tuning.MAX_RESTORING_PRICINGS, state.progress.steps)
+    flows, proof = restored(job, iterate, iterate.flows, pricings), state.proof
+    if job.is_linear:
+        proof = proof.with_flow(job, flows.load, flows)
+    else:
+        proof = proof.offered(job, flows.load, flows, iterate.price)
+    tried = state.restorations + 1
+    later = state.progress.steps + tuning.RESTORATION_PERIOD * tried
+    return replace(state, proof=proof, restorations=tried, next_restoration=later).noting(
+        {"restoration": True}
+    )
+
+
+def is_repair_due(job: Job, state: State, cycles: CycleSet) -> bool:
+    """It is due near the end, or at a small gap that falls no further; but only if some capacity binds.
+
+    On a large problem it always waits until progress is slow. The dearer the master's dense factorisations
+    are beside an iteration, the longer until it is tried again.
     """
-    iterate = state.iterate
-    if not (iterate.price.any() and iterate.estimated_gap <= tuning.REPAIR_REACH * _target_gap(job, state)):
+    iterate, is_large = state.iterate, _is_large(state) and job.form.headroom is None
+    if state.progress.estimate_idle >= (tuning.LARGE_REPAIR_IDLE if is_large else tuning.REPAIR_IDLE):
+        is_due = _is_near_end(job, state) or iterate.estimated_gap <= tuning.SMALL_GAP * _cost_scale(
+            job, state
+        )
+    else:
+        is_due = _is_near_end(job, state) and not is_large
+    if not (is_due and iterate.price.any()):
         return False
     if state.last_repair is None:
         return True
     tree_nodes = iterate.flows.forest.size
-    iteration_work = tuning.WORK_PER_CYCLE_ARC * len(cycles.arcs) + tuning.WORK_PER_TREE_NODE * tree_nodes
+    iteration_work = tuning.WORK_PER_CYCLE_ARC * cycles.size + tuning.WORK_PER_TREE_NODE * tree_nodes
     work_ratio = np.count_nonzero(iterate.price) ** 3 / iteration_work
     period = np.clip(work_ratio, tuning.MIN_REPAIR_PERIOD, tuning.MAX_REPAIR_PERIOD)
     return bool(state.progress.steps >= state.last_repair + period)
@@ -50,14 +91,15 @@ def with_repair(job: Job, state: State, cycles: CycleSet) -> State:
     iterate, target_gap = state.iterate, _target_gap(job, state)
     final_gap = max(job.tol, tuning.MIN_REPAIR_TOL) * _cost_scale(job, state) / tuning.REPAIR_GAP_DIVISOR
     state = replace(state, last_repair=state.progress.steps).noting({"restricted master": True})
-    solved = restricted_master(job, cycles, iterate, tuning.REPAIR_START_GAP * target_gap, final_gap)
+    expected_gap = max(tuning.REPAIR_START_GAP * target_gap, iterate.estimated_gap)
+    solved = restricted_master(job, cycles, iterate, expected_gap, final_gap)
     if solved is None:
         return state
-    is_overloaded = _is_overloaded(job, solved.flows)
+    is_overloaded = job.is_overloaded(solved.flows.load)
     if is_overloaded.any() and iterate.estimated_gap < target_gap / tuning.NEGLIGIBLE_GAP_DIVISOR:
         # With so little gap left, the fault lies in arcs too small to show in it.
-        is_overloaded = _is_overloaded(job, iterate.flows)
-    lagrangian = iterate.lagrangian.with_higher_penalty(is_overloaded)
+        is_overloaded = job.is_overloaded(iterate.flows.load)
+    lagrangian = iterate.lagrangian.with_higher_penalty(is_overloaded & _is_near_end(job, state))
     proof = state.proof.offered(job, solved.flows.load, solved.flows, solved.price)
     return replace(state, proof=proof, latest=replace(iterate, lagrangian=lagrangian))
 
@@ -72,6 +114,7 @@ def is_infeasibility_check_due(state: State) -> bool:
         return False
     price, mean_trip_cost = iterate.limit_price(), iterate.routed_cost / iterate.flows.forest.oracle.total
     is_low = price.max() < tuning.MIN_CHECKED_PRICE * mean_trip_cost
+    is_low |= iterate.complementarity < tuning.MIN_CHECKED_RESIDUAL * iterate.routed_cost
     is_overdue = idle >= tuning.OVERDUE_ITERATIONS and idle.bit_count() == 1
     return bool(price.any()) and (is_overdue or not is_low)
 
@@ -123,13 +166,31 @@ def with_sqp_step(job: Job, state: State, iterate: Iterate, cycles: CycleSet) ->
     now, least_gap = iterate.flows, tuning.MIN_RELATIVE_GAP * iterate.routed_cost
     expected_gap = max(iterate.estimated_gap, least_gap)
     solved = restricted_master(job, cycles, iterate, expected_gap, least_gap / tuning.SQP_GAP_DIVISOR)
-    if solved is None or _is_overloaded(job, solved.flows).any():
+    if solved is None or job.is_overloaded(solved.flows.load).any():
         return state
     proof = state.proof.offered(job, solved.flows.load, solved.flows, solved.price)
     lagrangian, flows = replace(iterate.lagrangian, multiplier=solved.price), solved.flows.flows.copy()
     flows.blend(now.flows, 1 - minimise_along(partial(lagrangian.marginal, job), now.load, solved.flows.load))
     iterate = price_cycles(job, now.forest.acyclic(flows), lagrangian, iterate.routed_cost, cycles)
     return replace(state, proof=iterate.offered(job, proof), latest=iterate).noting({"SQP step": True})
+
+
+def _is_near_end(job: Job, state: State) -> bool:
+    return state.iterate.estimated_gap <= tuning.REPAIR_REACH * _target_gap(job, state)
+
+
+def _is_large(state: State) -> bool:
+    """Whether a repair would take far longer than restoration."""
+    return bool(np.count_nonzero(state.iterate.price) > tuning.FEW_PRICED_ROWS)
+
+
+def _gap_if_restored(job: Job, state: State) -> float:
+    """The absolute gap to expect with a restored flow. The iterate's Lagrangian stands in for the optimum."""
+    iterate = state.iterate
+    of_bound = iterate.excess_cost
+    if job.is_linear:
+        of_bound += job.bound(iterate.price, iterate.routed_cost) - state.proof.lower_bound
+    return max(of_bound, 0.0) + tuning.RESTORATION_COST * iterate.complementarity
 
 
 def _cost_scale(job: Job, state: State) -> float:
@@ -140,10 +201,6 @@ def _cost_scale(job: Job, state: State) -> float:
 def _target_gap(job: Job, state: State) -> float:
     """The absolute gap that a repair should reach."""
     return max(job.tol, tuning.MIN_RELATIVE_GAP) * _cost_scale(job, state)
-
-
-def _is_overloaded(job: Job, flows: AcyclicFlows) -> Bools:
-    return flows.load > (1 + OVERLOAD) * job.capacity
 
 
 def _without_old_iterates(pool: ColumnPool) -> ColumnPool:

@@ -28,6 +28,7 @@ class Iterate:
     price: Floats  # [rows]; the Lagrangian's `price_at` these loads
     marginal: Floats  # [rows]; its gradient, the price included
     is_guarded: bool  # whether some load is so near a pole that `marginal` is not the true cost's
+    is_unconstrained: bool  # whether the cost is smooth, and no capacity has a price
     routed_cost: float  # of all demand on shortest paths at `marginal`
     excess_cost: float  # `marginal @ load - routed_cost`: what the flows pay above their shortest paths
     complementarity: float  # the residual `price @ abs(load - capacity)`
@@ -37,6 +38,11 @@ class Iterate:
     def estimated_gap(self) -> float:
         """The sum of the two residuals. While a load is guarded, the whole routed cost is in doubt too."""
         return self.excess_cost + self.complementarity + self.is_guarded * self.routed_cost
+
+    @property
+    def mean_excess_cost(self) -> float:
+        """The excess cost of a unit of flow on one arc, which is the scale of the cycles' reduced costs."""
+        return float(self.excess_cost / self.flows.load.sum())
 
     def offered(self, job: Job, proof: Proof) -> Proof:
         """The proof, offered this iterate's bound and flow. Only the true cost proves anything."""
@@ -64,15 +70,24 @@ def price_cycles(
     load = flows.load
     price, marginal = lagrangian.price_at(job, load), lagrangian.marginal(job, load)
     paid = total_cost(marginal, load)
-    routed_cost, cycles = flows.forest.price_cycles(marginal, min(last_routed_cost, paid), flows.flows)
-    if last_cycles is not None and len(last_cycles.key):
-        cycles.insert(0, _stored(last_cycles, marginal))
+    is_unconstrained = not (job.is_linear or price.any())
+    least_score = tuning.LEAST_SCORE * is_unconstrained
+    routed_cost, cycles = flows.forest.price_cycles(
+        marginal, min(last_routed_cost, paid), flows.flows, least_score=least_score
+    )
+    if last_cycles is not None and len(last_cycles):
+        is_cheap = flows.forest.size >= tuning.CHEAP_CYCLES * last_cycles.size
+        storing = tuning.CHEAP_STORING if is_cheap else tuning.STORING
+        cycles.insert(
+            0, _stored(last_cycles, marginal, tuning.SMOOTH_STORING if is_unconstrained else storing)
+        )
     return Iterate(
         flows,
         lagrangian,
         price,
         marginal,
         is_guarded=bool(lagrangian.costs.is_guarded(load).any()),
+        is_unconstrained=is_unconstrained,
         routed_cost=routed_cost,
         excess_cost=max(0.0, paid - routed_cost),
         complementarity=total_cost(np.abs(load - job.capacity), price),
@@ -80,8 +95,8 @@ def price_cycles(
     )
 
 
-def _stored(cycles: CycleSet, marginal: Floats) -> FoundCycles:
-    """The cycles of least absolute reduced cost. Their segments nearly tie, so flow may soon shift again."""
-    reduced_cost = np.abs(cycles.matrix(len(marginal)) @ marginal)
-    share = max(tuning.STORED_SHARE, min(1.0, tuning.MIN_STORED_CYCLES / len(reduced_cost)))
-    return cycles.keeping(reduced_cost <= np.quantile(reduced_cost, share))
+def _stored(cycles: CycleSet, marginal: Floats, storing: tuning.Storing) -> FoundCycles:
+    """Short cycles of small absolute reduced cost. Their segments nearly tie, so flow may shift again."""
+    rank = np.abs(cycles.segments.reduced_costs(marginal)) * cycles.segments.lengths**storing.length_power
+    share = max(storing.share, min(1.0, tuning.MIN_STORED_CYCLES / len(rank)))
+    return cycles.keeping(rank <= np.quantile(rank[:: 1 + len(rank) // tuning.QUANTILE_SAMPLE], share))

@@ -53,7 +53,7 @@ def restricted_master(
     """
     now = iterate.flows
     # Cycles with many members have residual capacity to spare, so the others get more of what they share.
-    claim = np.diff(cycles.first_member)[:, None] ** tuning.CLAIM_EXPONENT * np.ones(2)
+    claim = cycles.member_count[:, None] ** tuning.CLAIM_EXPONENT * np.ones(2)
     member_bounds, bounds = shared_step_bounds(cycles, now.flows, claim)
     free = np.flatnonzero(bounds.sum(1) > tuning.MIN_RANGE_SHARE * bounds.sum())
     if len(free) == 0:
@@ -78,7 +78,7 @@ def _model(job: Job, iterate: Iterate, matrix: sparse.csr_array, bounds: Floats)
     is_reached = np.bincount(matrix.indices, minlength=len(load)) > 0
     is_curved = (curvature * load > tuning.MIN_RELATIVE_CURVATURE * marginal) & is_reached
     curved, cost = np.flatnonzero(is_curved), matrix @ np.where(is_curved, 0.0, marginal)
-    residual = (1 + OVERLOAD / 2) * job.capacity - load  # an interior point needs some slack
+    residual = job.capacity + OVERLOAD / 2 * job.form.rows.scale - load  # an interior point needs some slack
     return _Model(
         matrix, forward, backward, cost, is_reached, residual, curved, marginal[curved], curvature[curved]
     )

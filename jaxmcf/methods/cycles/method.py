@@ -24,11 +24,11 @@ class Cycles(Method[State]):
 
     Each iteration finds every origin's shortest-path tree, and shifts flow onto the trees along short cycles
     that many origins share, like the paired alternative segments of traffic assignment. Multipliers and a
-    quadratic penalty enforce the capacities. Near the end, an interior point makes the flow exactly feasible.
+    quadratic penalty enforce the capacities. Near the end the flow is made exactly feasible, and so it is
+    if the solve is stopped early, by a limit or by Ctrl-C.
 
     Choose it for origin-destination `Demand` with capacities on single arcs, under a linear or convex cost of
-    the arcs' loads. It does not take `Commodities`, bundles, side constraints or negative costs. With hard
-    capacities the first feasible flow comes late, so a run that is stopped early may have none.
+    the arcs' loads. It does not take `Commodities`, bundles, side constraints or negative costs.
 
     Example:
         >>> import jaxmcf
@@ -62,6 +62,8 @@ class Cycles(Method[State]):
         cycles, flows, lagrangian, details = descend(job, state, lagrangian)
         iterate = price_cycles(job, flows, lagrangian, state.iterate.routed_cost, cycles)
         state = state.advanced(job, iterate).noting(details)
+        if state.proof.is_open(job) and finish.is_restoration_due(job, state):
+            state = finish.with_restoration(job, state)
         if state.proof.is_open(job) and finish.is_repair_due(job, state, cycles):
             state = finish.with_repair(job, state, cycles)
         if state.proof.is_open(job) and finish.is_infeasibility_check_due(state):
@@ -71,3 +73,6 @@ class Cycles(Method[State]):
         if state.proof.is_open(job) and finish.is_sqp_step_due(job, state):
             state = finish.with_sqp_step(job, state, iterate, cycles)
         return state
+
+    def with_last_flow(self, job: Job, state: State) -> State:
+        return finish.with_restoration(job, state) if finish.can_restore(job, state) else state

@@ -66,7 +66,7 @@ def _claims(cycles: CycleSet, gradient: Floats) -> Floats:
     The steeper it is, the more. A cycle's weight is split among its members.
     """
     claim = np.column_stack((-gradient, gradient)).clip(0) + np.median(np.abs(gradient)) + tuning.MIN_CLAIM
-    return claim / claim.max() / np.diff(cycles.first_member)[:, None]
+    return claim / claim.max() / cycles.member_count[:, None]
 
 
 def newton_move(matrix: sparse.csr_array, model: Quadratic, backend: str) -> Floats:

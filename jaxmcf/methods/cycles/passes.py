@@ -9,34 +9,51 @@ from jaxmcf.model.checks import Floats
 from jaxmcf.oracles.forest import Forest
 from jaxmcf_kernels.cycles.cycle_set import CycleSet
 from jaxmcf_kernels.cycles.flows import OriginFlows
-from jaxmcf_kernels.cycles.shifting import shift_flows
+from jaxmcf_kernels.cycles.shifting import Schedule, shift_flows
 
 
 class PassSettings(NamedTuple):
-    """How much work the cycles get before the next pricing: the last arguments of `shift_flows`."""
+    """How much work the cycles get before the next pricing. The fields are as in `Schedule`."""
 
-    passes: int
-    threshold: float  # a cycle of no greater absolute reduced cost is skipped
-    multiplier_step: float  # the share of the full multiplier update that is taken at a time
-    recheck_interval: int  # passes until a skipped cycle is checked again
+    passes: int  # in all rounds
+    passes_per_round: int
+    threshold: float
+    recheck_interval: int
+    momentum: float
+    multiplier_step: float = 0.0
+
+    def schedule(self) -> Schedule:
+        """The last rounds defer no move, and keep the multipliers fixed, so that the flows can settle."""
+        rounds = max(1, round(self.passes / self.passes_per_round))
+        deferring = min(rounds - 1, int(tuning.DEFERRING_SHARE * rounds))
+        return Schedule(
+            rounds, self.passes_per_round, deferring, *self[2:], round(tuning.UPDATING_SHARE * rounds)
+        )
 
 
 def pass_settings(job: Job, state: State, cycles: CycleSet) -> PassSettings:
     """The cheaper a pass is beside pricing, the more passes; the dearer, the more cycles are skipped."""
-    iterate, steps = state.iterate, state.progress.steps
-    mean_excess_cost = iterate.excess_cost / iterate.flows.load.sum()  # for a unit of flow on one arc
+    iterate, steps, idle = state.iterate, state.progress.steps, state.progress.estimate_idle
     pricing_work = iterate.flows.forest.size + tuning.PRICING_OVERHEAD
     passes = min(tuning.USUAL_PASSES, tuning.FIRST_PASSES + tuning.PASSES_PER_ITERATION * steps)
     if job.form.headroom is None:  # else the line searches between the passes make each one dear
-        affordable = tuning.PASS_WORK_RATIO * pricing_work // (len(cycles.arcs) + tuning.PASS_OVERHEAD)
+        affordable = int(tuning.PASS_WORK_RATIO * pricing_work / (cycles.size + tuning.PASS_OVERHEAD))
         passes = max(passes, min(affordable, tuning.MAX_PASS_FACTOR * passes))
-    if iterate.complementarity == 0 and not job.is_linear:
+    if iterate.is_unconstrained:
         many = min(tuning.MAX_SMOOTH_PASSES, tuning.FIRST_PASSES + tuning.SMOOTH_PASSES_PER_ITERATION * steps)
-        factor = tuning.IDLE_SMOOTH_THRESHOLD if state.progress.estimate_idle else tuning.SMOOTH_THRESHOLD
-        return PassSettings(max(passes, many), factor * mean_excess_cost, 0.0, tuning.SMOOTH_RECHECK_INTERVAL)
-    by_work = tuning.THRESHOLD_PER_WORK * len(cycles.arcs) / pricing_work
-    threshold = min(tuning.MAX_THRESHOLD, max(tuning.MIN_THRESHOLD, by_work)) * mean_excess_cost
-    return PassSettings(passes, threshold, _multiplier_step(state), tuning.RECHECK_INTERVAL)
+        factor = tuning.IDLE_SMOOTH_THRESHOLD if idle else tuning.SMOOTH_THRESHOLD
+        return PassSettings(
+            max(passes, many),
+            tuning.SMOOTH_PASSES_PER_ROUND,
+            factor * iterate.mean_excess_cost,
+            tuning.SMOOTH_RECHECK_INTERVAL,
+            tuning.SMOOTH_MOMENTUM * (idle < tuning.MOMENTUM_PATIENCE),
+        )
+    by_work = tuning.THRESHOLD_PER_WORK * cycles.size / pricing_work
+    threshold = min(tuning.MAX_THRESHOLD, max(tuning.MIN_THRESHOLD, by_work)) * iterate.mean_excess_cost
+    return PassSettings(
+        passes, tuning.PASSES_PER_ROUND, threshold, tuning.RECHECK_INTERVAL, 0.0, _multiplier_step(state)
+    )
 
 
 def run_passes(
@@ -44,11 +61,12 @@ def run_passes(
 ) -> None:
     """Make the passes. They change `flows` in place, and the loads and multipliers in `terms`."""
     if job.form.headroom is None:
-        shift_flows(cycles, flows, terms, *settings)
+        shift_flows(cycles, flows, terms, settings.schedule())
         return
-    for _ in range(settings.passes // tuning.HEADROOM_PERIOD):
+    one_round = settings._replace(passes=settings.passes_per_round).schedule()
+    for _ in range(settings.passes // settings.passes_per_round):
         headroom.line_search(job, flows, forest, terms)
-        shift_flows(cycles, flows, terms, *settings._replace(passes=tuning.HEADROOM_PERIOD))
+        shift_flows(cycles, flows, terms, one_round)
     headroom.line_search(job, flows, forest, terms)
 
 
@@ -56,5 +74,8 @@ def _multiplier_step(state: State) -> float:
     """The step is short while the flows are far from minimising the Lagrangian, or make no progress."""
     residual, for_full_step = state.iterate.complementarity, tuning.FULL_STEP_RATIO * state.recent_excess_cost
     share = 1.0 if residual >= for_full_step else residual / for_full_step
-    damping = tuning.BASE_DAMPING + tuning.DAMPING_PER_IDLE * state.progress.estimate_idle
-    return tuning.MULTIPLIER_STEP * share / min(tuning.MAX_DAMPING, max(1.0, damping))
+    idle = state.progress.estimate_idle
+    if residual > tuning.CLIMBING_RATIO * state.iterate.excess_cost:  # prices still have far to climb
+        idle = min(idle, state.progress.bound_idle)
+    damping = tuning.BASE_DAMPING + tuning.DAMPING_PER_IDLE * idle
+    return float(tuning.MULTIPLIER_STEP * share / min(tuning.MAX_DAMPING, max(1.0, damping)))

@@ -16,6 +16,8 @@ class State(MethodState):
     latest: Iterate | None = None  # None if the first routing has decided the outcome
     previous_excess_cost: float = 0.0  # that of the iterate before
     last_repair: int | None = None  # the iteration at which a repair was last tried
+    restorations: int = 0  # how many have been tried,
+    next_restoration: int = 0  # and the first iteration at which the next may be
     pool: ColumnPool | None = None  # one block of whole flows; None until column generation begins
 
     @property

@@ -13,7 +13,8 @@ import numpy as np
 
 from jaxmcf_kernels.arrays import NONE, Floats, Ints
 from jaxmcf_kernels.graph import Graph
-from jaxmcf_kernels.host import in_parallel, kernel, runs_for
+from jaxmcf_kernels.host import in_parallel, runs_for
+from jaxmcf_kernels.jit import kernel
 
 
 class Walks(NamedTuple):

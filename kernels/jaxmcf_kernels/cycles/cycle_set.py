@@ -1,205 +1,276 @@
 """The working set of cycles, each linked to the slots of its members' flows."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from jaxmcf_kernels.arrays import NONE, Bools, Ints, offsets
 from jaxmcf_kernels.cycles.flows import OriginFlows
-from jaxmcf_kernels.cycles.search import FoundCycles, hash_table, place_of_key
-from jaxmcf_kernels.host import in_parallel, kernel, runs_for
+from jaxmcf_kernels.cycles.regions import AXES, LEAST_TO_DIVIDE, Extents, divide, measure
+from jaxmcf_kernels.cycles.search import FoundCycles
+from jaxmcf_kernels.cycles.segments import Segments, hash_table, place_of_key
+from jaxmcf_kernels.host import fixed_runs, in_parallel
+from jaxmcf_kernels.jit import loop
 
-STEPS_PER_SLOT = 4  # estimated inner-loop steps of `_lay_out`, for choosing the number of threads
+
+class Members(NamedTuple):
+    """The members of all cycles, grouped by their origin or by their cycle."""
+
+    first: Ints  # [groups + 1]
+    cycle: Ints  # [members]
+    origin: Ints  # [members]
+    first_slot: Ints  # [members]; where each one's entries of `slots` begin
+    slots: Ints  # a member's slot for each arc of its cycle, counted from the origin's first slot
 
 
-class CycleSet(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class CycleSet:
     """Distinct cycles, their members, and where the members' flows are in one `OriginFlows`.
 
     A positive move along a cycle takes flow off its first segment and puts it on its second.
     """
 
-    key: Ints  # [cycles]; the first four fields are those of FoundCycles
-    first: Ints  # [cycles + 1]
-    split: Ints  # [cycles]
+    key: Ints  # [cycles]; as in FoundCycles
     graph_arcs: Ints  # `FoundCycles.arcs`: arcs of the directed graph that flows are routed on
-    arcs: Ints  # the network arc that each of those loads; both ways along an undirected edge share one
-    first_member: Ints  # [cycles + 1]; indexes `member_origin`
-    member_origin: Ints  # [members]
-    first_slot: Ints  # [cycles + 1]; indexes `slots`, which holds a [members, length] block per cycle
-    slots: Ints  # each member's slot for each arc of its cycle, counted from the origin's first slot
+    segments: Segments  # on the network arcs that those load; both ways along an undirected edge share one
+    by_origin: Members
+    by_cycle: Members
+    stages: list[list[tuple[int, int]]]  # of `regions`, each of which is a range of the cycles
+
+    def __len__(self) -> int:
+        return len(self.key)
+
+    @property
+    def size(self) -> int:
+        """The arcs of all cycles, which measures the work of a pass."""
+        return len(self.graph_arcs)
+
+    @property
+    def member_count(self) -> Ints:
+        """[cycles]"""
+        return np.diff(self.by_cycle.first)
 
     def matrix(self, arcs: int) -> sparse.csr_array:
         """Return the [cycles, arcs] matrix of the change in each arc's load per unit of forward move."""
-        lengths = np.column_stack((self.split - self.first[:-1], self.first[1:] - self.split)).ravel()
-        sign = np.repeat(np.tile([-1.0, 1.0], len(self.key)), lengths)
-        first = self.first.astype(np.int32 if len(sign) < 2**31 else np.int64)
-        return sparse.csr_array((sign, self.arcs, first), (len(self.key), arcs))
+        return self.segments.matrix(arcs)
 
     def keeping(self, is_kept: Bools) -> FoundCycles:
         """Return the cycles for the next `assemble`, with members only where `is_kept` [cycles].
 
         `assemble` drops the cycles that have no members.
         """
-        cycle = np.repeat(np.arange(len(self.key)), np.diff(self.first_member))
+        cycle, origin = self.by_origin.cycle, self.by_origin.origin
         stays = is_kept[cycle]
-        return FoundCycles(
-            self.key, self.first, self.split, self.graph_arcs, cycle[stays], self.member_origin[stays]
-        )
+        return FoundCycles(self.key, self.segments.first, self.graph_arcs, cycle[stays], origin[stays])
 
 
-def assemble(finds: Sequence[FoundCycles], flows: OriginFlows, arc_of: Ints) -> tuple[CycleSet, OriginFlows]:
+def assemble(
+    finds: Sequence[FoundCycles],
+    flows: OriginFlows,
+    arc_of: Ints,
+    coordinates: Callable[[], Ints] | None = None,
+) -> tuple[CycleSet, OriginFlows]:
     """Merge lists of cycles into a `CycleSet`, and copy `flows` to a layout that fits it.
 
     Args:
         finds: Lists of cycles, which may repeat cycles and members. Cycles with no member are dropped.
         flows: The current flows, which are not changed.
         arc_of: The network arc that each arc of the graph loads.
+        coordinates: Gives `regions.coordinates`. Without it, or if the cycles are few, all are one region.
 
     Returns:
         The cycle set, and the same flows with a slot for every arc of each member's cycles. Other empty slots
         are dropped.
     """
-    origins, arcs = len(flows.start), len(arc_of)
-    merged, first_of_origin = _merge(_concatenate(finds), origins)
-    members, length = np.bincount(merged.member_cycle, minlength=len(merged.key)), np.diff(merged.first)
-    first_slot, member_origin = offsets(members * length), np.empty(len(merged.member_origin), np.int64)
-    cycle_set = CycleSet(
-        *merged[:4],
-        arc_of[merged.arcs],
-        offsets(members),
-        member_origin,
-        first_slot,
-        np.empty(first_slot[-1], np.int32),
-    )
-    slots_start = _list_members(merged, cycle_set)
+    origins, listed = len(flows.start), _Listed(finds)
+    source, member_cycle, member_origin = listed.distinct(origins)
+    length, stages = listed.length[source].sum(axis=1), [[(0, len(source))]]
+    if coordinates is not None and length.sum() >= LEAST_TO_DIVIDE:
+        order, stages = divide(listed.boxes(source, coordinates()), length)
+        member_cycle = _positions(order, len(order))[member_cycle]
+        source, length = source[order], length[order]
+    graph_arcs, segments = listed.gathered(source, arc_of)
 
-    # Reserve an upper bound. Each thread fills its range from the front, and untouched pages take no memory.
-    cycle_slots = np.bincount(merged.member_origin, length[merged.member_cycle], origins).astype(np.int64)
-    reserved = offsets(np.minimum(flows.stop - flows.start + cycle_slots, arcs))
+    first_slot = offsets(length[member_cycle])
+    first = np.searchsorted(member_origin, np.arange(origins + 1, dtype=np.int32))
+    slots = np.empty(first_slot[-1], np.int32)
+    by_origin = Members(first, member_cycle, member_origin, first_slot[:-1], slots)
+
+    # Reserve an upper bound. Each run fills its range from the front, and untouched pages take no memory.
+    reserved = offsets(np.minimum(flows.stop - flows.start + np.diff(first_slot[first]), len(arc_of)))
     start, first_new, stop = np.tile(reserved[:-1], (3, 1))
     new_flows = OriginFlows(start, first_new, stop, np.empty(reserved[-1], np.int32), np.empty(reserved[-1]))
-    by_origin = first_of_origin, merged.member_cycle, slots_start
-    in_parallel(
-        lambda run: _lay_out(cycle_set, *by_origin, flows, new_flows, arcs, *run),
-        runs_for(origins, STEPS_PER_SLOT * reserved[-1]),
-    )
-    return cycle_set, new_flows
+    on_graph, steps = Segments(segments.first, graph_arcs), reserved[-1] + len(slots)
+
+    def lay_out(run: tuple[int, int]) -> None:
+        _lay_out(on_graph, by_origin, flows, new_flows, np.full(len(arc_of), NONE, np.int32), *run)
+
+    tasks: list[Callable[[], Any]] = [partial(_by_cycle, by_origin, len(source))]
+    tasks += [partial(lay_out, run) for run in fixed_runs(origins, steps, len(arc_of))]
+    by_cycle, *_ = in_parallel(operator.call, tasks, steps)
+    return CycleSet(listed.key[source], graph_arcs, segments, by_origin, by_cycle, stages), new_flows
 
 
-def _concatenate(finds: Sequence[FoundCycles]) -> FoundCycles:
-    """Join several lists of cycles into one, keeping duplicates."""
-    cycles_before = offsets(np.array([len(found.key) for found in finds]))
-    arcs_before = offsets(np.array([len(found.arcs) for found in finds]))
-    starts = [found.first[:-1] + skip for found, skip in zip(finds, arcs_before, strict=False)]
-    return FoundCycles(
-        np.concatenate([found.key for found in finds]),
-        np.concatenate([*starts, arcs_before[-1:]]),
-        np.concatenate([found.split + skip for found, skip in zip(finds, arcs_before, strict=False)]),
-        np.concatenate([found.arcs for found in finds]),
-        np.concatenate(
-            [found.member_cycle + skip for found, skip in zip(finds, cycles_before, strict=False)]
-        ),
-        np.concatenate([found.member_origin for found in finds]),
+def _by_cycle(members: Members, cycles: int) -> Members:
+    first, order = _grouped(members.cycle, cycles)
+    return Members(
+        first, members.cycle[order], members.origin[order], members.first_slot[order], members.slots
     )
 
 
-@kernel
-def _merge(found: FoundCycles, origins: int) -> tuple[FoundCycles, Ints]:
-    """Remove duplicate cycles, duplicate members and cycles with no member, and sort members by origin.
+class _Listed:
+    """The cycles of several lists, numbered one after another. Their arcs stay where they are."""
 
-    Also returns `first_of_origin`: origin i's members are `first_of_origin[i] : first_of_origin[i + 1]`.
-    """
-    # A counting sort of the members by origin.
-    first_of_origin = np.zeros(origins + 2, np.int64)
-    for origin in found.member_origin:
-        first_of_origin[origin + 2] += 1
-    for origin in range(origins):
-        first_of_origin[origin + 2] += first_of_origin[origin + 1]
-    listed = np.empty(len(found.member_cycle), np.int64)
-    for member, origin in enumerate(found.member_origin):
-        listed[first_of_origin[origin + 1]] = found.member_cycle[member]
-        first_of_origin[origin + 1] += 1
+    def __init__(self, finds: Sequence[FoundCycles]) -> None:
+        self._finds, self._before = finds, offsets(np.array([len(found.key) for found in finds])).tolist()
+        self.key = np.concatenate([found.key for found in finds])
+        self.length = np.concatenate([np.diff(found.first) for found in finds]).reshape(-1, 2)
 
-    max_cycles = len(found.key)
-    key = np.empty(max_cycles, np.int64)
-    first = np.zeros(max_cycles + 1, np.int64)
-    split = np.empty(max_cycles, np.int64)
-    arcs, member_origin = np.empty(len(found.arcs), np.int32), np.empty(len(listed), np.int64)
-    cycle_of_hash, last_member = hash_table(max_cycles), np.full(max_cycles, NONE, np.int64)
-    cycles = members = start = 0
-    for origin in range(origins):
-        for old in listed[start : first_of_origin[origin + 1]]:
-            place = place_of_key(cycle_of_hash, key, found.key[old])
-            if cycle_of_hash[place] == NONE:
-                shift = first[cycles] - found.first[old]
-                for step in range(found.first[old], found.first[old + 1]):
-                    arcs[step + shift] = found.arcs[step]
-                key[cycles], split[cycles] = found.key[old], found.split[old] + shift
-                first[cycles + 1], cycle_of_hash[place] = found.first[old + 1] + shift, cycles
-                cycles += 1
-            cycle = cycle_of_hash[place]
-            if last_member[cycle] != origin:
-                last_member[cycle], listed[members], member_origin[members] = origin, cycle, origin
-                members += 1
-        start, first_of_origin[origin + 1] = first_of_origin[origin + 1], members
-    arcs = arcs[: first[cycles]]
-    return FoundCycles(
-        key[:cycles], first[: cycles + 1], split[:cycles], arcs, listed[:members], member_origin[:members]
-    ), first_of_origin
+    def distinct(self, origins: int) -> tuple[Ints, Ints, Ints]:
+        """Return one listed cycle for each distinct one that has a member; and the distinct members.
 
-
-@kernel
-def _list_members(merged: FoundCycles, cycle_set: CycleSet) -> Ints:
-    """Fill `cycle_set.member_origin`, and return where in `cycle_set.slots` each merged member starts."""
-    slots_start = np.empty(len(merged.member_cycle), np.int64)
-    listed_count = np.zeros(len(cycle_set.key), np.int64)
-    for member, cycle in enumerate(merged.member_cycle):
-        cycle_set.member_origin[cycle_set.first_member[cycle] + listed_count[cycle]] = merged.member_origin[
-            member
-        ]
-        slots_start[member] = cycle_set.first_slot[cycle] + listed_count[cycle] * (
-            cycle_set.first[cycle + 1] - cycle_set.first[cycle]
+        Those are given by their cycle, as a position in the first array, and by their origin, ascending.
+        """
+        each = zip(self._finds, self._before, strict=False)
+        cycle = np.concatenate([found.member_cycle + before for found, before in each])
+        origin = np.concatenate([found.member_origin for found in self._finds])
+        source, number, last_origin = np.full((3, len(self.key)), NONE, np.int32)
+        member_cycle, member_origin = np.empty((2, len(cycle)), np.int32)
+        cycles, members = _merge(
+            (self.key, cycle, origin, _grouped(origin, origins)[1]),
+            (hash_table(len(self.key)), number, last_origin),
+            (source, member_cycle, member_origin),
         )
-        listed_count[cycle] += 1
-    return slots_start
+        return source[:cycles], member_cycle[:members], member_origin[:members]
+
+    def boxes(self, source: Ints, coordinates: Ints) -> Extents:
+        """The extents of these listed cycles."""
+        boxes = Extents(*np.empty((2, len(source), AXES), np.int32))
+        self._on_each_list(measure, source, coordinates, boxes)
+        return boxes
+
+    def gathered(self, source: Ints, arc_of: Ints) -> tuple[Ints, Segments]:
+        """These listed cycles' arcs of the graph, and their segments on the network's arcs."""
+        first = offsets(self.length[source].ravel())
+        graph_arcs, is_same = np.empty(first[-1], np.int32), np.array_equal(arc_of, np.arange(len(arc_of)))
+        segments = Segments(first, graph_arcs if is_same else np.empty_like(graph_arcs))
+        self._on_each_list(_copy, source, arc_of, graph_arcs, segments)
+        return graph_arcs, segments
+
+    def _on_each_list(self, work: Callable[..., None], source: Ints, *arguments: object) -> None:
+        """Call `work(segments, number, *arguments, first, stop)` on all runs of all lists.
+
+        `number` is each cycle's position in `source`, or NONE.
+        """
+        number = _positions(source, len(self.key))
+        tasks = [
+            (Segments(found.first, found.arcs), number[before:], *arguments, *run)
+            for found, before in zip(self._finds, self._before, strict=False)
+            for run in fixed_runs(len(found.key), len(found.arcs))
+        ]
+        in_parallel(lambda task: work(*task), tasks, steps=int(self.length.sum()))
 
 
-@kernel
+def _positions(chosen: Ints, count: int) -> Ints:
+    """[count]: where each number stands in `chosen`, or NONE."""
+    position = np.full(count, NONE, np.int32)
+    position[chosen] = np.arange(len(chosen), dtype=np.int32)
+    return position
+
+
+def _grouped(key: Ints, groups: int) -> tuple[Ints, Ints]:
+    """As `arrays.group_by`, by a counting sort."""
+    first, order = np.zeros(groups + 2, np.int64), np.empty(len(key), np.int64)
+    _counting_sort(key, first, order)
+    return first[:-1], order
+
+
+@loop
+def _counting_sort(key: Ints, first: Ints, order: Ints) -> None:
+    for item in range(len(key)):
+        first[np.uint32(key[item] + 2)] += 1
+    for group in range(2, len(first)):
+        first[group] += first[group - 1]
+    for item in range(len(key)):
+        after = np.uint32(key[item] + 1)
+        order[np.uint64(first[after])] = item
+        first[after] += 1
+
+
+@loop
+def _merge(
+    listed: tuple[Ints, Ints, Ints, Ints], workspace: tuple[Ints, Ints, Ints], merged: tuple[Ints, Ints, Ints]
+) -> tuple[int, int]:
+    """Fill `merged` with the results of `_Listed.distinct`, and return the numbers of cycles and members."""
+    key, listed_cycle, listed_origin, by_origin = listed
+    cycle_of_hash, number, last_origin = workspace
+    source, member_cycle, member_origin = merged
+    cycles = members = 0
+    for place in range(len(by_origin)):
+        cycle, origin = listed_cycle[by_origin[place]], listed_origin[by_origin[place]]
+        if number[cycle] == NONE:
+            entry = place_of_key(cycle_of_hash, key, key[cycle])
+            if cycle_of_hash[entry] == NONE:
+                cycle_of_hash[entry], number[cycle], source[cycles] = cycle, cycles, cycle
+                cycles += 1
+            number[cycle] = number[cycle_of_hash[entry]]
+        if last_origin[number[cycle]] != origin:
+            last_origin[number[cycle]] = origin
+            member_cycle[members], member_origin[members] = number[cycle], origin
+            members += 1
+    return cycles, members
+
+
+@loop
+def _copy(
+    old: Segments, number: Ints, arc_of: Ints, graph_arcs: Ints, new: Segments, first: int, stop: int
+) -> None:
+    for cycle in range(first, stop):
+        if number[cycle] != NONE:
+            shift = new.first[2 * number[cycle]] - old.first[2 * cycle]
+            for step in range(old.first[2 * cycle], old.first[2 * cycle + 2]):
+                arc, place = old.arcs[np.uint64(step)], np.uint64(step + shift)
+                graph_arcs[place], new.arcs[place] = arc, arc_of[np.uint32(arc)]
+
+
+@loop
 def _lay_out(
-    cycle_set: CycleSet,
-    first_of_origin: Ints,
-    member_cycle: Ints,
-    slots_start: Ints,
+    cycles: Segments,
+    members: Members,
     old: OriginFlows,
     new: OriginFlows,
-    arcs: int,
+    slot_of_arc: Ints,
     first: int,
     stop: int,
 ) -> None:
-    """For the origins `first:stop`, copy the loaded slots of `old` to `new`, and fill `cycle_set.slots`.
+    """For the origins `first:stop`, copy the loaded slots of `old` to `new`, and fill `members.slots`.
 
-    An empty slot is appended for each further arc of the origin's cycles. `first_of_origin` and
-    `member_cycle` come from `_merge`, and `slots_start` from `_list_members`.
+    An empty slot is appended for each further arc of the origin's cycles. `slot_of_arc` is a workspace that
+    starts as NONE, and counts from the first origin's first slot.
     """
-    slot_of_arc, end = np.full(arcs, NONE, np.int64), new.start[first]
+    base = end = new.start[first]
     for origin in range(first, stop):
         new.start[origin] = start = end
-        old_arc, old_flow = old.arc[old.start[origin] : old.stop[origin]], old.flow[old.start[origin] :]
-        for slot in range(len(old_arc)):
-            if old_flow[slot] > 0.0:
-                arc, at = old_arc[slot], np.uint64(end)
-                slot_of_arc[np.uint32(arc)], new.arc[at], new.flow[at] = end, arc, old_flow[slot]
+        for slot in range(old.start[origin], old.stop[origin]):
+            arc, flow = old.arc[np.uint64(slot)], old.flow[np.uint64(slot)]
+            if flow > 0.0:
+                slot_of_arc[np.uint32(arc)] = end - base
+                new.arc[np.uint64(end)], new.flow[np.uint64(end)] = arc, flow
                 end += 1
         new.first_new[origin] = end
-        for member in range(first_of_origin[origin], first_of_origin[origin + 1]):
-            cycle = member_cycle[member]
-            for step, arc in enumerate(
-                cycle_set.graph_arcs[cycle_set.first[cycle] : cycle_set.first[cycle + 1]]
-            ):
-                if slot_of_arc[arc] < start:
-                    slot_of_arc[arc], new.arc[end], new.flow[end] = end, arc, 0.0
+        for member in range(members.first[origin], members.first[origin + 1]):
+            cycle = members.cycle[member]
+            shift = members.first_slot[member] - cycles.first[2 * cycle]
+            for step in range(cycles.first[2 * cycle], cycles.first[2 * cycle + 2]):
+                arc = cycles.arcs[np.uint64(step)]
+                if base + slot_of_arc[np.uint32(arc)] < start:
+                    slot_of_arc[np.uint32(arc)] = end - base
+                    new.arc[np.uint64(end)], new.flow[np.uint64(end)] = arc, 0.0
                     end += 1
-                cycle_set.slots[slots_start[member] + step] = slot_of_arc[arc] - start
+                members.slots[np.uint64(step + shift)] = base + slot_of_arc[np.uint32(arc)] - start
         new.stop[origin] = end

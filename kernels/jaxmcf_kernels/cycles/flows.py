@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxmcf_kernels.arrays import NONE, Floats, Ints
 from jaxmcf_kernels.graph import Graph
-from jaxmcf_kernels.host import kernel, loop
+from jaxmcf_kernels.jit import loop
 
 ZERO_TOLERANCE = 1e-13  # relative to an amount subtracted; a smaller remainder is rounding error
 
@@ -48,12 +48,12 @@ def link_inflows(graph: Graph, flows: OriginFlows, origin: int, first_in: Ints, 
     Node v's list is `first_in[v]`, `next_in[first_in[v]]` and so on, up to NONE. Slots are counted from the
     origin's first.
     """
-    arc, flow = flows.arc[flows.start[origin] : flows.stop[origin]], flows.flow[flows.start[origin] :]
+    start = flows.start[origin]
     for node in range(graph.nodes):
         first_in[node] = NONE
-    for slot in range(len(arc)):
-        if flow[slot] > 0.0:
-            head = np.uint32(graph.head[np.uint32(arc[slot])])
+    for slot in range(flows.stop[origin] - start):
+        if flows.flow[np.uint64(start + slot)] > 0.0:
+            head = np.uint32(graph.head[np.uint32(flows.arc[np.uint64(start + slot)])])
             next_in[slot], first_in[head] = first_in[head], slot
 
 
@@ -68,57 +68,53 @@ def largest_inflow(flow: Floats, first_in: Ints, next_in: Ints, node: int) -> in
     return largest
 
 
-@kernel
 def cancel_loops(graph: Graph, sources: Ints, flows: OriginFlows, first: int, stop: int) -> Floats:
     """Make the flows of the origins `first:stop` acyclic in place, and return their total on each arc.
 
     Flow round directed loops is cancelled. Flow that cannot be traced back to the origin's node
     `sources[origin]` is rounding error, and is set to 0.
     """
-    load = np.zeros(len(graph.tail))
-    first_in, next_in = np.empty(graph.nodes, np.int32), np.empty(len(graph.tail), np.int32)
-    visit, trail = np.empty(graph.nodes, np.int32), np.empty(graph.nodes + 1, np.int32)
-    for origin in range(first, stop):
-        _cancel_origin_loops(graph, sources[origin], flows, origin, first_in, next_in, visit, trail, load)
+    load, (first_in, visit, trail) = np.zeros(len(graph.tail)), np.empty((3, graph.nodes + 1), np.int32)
+    search = _Search(first_in, np.empty(len(graph.tail), np.int32), visit, trail)
+    _cancel_loops(graph, sources, flows, search, load, first, stop)
     return load
 
 
-@loop
-def _cancel_origin_loops(
-    graph: Graph,
-    source: int,
-    flows: OriginFlows,
-    origin: int,
-    first_in: Ints,
-    next_in: Ints,
-    visit: Ints,
-    trail: Ints,
-    load: Floats,
-) -> None:
-    """Do `cancel_loops` for one origin, and add its flows to `load`.
+class _Search(NamedTuple):
+    """Workspace for `_search_back`. Its slots count from the origin's first."""
 
-    Any loop must pass through a new slot, so the first search starts only from those. If a loop or flow out
-    of a node with no inflow is found, a second search starts from every slot.
+    first_in: Ints  # both from `link_inflows`
+    next_in: Ints
+    visit: Ints  # [nodes]
+    trail: Ints  # the slots by which the search has come
+
+
+@loop
+def _cancel_loops(
+    graph: Graph, sources: Ints, flows: OriginFlows, search: _Search, load: Floats, first: int, stop: int
+) -> None:
+    """Any loop must pass through a new slot, so an origin's first search starts only from those.
+
+    If a loop or flow out of a node with no inflow is found, a second search starts from every slot.
     """
-    arc, flow = flows.arc[flows.start[origin] : flows.stop[origin]], flows.flow[flows.start[origin] :]
-    link_inflows(graph, flows, origin, first_in, next_in)
-    needs_full_search = False
-    for slot in range(len(arc)):
-        tail = np.uint32(graph.tail[np.uint32(arc[slot])])
-        needs_full_search |= (flow[slot] > 0.0) & (first_in[tail] == NONE) & (tail != source)
-    for attempt in range(2):
-        for node in range(graph.nodes):
-            visit[node] = _UNSEEN
-        for slot in range(0 if attempt else flows.first_new[origin] - flows.start[origin], len(arc)):
-            head = graph.head[arc[slot]]
-            if flow[slot] > 0.0 and visit[head] < _REACHABLE:
-                needs_full_search |= _search_back(
-                    graph, source, head, arc, flow, first_in, next_in, visit, trail
-                )
-        if not needs_full_search:
-            break
-    for slot in range(len(arc)):
-        load[np.uint32(arc[slot])] += flow[slot]
+    for origin in range(first, stop):
+        start, end, source = flows.start[origin], flows.stop[origin], sources[origin]
+        link_inflows(graph, flows, origin, search.first_in, search.next_in)
+        needs_full_search = False
+        for slot in range(start, end):
+            tail = graph.tail[np.uint32(flows.arc[np.uint64(slot)])]
+            if search.first_in[np.uint32(tail)] == NONE and tail != source:
+                needs_full_search |= flows.flow[np.uint64(slot)] > 0.0
+        for attempt in range(2):
+            for node in range(graph.nodes):
+                search.visit[node] = _UNSEEN
+            for slot in range(start if attempt else flows.first_new[origin], end):
+                if flows.flow[slot] > 0.0 and search.visit[graph.head[flows.arc[slot]]] < _REACHABLE:
+                    needs_full_search |= _search_back(graph, source, flows, start, slot, search)
+            if not needs_full_search:
+                break
+        for slot in range(start, end):
+            load[np.uint32(flows.arc[np.uint64(slot)])] += flows.flow[np.uint64(slot)]
 
 
 # Values of `visit`. A node on the trail holds its depth instead, which is less than _REACHABLE.
@@ -128,20 +124,14 @@ _UNSEEN, _REACHABLE, _UNREACHABLE = -1, 2**30, 2**30 + 1
 
 @loop
 def _search_back(
-    graph: Graph,
-    source: int,
-    node: int,
-    arc: Ints,
-    flow: Floats,
-    first_in: Ints,
-    next_in: Ints,
-    visit: Ints,
-    trail: Ints,
+    graph: Graph, source: int, flows: OriginFlows, start: int, last: int, search: _Search
 ) -> bool:
-    """Search depth first from `node` against the flow, until everything upstream of it is acyclic.
+    """Search depth first against the flow, until all that leads to the head of the slot `last` is acyclic.
 
     Loops are cancelled and flow from unreachable nodes is set to 0. Returns whether a loop was cancelled.
     """
+    (first_in, next_in, visit, trail), arc, flow = search, flows.arc[start:], flows.flow[start:]
+    node = graph.head[flows.arc[last]]
     depth, visit[node], has_cancelled = 0, 0, False
     while True:
         slot, is_reachable = first_in[node], node == source
@@ -151,7 +141,7 @@ def _search_back(
                 if seen < _REACHABLE:
                     break
                 is_reachable |= seen == _REACHABLE
-                flow[slot] = flow[slot] if seen == _REACHABLE else 0.0
+                flow[slot] *= seen == _REACHABLE
             slot = next_in[slot]
         if slot == NONE:
             visit[node] = _REACHABLE if is_reachable else _UNREACHABLE
@@ -161,15 +151,13 @@ def _search_back(
             node = graph.head[arc[trail[depth]]]
             continue
         trail[depth], node = slot, graph.tail[arc[slot]]
-        if visit[node] == _UNSEEN:
-            depth += 1
-            visit[node] = depth
-            continue
-        loop_slots, least = trail[visit[node] : depth + 1], np.inf
-        for slot in loop_slots:
-            least = min(least, flow[slot])
-        depth, has_cancelled = visit[node], True
-        for slot in loop_slots:
-            flow[slot] -= least
-            visit[graph.head[arc[slot]]] = _UNSEEN
+        if visit[node] != _UNSEEN:
+            loop_start, least = visit[node], np.inf
+            for step in range(loop_start, depth + 1):
+                least = min(least, flow[trail[step]])
+            for step in range(loop_start, depth + 1):
+                flow[trail[step]] -= least
+                visit[graph.head[arc[trail[step]]]] = _UNSEEN
+            depth, has_cancelled = loop_start - 1, True
+        depth += 1
         visit[node] = depth

@@ -5,7 +5,7 @@ import numpy as np
 from jaxmcf_kernels.arrays import NONE, Bools, Floats, Ints
 from jaxmcf_kernels.cycles.flows import OriginFlows, link_inflows
 from jaxmcf_kernels.graph import Graph, Pairs
-from jaxmcf_kernels.host import kernel, loop
+from jaxmcf_kernels.jit import kernel, loop
 
 # A node's state in the search. It is reachable if a path of loaded, open arcs leads to it from the origin.
 UNSEEN, ON_TRAIL, UNREACHABLE, REACHABLE = range(4)

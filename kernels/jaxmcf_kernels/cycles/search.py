@@ -1,33 +1,27 @@
-"""Pricing: the cycles along which each origin's flow can move onto its shortest-path tree.
-
-It also loads the first flow onto the trees.
-"""
+"""Pricing: the cycles along which each origin's flow can move onto its shortest-path tree."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxmcf_kernels.arrays import NONE, Floats, Ints
-from jaxmcf_kernels.cycles.flows import OriginFlows, largest_inflow, link_inflows
-from jaxmcf_kernels.graph import Graph, Pairs
-from jaxmcf_kernels.host import kernel, loop
+from jaxmcf_kernels.arrays import NONE, Floats, Ints, offsets, ranges
+from jaxmcf_kernels.cycles.flows import OriginFlows
+from jaxmcf_kernels.cycles.segments import Segments, hash_table, place_of_key
+from jaxmcf_kernels.cycles.trees import Parents, parent_arc
+from jaxmcf_kernels.graph import Graph
+from jaxmcf_kernels.jit import loop
 
-SAMPLE_SIZE = 16  # cycles traced to estimate the total length of an origin's cycles
-
-SLOTS_PER_KEY = 2  # a hash table is kept less than half full
-INITIAL_ARCS_PER_NODE = 4  # sizes the buffer of cycle arcs, which doubles when it is full
+ARCS_PER_CYCLE = 256  # sizes the first buffer for a batch's cycles. It doubles until they fit
 
 
 class FoundCycles(NamedTuple):
-    """A list of cycles and of their members.
+    """A list of cycles, and of their members in the order of the origins.
 
-    Cycle c's segments are `arcs[first[c]:split[c]]` and `arcs[split[c]:first[c + 1]]`, each last arc first.
     Equal cycles have equal keys, and their segments in the same order.
     """
 
     key: Ints  # [cycles]; the sum of `arc_key` over the first segment minus that over the second
-    first: Ints  # [cycles + 1]
-    split: Ints  # [cycles]
+    first: Ints  # these two are the `Segments`, on the graph's arcs
     arcs: Ints
     member_cycle: Ints  # [members]
     member_origin: Ints  # [members]
@@ -38,270 +32,221 @@ class Pricing(NamedTuple):
 
     arc_key: Ints  # [arcs]; random numbers, from which a cycle's hash key is summed
     arc_cost: Floats  # [arcs]
-    max_cycle_arcs: int  # approximate limit on the total number of arcs in one origin's cycles
+    max_cycle_arcs: int  # limit on the total number of arcs in one origin's cycles
+    max_batch_arcs: int  # and on those that are traced at once, before the best are chosen
+    least_score: float  # a member is left out below this share of its batch's mean score; see `_best_members`
+
+
+# The columns of `_Walks.at_node`. The last four are looked up when an origin first visits the node.
+_COLUMNS = 6
+_VISITOR, _POSITION, _FLOW_ARC, _FLOW_TAIL, _TREE_ARC, _TREE_TAIL = range(_COLUMNS)
 
 
 class _Walks(NamedTuple):
-    """Workspace for `_trace_cycle`. Row 0 is the walk along the flow, and row 1 the walk along the tree."""
+    """Workspace for `_trace_cycle`. Walk 0 goes back along the flow, and walk 1 along the tree."""
 
-    first_in: Ints  # both from `link_inflows`
-    next_in: Ints
-    segments: Ints  # [2, nodes + 1]; the arcs walked
-    visited_at: Ints  # [2, nodes]; `clock` plus the number of arcs walked to reach the node
-    clock: Ints  # [1]; advances with each cycle, so `visited_at` never needs clearing
+    largest_inflow: Ints  # [nodes]; the arc of the origin's largest flow into each, or NONE
+    at_node: Ints  # [nodes, _COLUMNS]; the last walk to visit it, its length there, and the ways back
+    walked: Ints  # [2, nodes + 1]; the arcs of each walk
 
 
-class Parents(NamedTuple):
-    """Each node's parent arc in each lane's tree, stored as the steps of `Trees`; see `_parent`.
-
-    Where rounding absorbs small arc costs, these parent arcs can form loops.
-    """
-
-    last_leg: Ints  # [nodes, lanes]; both as in Trees
-    first_leg: Ints
-    last_arc: Ints  # from `last_arcs`
-
-    def with_tree(self, lane: int, parent_arc: Ints) -> "Parents":
-        """Return a copy in which the tree of `lane` is replaced by `parent_arc` [nodes]."""
-        arcs = self.last_arc[np.where(self.last_leg == NONE, self.first_leg, self.last_leg) + 1]
-        arcs[:, lane] = parent_arc
-        return Parents(arcs, arcs, np.arange(NONE, arcs.max() + 1, dtype=np.int32))
-
-
-@kernel
-def hash_table(keys: int) -> Ints:
-    """Return an empty open-addressing hash table for up to `keys` cycles. Its size is a power of two."""
-    size = 2
-    while size <= SLOTS_PER_KEY * keys:
-        size *= 2
-    return np.full(size, NONE, np.int32)
-
-
-@loop
-def place_of_key(cycle_of_hash: Ints, keys: Ints, key: int) -> int:
-    """Return the index in `cycle_of_hash` of the cycle with this `key`, or of the empty entry for it.
-
-    `keys` holds each cycle's key. Keys are random, so their low bits serve as the hash. Probing is linear.
-    """
-    place = key & (len(cycle_of_hash) - 1)
-    while cycle_of_hash[place] != NONE and keys[cycle_of_hash[place]] != key:
-        place = (place + 1) & (len(cycle_of_hash) - 1)
-    return place
-
-
-@kernel
-def last_arcs(parts: Ints) -> Ints:
-    """Return `last`, where `last[step + 1]` is the final arc of each step of `Trees.parts`.
-
-    `last[0]` is NONE, so the step NONE maps to the arc NONE.
-    """
-    last = np.full(len(parts) + 1, NONE, np.int32)
-    for step in range(len(parts)):  # a shortcut's halves have lower numbers, so they are ready
-        first_half, second_half = parts[step, 0], parts[step, 1]
-        last[step + 1] = second_half if first_half == NONE else last[second_half + 1]
-    return last
-
-
-@loop
-def _parent(parents: Parents, node: int, lane: int) -> int:
-    """Return the arc into `node` in the tree of `lane`, or NONE."""
-    last_step, first_step = parents.last_leg[np.uint32(node), lane], parents.first_leg[np.uint32(node), lane]
-    return parents.last_arc[np.uint32((first_step if last_step == NONE else last_step) + 1)]
-
-
-@kernel
-def load_trees(graph: Graph, pairs: Pairs, parents: Parents) -> tuple[Ints, Ints, Floats, int]:
-    """Route a batch's demand on its trees. Every pair must have a path.
-
-    Returns:
-        The number of arcs that each origin uses; those arcs and their flows, origin by origin; and NONE. If a
-        lane's parents form a loop, the last item is that lane and the others are not valid.
-    """
-    count, used = np.zeros(len(pairs.origin), np.int64), 0
-    arcs, flow = np.empty(len(count) * graph.nodes, np.int32), np.empty(len(count) * graph.nodes)
-    node_flow, reached_in = np.zeros(graph.nodes), np.full(graph.nodes, NONE, np.int64)
-    branch_end = np.empty(len(pairs.amount) + 1, np.int64)
-    for lane, source in enumerate(pairs.origin):
-        start, first_pair, stop_pair = used, pairs.first[lane], pairs.first[lane + 1]
-        reached_in[source], branch_end[first_pair] = len(pairs.amount), used
-        # Each pair adds a branch that ends on earlier ones, so later branches can be emptied first.
-        for pair in range(first_pair, stop_pair):
-            node = pairs.destination[pair]
-            node_flow[node] += pairs.amount[pair]
-            while reached_in[node] < first_pair:
-                reached_in[node], arcs[used] = pair, _parent(parents, node, lane)
-                node = graph.tail[arcs[used]]
-                used += 1
-                if reached_in[node] == pair:
-                    return count, arcs, flow, lane
-            branch_end[pair + 1] = used
-        for pair in range(stop_pair - 1, first_pair - 1, -1):
-            for slot in range(branch_end[pair], branch_end[pair + 1]):
-                head = graph.head[arcs[slot]]
-                flow[slot], node_flow[head] = node_flow[head], 0.0
-                node_flow[graph.tail[arcs[slot]]] += flow[slot]
-        count[lane], node_flow[source], reached_in[source] = used - start, 0.0, NONE
-    return count, arcs[:used].copy(), flow[:used].copy(), NONE
-
-
-@kernel
 def find_cycles(
     graph: Graph, pricing: Pricing, flows: OriginFlows, first_origin: int, lanes: int, parents: Parents
 ) -> tuple[FoundCycles, int]:
     """Find a cycle for each loaded arc outside its origin's tree, merging equal cycles.
 
     One segment follows the origin's flow and ends with that arc; the other follows the tree. The origins are
-    `first_origin : first_origin + lanes` of `flows`. `pricing.max_cycle_arcs` limits their cycles.
+    `first_origin : first_origin + lanes` of `flows`.
 
     Returns:
-        The cycles, and a lane whose parents form a loop or else NONE. Such a lane's cycles are incomplete.
+        The cycles, and a lane whose parents form a loop or else NONE. After a loop the cycles are not valid.
     """
-    first_non_tree, non_tree = _non_tree_slots(graph, flows, first_origin, lanes, parents)
-    max_count = first_non_tree[-1]
-    key = np.empty(max_count, np.int64)
-    first = np.zeros(max_count + 1, np.int64)
-    split = np.empty(max_count, np.int64)
-    member_cycle, member_origin = np.empty(max_count, np.int64), np.empty(max_count, np.int64)
-    arcs, cycles, members, looped_lane = np.empty(INITIAL_ARCS_PER_NODE * graph.nodes, np.int32), 0, 0, NONE
-    first_in, next_in = np.empty(graph.nodes, np.int32), np.empty(len(graph.tail), np.int32)
-    segments, visited_at = np.empty((2, graph.nodes + 1), np.int32), np.zeros((2, graph.nodes), np.int64)
-    cycle_of_hash = hash_table(max_count)
-    walks = _Walks(first_in, next_in, segments, visited_at, np.zeros(1, np.int64))
-    for lane in range(lanes):
-        origin = first_origin + lane
-        arc, flow = flows.arc[flows.start[origin] : flows.stop[origin]], flows.flow[flows.start[origin] :]
-        if first_non_tree[lane] < first_non_tree[lane + 1]:
-            link_inflows(graph, flows, origin, first_in, next_in)
-        candidates = non_tree[first_non_tree[lane] : first_non_tree[lane + 1]]
-        for slot in _within_budget(graph, pricing, parents, lane, arc, flow, candidates, walks):
-            lengths = _trace_cycle(graph, parents, lane, arc, flow, slot, walks)
-            if lengths[0] == NONE:
-                looped_lane = lane
-                continue
-            # The key's sign orders the segments, so a cycle is stored alike whichever of them has the flow.
-            signed_key = 0
-            for side in range(2):
-                for step in range(lengths[side]):
-                    signed_key += pricing.arc_key[segments[side, step]] * (1 - 2 * side)
-            place = place_of_key(cycle_of_hash, key, abs(signed_key))
-            if cycle_of_hash[place] == NONE:
-                if first[cycles] + 2 * graph.nodes > len(arcs):
-                    arcs = np.concatenate((arcs, arcs))
-                end, first_side = first[cycles], int(signed_key < 0)
-                for side in (first_side, 1 - first_side):
-                    for step in range(lengths[side]):
-                        arcs[end + step] = segments[side, step]
-                    split[cycles], end = end, end + lengths[side]
-                key[cycles], first[cycles + 1], cycle_of_hash[place] = abs(signed_key), end, cycles
-                cycles += 1
-            member_cycle[members], member_origin[members] = cycle_of_hash[place], origin
-            members += 1
-    arcs = arcs[: first[cycles]].copy()
-    return FoundCycles(
-        key[:cycles],
-        first[: cycles + 1],
-        split[:cycles],
-        arcs,
-        member_cycle[:members],
-        member_origin[:members],
-    ), looped_lane
+    own = slice(first_origin, first_origin + lanes)
+    slots, count = np.empty((flows.stop[own] - flows.start[own]).sum() + 1, np.int64), np.empty(lanes, int)
+    slots = slots[: _list_non_tree(graph, flows, first_origin, parents, slots, count)]
+    origin = np.repeat(np.arange(first_origin, first_origin + lanes, dtype=np.int32), count)
+    room = min(len(slots) * min(ARCS_PER_CYCLE, 2 * graph.nodes), pricing.max_batch_arcs)
+    while (traced := _traced(graph, pricing, flows, first_origin, parents, slots, origin, room)) is None:
+        if room < pricing.max_batch_arcs or len(slots) == 1:
+            room *= 2
+        else:
+            slots, origin = slots[::2].copy(), origin[::2].copy()
+    found, looped_lane = traced
+    if looped_lane == NONE:
+        found = _best_members(found, pricing, flows.flow[slots])
+    return found, looped_lane
 
 
-@kernel
-def _within_budget(
+def _traced(
     graph: Graph,
     pricing: Pricing,
+    flows: OriginFlows,
+    first_origin: int,
     parents: Parents,
-    lane: int,
-    arc: Ints,
-    flow: Floats,
+    slots: Ints,
+    origin: Ints,
+    room: int,
+) -> tuple[FoundCycles, int] | None:
+    """The cycles of these slots, and a lane with a loop or NONE; or None if they have over `room` arcs."""
+    count, nodes = len(slots), graph.nodes
+    key, first = np.empty(count, np.int64), np.zeros(2 * count + 1, np.int64)
+    found = FoundCycles(key, first, np.empty(room, np.int32), np.empty(count, np.int32), origin)
+    at_node = np.full((nodes, _COLUMNS), NONE, np.int32)
+    walks = _Walks(np.empty(nodes, np.int32), at_node, np.empty((2, nodes + 1), np.int32))
+    cycles, looped_lane = _trace_all(
+        graph, pricing.arc_key, flows, first_origin, parents, slots, walks, hash_table(count), found
+    )
+    if cycles == NONE:
+        return None
+    first = first[: 2 * cycles + 1]
+    return found._replace(key=key[:cycles], first=first, arcs=found.arcs[: first[-1]].copy()), looped_lane
+
+
+def _best_members(found: FoundCycles, pricing: Pricing, flow: Floats) -> FoundCycles:
+    """The members of the highest score, `flow * reduced cost / length`, as far as `pricing` allows them.
+
+    `flow` is that on each member's non-tree arc.
+    """
+    segments, origin = Segments(found.first, found.arcs), found.member_origin
+    length = segments.lengths[found.member_cycle]
+    is_over_budget = len(origin) and np.bincount(origin - origin[0], length).max() > pricing.max_cycle_arcs
+    if not (is_over_budget or (pricing.least_score and len(origin))):
+        return found
+    gain = flow * np.abs(segments.reduced_costs(pricing.arc_cost))[found.member_cycle]
+    is_kept = gain * length.sum() >= pricing.least_score * gain.sum() * length
+    if not is_over_budget:
+        return found._replace(member_cycle=found.member_cycle[is_kept], member_origin=origin[is_kept])
+    best = np.lexsort((-gain / length, origin))
+    before = offsets(length[best])
+    is_kept[best] &= before[:-1] - before[np.searchsorted(origin, origin)] < pricing.max_cycle_arcs
+    kept = np.flatnonzero(is_kept)  # the others' arcs are dropped too, since memory is short
+    cycles, member_cycle = np.unique(found.member_cycle[kept], return_inverse=True)
+    first = offsets(np.diff(found.first).reshape(-1, 2)[cycles].ravel())
+    arcs = found.arcs[ranges(found.first[2 * cycles], segments.lengths[cycles])]
+    return FoundCycles(found.key[cycles], first, arcs, member_cycle.astype(np.int32), origin[kept])
+
+
+@loop
+def _list_non_tree(
+    graph: Graph, flows: OriginFlows, first_origin: int, parents: Parents, slots: Ints, count: Ints
+) -> int:
+    """List the loaded `slots` that are outside their trees, `count` them by lane, and return the sum."""
+    listed = 0
+    for lane in range(len(count)):
+        before = listed
+        for slot in range(flows.start[first_origin + lane], flows.stop[first_origin + lane]):
+            arc = flows.arc[np.uint64(slot)]
+            if flows.flow[np.uint64(slot)] > 0.0:
+                slots[np.uint64(listed)] = slot
+                listed += parent_arc(parents, graph.head[np.uint32(arc)], lane) != arc
+        count[lane] = listed - before
+    return listed
+
+
+@loop
+def _trace_all(
+    graph: Graph,
+    arc_key: Ints,
+    flows: OriginFlows,
+    first_origin: int,
+    parents: Parents,
     slots: Ints,
     walks: _Walks,
-) -> Ints:
-    """Return an origin's non-tree `slots` whose cycles fit in about `pricing.max_cycle_arcs` arcs.
+    cycle_of_hash: Ints,
+    found: FoundCycles,
+) -> tuple[int, int]:
+    """Fill `found`, whose members are `slots`. Returns its number of cycles, and a looped lane or NONE.
 
-    If not all fit, it takes those of largest `flow * reduced cost / cycle length`.
+    The number is NONE if `found.arcs` is too short.
     """
-    if len(slots) * graph.nodes <= pricing.max_cycle_arcs:
-        return slots
-    sample, steps = slots[:: max(1, len(slots) // SAMPLE_SIZE)], 0
-    for slot in sample:
-        steps += sum(_trace_cycle(graph, parents, lane, arc, flow, slot, walks))
-    if steps * len(slots) <= pricing.max_cycle_arcs * len(sample):
-        return slots
-    score, length = np.full(len(slots), np.inf), np.zeros(len(slots), np.int64)
-    for place, slot in enumerate(slots):
-        flow_length, tree_length = _trace_cycle(graph, parents, lane, arc, flow, slot, walks)
-        if flow_length != NONE:
-            reduced_cost = pricing.arc_cost[walks.segments[0, :flow_length]].sum()
-            reduced_cost -= pricing.arc_cost[walks.segments[1, :tree_length]].sum()
-            length[place] = flow_length + tree_length
-            score[place] = flow[slot] * reduced_cost / length[place]
-    best = np.argsort(-score)
-    return slots[best[: 1 + np.searchsorted(np.cumsum(length[best]), pricing.max_cycle_arcs)]]
+    key, first, arcs, member_cycle, member_origin = found
+    cycles = first_member = 0
+    for member in range(len(slots)):
+        origin = member_origin[member]
+        if member == 0 or origin != member_origin[member - 1]:
+            first_member = member
+            _find_largest_inflows(graph, flows, origin, walks.largest_inflow)
+        lane = origin - first_origin
+        lengths = _trace_cycle(graph, parents, lane, flows.arc[slots[member]], member, first_member, walks)
+        if lengths[0] == NONE:
+            return cycles, lane
+        # The key's sign orders the segments, so a cycle is stored alike whichever of them has the flow.
+        signed_key = 0
+        for side in range(2):
+            for step in range(lengths[side]):
+                signed_key += arc_key[np.uint32(walks.walked[side, step])] * (1 - 2 * side)
+        place = place_of_key(cycle_of_hash, key, abs(signed_key))
+        if cycle_of_hash[place] == NONE:
+            end = first[2 * cycles]
+            if end + lengths[0] + lengths[1] > len(arcs):
+                return NONE, NONE
+            for segment in range(2):
+                side = segment ^ (signed_key < 0)
+                for step in range(lengths[side]):
+                    arcs[np.uint64(end + step)] = walks.walked[side, step]
+                end += lengths[side]
+                first[2 * cycles + segment + 1] = end
+            key[cycles], cycle_of_hash[place] = abs(signed_key), cycles
+            cycles += 1
+        member_cycle[member] = cycle_of_hash[place]
+    return cycles, NONE
 
 
-@kernel
-def _non_tree_slots(
-    graph: Graph, flows: OriginFlows, first_origin: int, lanes: int, parents: Parents
-) -> tuple[Ints, Ints]:
-    """Return `first` and `slots`: a lane's loaded non-tree slots are `slots[first[lane]:first[lane + 1]]`."""
-    max_count = 1
-    for origin in range(first_origin, first_origin + lanes):
-        max_count += flows.stop[origin] - flows.start[origin]
-    first, slots, count = np.zeros(lanes + 1, np.int64), np.empty(max_count, np.int32), np.uint64(0)
-    for lane in range(lanes):
-        origin = first_origin + lane
-        arc, flow = flows.arc[flows.start[origin] : flows.stop[origin]], flows.flow[flows.start[origin] :]
-        for slot in range(len(arc)):
-            slots[count], head = slot, graph.head[np.uint32(arc[slot])]
-            count += np.uint64((flow[slot] > 0.0) & (_parent(parents, head, lane) != arc[slot]))
-        first[lane + 1] = count
-    return first, slots
+@loop
+def _find_largest_inflows(graph: Graph, flows: OriginFlows, origin: int, largest: Ints) -> None:
+    """Fill `_Walks.largest_inflow`: first with slots, counted from the origin's first, then with arcs."""
+    start = flows.start[origin]
+    for node in range(graph.nodes):
+        largest[node] = NONE
+    for slot in range(start, flows.stop[origin]):
+        head, flow = np.uint32(graph.head[np.uint32(flows.arc[np.uint64(slot)])]), flows.flow[np.uint64(slot)]
+        if flow > 0.0 and (largest[head] == NONE or flow > flows.flow[start + largest[head]]):
+            largest[head] = slot - start
+    for node in range(graph.nodes):
+        if largest[node] != NONE:
+            largest[node] = flows.arc[np.uint64(start + largest[node])]
 
 
 @loop
 def _trace_cycle(
-    graph: Graph,
-    parents: Parents,
-    lane: int,
-    arc: Ints,
-    flow: Floats,
-    slot: int,
-    walks: _Walks,
+    graph: Graph, parents: Parents, lane: int, flow_arc: int, member: int, first_member: int, walks: _Walks
 ) -> tuple[int, int]:
-    """Trace the cycle of a non-tree `slot` into `walks.segments`, and return its two segments' lengths.
+    """Trace the cycle of the non-tree `flow_arc` into `walks.walked`, and return its two segments' lengths.
 
-    Two walks go back from the slot's head by turns until one meets the other's path. One takes the slot and
+    Two walks go back from the arc's head by turns until one meets the other's path. One takes the arc and
     then the largest inflows, and the other follows the tree. Both lengths are NONE if they do not meet, as
-    when the parents form a loop.
+    when the parents form a loop. A walk's number is `2 * member`, plus 1 on the tree; those of this origin
+    begin with `first_member`.
     """
-    walks.clock[0] += graph.nodes + 1
-    first_in, next_in, segments, visited_at, clock = (
-        walks.first_in,
-        walks.next_in,
-        walks.segments,
-        walks.visited_at,
-        walks.clock[0],
-    )
-    flow_node = tree_node = graph.head[arc[slot]]
-    visited_at[1, tree_node] = clock
-    flow_length = tree_length = 0
-    parent = _parent(parents, tree_node, lane)
-    while slot != NONE or parent != NONE:
-        if slot != NONE:
-            segments[0, flow_length], flow_node = arc[slot], graph.tail[arc[slot]]
-            flow_length += 1
-            if visited_at[1, flow_node] >= clock:
-                return flow_length, visited_at[1, flow_node] - clock
-            visited_at[0, flow_node] = clock + flow_length
-            slot = largest_inflow(flow, first_in, next_in, flow_node)
-        if parent != NONE:
-            segments[1, tree_length], tree_node = parent, graph.tail[parent]
-            tree_length, parent = tree_length + 1, _parent(parents, tree_node, lane)
-            if visited_at[0, tree_node] >= clock:
-                return visited_at[0, tree_node] - clock, tree_length
-            if visited_at[1, tree_node] >= clock:
+    (largest, at_node, walked), tail = walks, graph.tail
+    on_flow, on_tree, flow_length, tree_length, tree_goes_on = 2 * member, 2 * member + 1, 0, 0, True
+    flow_node, tree_node = np.uint32(tail[flow_arc]), np.uint32(graph.head[flow_arc])
+    while tree_goes_on or flow_arc != NONE:
+        if tree_goes_on:
+            visitor = at_node[tree_node, _VISITOR]
+            if visitor == on_flow:
+                return at_node[tree_node, _POSITION], tree_length
+            if visitor == on_tree:
                 break
-            visited_at[1, tree_node] = clock + tree_length
+            if visitor < 2 * first_member:
+                _look_up(tail, largest[tree_node], parent_arc(parents, tree_node, lane), at_node, tree_node)
+            at_node[tree_node, _VISITOR], at_node[tree_node, _POSITION] = on_tree, tree_length
+            tree_arc, tree_node = at_node[tree_node, _TREE_ARC], np.uint32(at_node[tree_node, _TREE_TAIL])
+            walked[1, tree_length], tree_length, tree_goes_on = tree_arc, tree_length + 1, tree_arc != NONE
+        if flow_arc != NONE:
+            walked[0, flow_length], flow_length = flow_arc, flow_length + 1
+            visitor = at_node[flow_node, _VISITOR]
+            if visitor == on_tree:
+                return flow_length, at_node[flow_node, _POSITION]
+            if visitor < 2 * first_member:
+                _look_up(tail, largest[flow_node], parent_arc(parents, flow_node, lane), at_node, flow_node)
+            at_node[flow_node, _VISITOR], at_node[flow_node, _POSITION] = on_flow, flow_length
+            flow_arc, flow_node = at_node[flow_node, _FLOW_ARC], np.uint32(at_node[flow_node, _FLOW_TAIL])
     return NONE, NONE
+
+
+@loop
+def _look_up(tail: Ints, flow_arc: int, tree_arc: int, at_node: Ints, node: np.uint32) -> None:
+    """Keep a node's two ways back side by side, so that a step of a walk reads one cache line."""
+    at_node[node, _FLOW_ARC], at_node[node, _FLOW_TAIL] = flow_arc, tail[flow_arc]
+    at_node[node, _TREE_ARC], at_node[node, _TREE_TAIL] = tree_arc, tail[tree_arc]

@@ -1,235 +1,185 @@
 """Coordinate descent over the cycles: each in turn shifts flow by a safeguarded Newton step.
 
-A member's residual capacity is its least flow on the segment that the move takes flow from. Throughout,
-`sign` is 1 for a forward move and -1 for a backward one, and `member` counts from the cycle's first.
+Late in a solve most moves are tiny, and go to and fro. So a move that is small beside the members' residual
+capacity changes only the loads. It is deferred: the members' flows follow when such moves have added up, or
+when the last rounds begin.
 """
+
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxmcf_kernels.arrays import Floats, Ints
-from jaxmcf_kernels.cycles.cycle_set import CycleSet
-from jaxmcf_kernels.cycles.flows import ZERO_TOLERANCE, OriginFlows
-from jaxmcf_kernels.host import kernel, loop
-from jaxmcf_kernels.slopes import LOAD, PENALTY, PRICE, TARGET, slope_at, slopes_at
+from jaxmcf_kernels.cycles.cycle_set import CycleSet, Members
+from jaxmcf_kernels.cycles.flows import OriginFlows
+from jaxmcf_kernels.cycles.members import move_members, residual_capacities
+from jaxmcf_kernels.cycles.segments import Segments
+from jaxmcf_kernels.cycles.tangents import (
+    CHANGE,
+    cycle_slopes,
+    first_tangents,
+    line_search,
+    move_loads,
+    update_multiplier,
+    watched_arcs,
+)
+from jaxmcf_kernels.host import in_parallel
+from jaxmcf_kernels.jit import loop
+from jaxmcf_kernels.slopes import LOAD
 
-THRESHOLD_DIVISOR = 4  # lowers the threshold after a pass in which no cycle moved
-PRICE_PERIOD = 2  # passes between price updates
-FIXED_PRICE_DIVISOR = 4  # prices are fixed in the last `passes // FIXED_PRICE_DIVISOR` passes
+THRESHOLD_DIVISOR = 4  # lowers the threshold after a round in which no cycle moved
+DEFERRED_SHARE = 0.25  # of the residual capacity that was last seen, since other cycles draw on it too
 # A direction with no residual capacity is skipped for BLOCKED_PASSES + members // MEMBERS_PER_PASS passes.
 BLOCKED_PASSES, MEMBERS_PER_PASS = 3, 4
 
-OVERSHOOT = 0.05  # a step may reverse the cycle's reduced cost by this fraction of its initial size
-MAX_TRIALS = 40  # step lengths that a line search evaluates
-SECANT_PERIOD = 4  # every so many trials, a secant step replaces the Newton step
-MIN_SECANT_FACTOR = 0.1  # a secant step keeps at least this fraction of the step length
-
-MOVE_ROUNDING = 1e-15  # relative to a move, for each member visited; a smaller remainder is not moved
-FLOW_TOLERANCE = ZERO_TOLERANCE / 10  # relative to a move; a flow left at or below this is set to 0
-
-# The columns of the schedule that `shift_flows` keeps for each cycle.
-_NEXT_CHECK = 0  # the next pass that computes its reduced cost
+# The columns of `_State.turns`.
+_NEXT_CHECK = 0  # the next pass that computes the cycle's reduced cost
 _ACTIVE_UNTIL = 1  # the pass after its last move
 _BLOCKED_UNTIL = 2  # the pass until which it counts as having no residual capacity, times the blocked sign
-_NEXT_MEMBER = 3  # the member that moves first
-_SCHEDULE_COLUMNS = 4
+_NEXT_MEMBER = 3  # the member that moves first, counted from the cycle's first
+# The columns of `_State.moves`. The first two are the most that may be deferred forwards, and backwards.
+_DEFERRED = 2  # the signed move that the members have yet to make
+_RECENT = 3  # the signed move of this round
 
 
-@kernel
-def shift_flows(
-    cycles: CycleSet,
-    flows: OriginFlows,
-    terms: Floats,
-    passes: int,
-    threshold: float,
-    price_step: float,
-    recheck_interval: int,
-) -> None:
+class Schedule(NamedTuple):
+    """How much work the cycles get. A round is a few passes, and then an update of the arcs."""
+
+    rounds: int
+    passes: int  # in a round
+    deferring_rounds: int  # the first so many defer small moves; fewer than `rounds`
+    threshold: float  # a cycle of no greater absolute reduced cost is skipped
+    recheck_interval: int  # passes until a skipped cycle is checked again
+    momentum: float = 0.0  # a deferring round begins by repeating this share of the last one's moves
+    multiplier_step: float = 0.0  # the share of the full multiplier update that ends a round,
+    updating_rounds: int = 0  # in the first so many
+
+
+class _State(NamedTuple):
+    terms: Floats
+    tangents: Floats
+    turns: Ints  # [cycles, 4]
+    moves: Floats  # [cycles, 4]
+
+
+def shift_flows(cycles: CycleSet, flows: OriginFlows, terms: Floats, schedule: Schedule) -> None:
     """Make passes over the cycles, shifting flow to equalise the marginal costs of each one's segments.
 
     A cycle moves by `abs(reduced cost) / curvature`, limited by its members' residual capacity and shortened
-    if it overshoots.
+    if it overshoots. Under a multiplier step of 0, the threshold is lowered after a round with no move.
 
-    Args:
-        cycles: The cycles, assembled with `flows`.
-        flows: Updated in place.
-        terms: The table of arc costs described in `slopes`. Its loads and prices are updated in place.
-        passes: The number of passes.
-        threshold: A cycle moves only if its absolute reduced cost exceeds this. If `price_step` is 0, the
-            threshold is lowered after a pass with no move.
-        price_step: The damping of the price update (see `_update_prices`), which follows every second pass
-            except in the last quarter. 0 keeps prices fixed.
-        recheck_interval: The number of passes after which an idle cycle is checked again.
+    It updates `flows` in place, and the loads and prices in `terms`, the table of `slopes`.
     """
-    marginal, curvature = slopes_at(terms, terms[:, LOAD].copy())
-    capacity = np.empty(len(flows.start))
-    trial = np.empty((len(terms), 2))
-    priced = _priced_arcs(cycles, terms)
-    schedule = np.zeros((len(cycles.key), _SCHEDULE_COLUMNS), np.int32)
-    last_move = 0
-    for this_pass in range(passes):
-        if this_pass > last_move + 1 and price_step == 0.0:
-            threshold, last_move = threshold / THRESHOLD_DIVISOR, this_pass
-        for cycle in range(len(cycles.key)):
-            if this_pass < schedule[cycle, _NEXT_CHECK]:
-                continue
-            first, split, stop = cycles.first[cycle], cycles.split[cycle], cycles.first[cycle + 1]
-            reduced_cost = 0.0
-            for step in range(first, split):
-                reduced_cost += marginal[np.uint32(cycles.arcs[step])]
-            for step in range(split, stop):
-                reduced_cost -= marginal[np.uint32(cycles.arcs[step])]
-            sign = 1 if reduced_cost > 0.0 else -1
-            if abs(reduced_cost) <= threshold or this_pass < sign * schedule[cycle, _BLOCKED_UNTIL]:
-                wait = 1 if this_pass <= schedule[cycle, _ACTIVE_UNTIL] else recheck_interval
-                schedule[cycle, _NEXT_CHECK] = this_pass + wait
-                continue
-            cycle_curvature = 0.0
-            for step in range(first, stop):
-                cycle_curvature += curvature[np.uint32(cycles.arcs[step])]
-            wanted = abs(reduced_cost) / cycle_curvature
-            available = _residual_capacities(
-                cycles, flows, cycle, sign, wanted, schedule[cycle, _NEXT_MEMBER], capacity
-            )
-            amount = min(wanted, available)
-            if amount > 0.0:
-                amount = _line_search(
-                    cycles.arcs[first:stop], split - first, terms, sign, abs(reduced_cost), amount, trial
+    count, arcs = len(cycles), watched_arcs(terms)
+    state = _State(terms, first_tangents(terms), np.zeros((count, 4), np.int32), np.zeros((count, 4)))
+
+    def run(rounds: tuple[int, int], arcs: Ints, region: tuple[int, int]) -> bool:
+        capacity = np.empty(len(flows.start))
+        return _run(cycles.segments, cycles.by_cycle, flows, state, schedule, rounds, region, arcs, capacity)
+
+    *shared_stages, (last_region,) = cycles.stages
+    if not shared_stages:
+        run((0, schedule.rounds), arcs, last_region)
+    for this_round in range(schedule.rounds if shared_stages else 0):
+        in_round = partial(run, (this_round, this_round + 1))
+        moved = [any(in_parallel(partial(in_round, arcs[:0]), stage)) for stage in shared_stages]
+        if not (in_round(arcs, last_region) or any(moved) or schedule.multiplier_step):
+            schedule = schedule._replace(threshold=schedule.threshold / THRESHOLD_DIVISOR)
+    terms[:, LOAD] += state.tangents[:, CHANGE]
+
+
+@loop
+def _run(
+    cycles: Segments,
+    members: Members,
+    flows: OriginFlows,
+    state: _State,
+    schedule: Schedule,
+    rounds: tuple[int, int],
+    region: tuple[int, int],
+    arcs: Ints,
+    capacity: Floats,
+) -> bool:
+    """Make a range of rounds over a range of cycles, updating `arcs`. Returns whether the last one moved."""
+    terms, tangents, turns, moves = state
+    threshold, has_moved = schedule.threshold, False
+    for this_round in range(rounds[0], rounds[1]):
+        may_defer, first_pass, has_moved = (
+            this_round < schedule.deferring_rounds,
+            this_round * schedule.passes,
+            False,
+        )
+        if may_defer and schedule.momentum > 0.0:
+            _extrapolate(cycles, state, region, schedule.momentum)
+        # When deferring ends, one more pass comes first. It makes the deferred moves, and no others.
+        for this_pass in range(
+            first_pass - (this_round == schedule.deferring_rounds), first_pass + schedule.passes
+        ):
+            for cycle in range(region[0], region[1]):
+                reduced_cost, move, reach = 0.0, 0.0, np.inf
+                if this_pass >= first_pass:
+                    if this_pass < turns[cycle, _NEXT_CHECK]:
+                        continue
+                    reduced_cost, curvature, reach = cycle_slopes(cycles, cycle, tangents)
+                    blocked_until = turns[cycle, _BLOCKED_UNTIL] * (1 if reduced_cost > 0.0 else -1)
+                    if abs(reduced_cost) <= threshold or this_pass < blocked_until:
+                        is_active = this_pass <= turns[cycle, _ACTIVE_UNTIL]
+                        turns[cycle, _NEXT_CHECK] = this_pass + (
+                            1 if is_active else schedule.recheck_interval
+                        )
+                        continue
+                    move = reduced_cost / curvature
+                elif moves[cycle, _DEFERRED] == 0.0:
+                    continue
+
+                deferred, turn = moves[cycle, _DEFERRED], turns[cycle, _NEXT_MEMBER]
+                side, wanted, available = 1 if deferred + move < 0.0 else 0, abs(deferred + move), np.inf
+                sign, is_small = 1 - 2 * side, may_defer and wanted <= moves[cycle, side]
+                if not is_small:
+                    available = residual_capacities(
+                        cycles.first, members, flows, cycle, side, wanted, turn, capacity
+                    )
+                    moves[cycle, side] = DEFERRED_SHARE * available
+                    move = move if wanted <= available else sign * available - deferred
+                longest = move
+                if abs(move) > reach and move * reduced_cost > 0.0:
+                    move = line_search(cycles, cycle, terms, tangents, abs(reduced_cost), move)
+                if move != 0.0:
+                    move_loads(cycles, cycle, terms, tangents, move)
+                    moves[cycle, _DEFERRED], moves[cycle, _RECENT] = (
+                        deferred + move,
+                        moves[cycle, _RECENT] + move,
+                    )
+                    turns[cycle, _ACTIVE_UNTIL], has_moved = this_pass + 1, True
+                if is_small:
+                    continue
+
+                wait = BLOCKED_PASSES + (members.first[cycle + 1] - members.first[cycle]) // MEMBERS_PER_PASS
+                turns[cycle, _BLOCKED_UNTIL] = (
+                    sign * (this_pass + wait) * (available < wanted and move == longest)
                 )
-                schedule[cycle, _NEXT_MEMBER] = _move_members(
-                    cycles, flows, cycle, sign, amount, schedule[cycle, _NEXT_MEMBER], capacity
-                )
-                schedule[cycle, _ACTIVE_UNTIL], last_move = this_pass + 1, this_pass
-                for step in range(first, stop):
-                    arc = np.uint32(cycles.arcs[step])
-                    terms[arc, LOAD] += sign * amount * (-1 if step < split else 1)
-                    marginal[arc], curvature[arc] = trial[step - first, 0], trial[step - first, 1]
-            members = cycles.first_member[cycle + 1] - cycles.first_member[cycle]
-            is_blocked = amount >= available and available < wanted
-            schedule[cycle, _BLOCKED_UNTIL] = (
-                sign * (this_pass + BLOCKED_PASSES + members // MEMBERS_PER_PASS) * is_blocked
-            )
-        is_due = this_pass % PRICE_PERIOD == PRICE_PERIOD - 1
-        if price_step > 0.0 and is_due and this_pass < passes - passes // FIXED_PRICE_DIVISOR:
-            _update_prices(terms, priced, price_step, marginal, curvature)
-
-
-@kernel
-def _priced_arcs(cycles: CycleSet, terms: Floats) -> Ints:
-    """Return the penalised arcs whose price can change: those priced, above target, or on a cycle."""
-    can_move = (terms[:, PRICE] > 0.0) | (terms[:, LOAD] > terms[:, TARGET])
-    for arc in cycles.arcs:
-        can_move[np.uint32(arc)] = True
-    return np.flatnonzero(can_move & (terms[:, PENALTY] > 0.0))
+                amount = sign * (deferred + move)
+                if amount > (moves[cycle, side] if may_defer else 0.0):
+                    turn = move_members(cycles.first, members, flows, cycle, sign, amount, turn, capacity)
+                    moves[cycle, side], moves[cycle, _DEFERRED] = DEFERRED_SHARE * (available - amount), 0.0
+                    turns[cycle, _NEXT_MEMBER] = turn
+        share = schedule.multiplier_step * (this_round < schedule.updating_rounds)
+        for place in range(len(arcs)):
+            update_multiplier(terms, tangents, np.uint32(arcs[place]), share)
+        if not has_moved and schedule.multiplier_step == 0.0:
+            threshold /= THRESHOLD_DIVISOR
+    return has_moved
 
 
 @loop
-def _update_prices(terms: Floats, arcs: Ints, share: float, marginal: Floats, curvature: Floats) -> None:
-    """Make the augmented Lagrangian's damped multiplier update on `arcs`, and refresh their slopes.
-
-    In place: `price += share * (max(0, price + penalty * (load - target)) - price)`.
-    """
-    for arc in arcs:
-        price = terms[arc, PRICE] + terms[arc, PENALTY] * (terms[arc, LOAD] - terms[arc, TARGET])
-        if price > 0.0 or terms[arc, PRICE] > 0.0:
-            terms[arc, PRICE] += share * (max(price, 0.0) - terms[arc, PRICE])
-            marginal[arc], curvature[arc] = slope_at(terms, arc, terms[arc, LOAD])
-
-
-@loop
-def _residual_capacities(
-    cycles: CycleSet, flows: OriginFlows, cycle: int, sign: int, wanted: float, member: int, capacity: Floats
-) -> float:
-    """Write members' residual capacities to `capacity`, and return their total.
-
-    It starts at `member`, and stops as soon as the total reaches `wanted`.
-    """
-    length = cycles.first[cycle + 1] - cycles.first[cycle]
-    first_length = cycles.split[cycle] - cycles.first[cycle]
-    first, stop = (0, first_length) if sign > 0 else (first_length, length)
-    total, members = 0.0, cycles.first_member[cycle + 1] - cycles.first_member[cycle]
-    for _ in range(members):
-        start, least = flows.start[cycles.member_origin[cycles.first_member[cycle] + member]], np.inf
-        place = cycles.first_slot[cycle] + member * length
-        for step in range(place + first, place + stop):
-            least = min(least, flows.flow[np.uint64(start + cycles.slots[step])])
-            if least == 0.0:
-                break
-        capacity[member], total = least, total + least
-        if total >= wanted:
-            break
-        member = _next_member(member, sign, members)
-    return total
-
-
-@loop
-def _next_member(member: int, sign: int, members: int) -> int:
-    """Return the cyclically next member: upwards for a forward move, downwards for a backward one.
-
-    A reversed move then starts with the members that moved last, which have flow to move back.
-    """
-    return 0 if member + sign == members else members - 1 if member + sign < 0 else member + sign
-
-
-@loop
-def _line_search(
-    arcs: Ints, first_length: int, terms: Floats, sign: int, descent_rate: float, amount: float, trial: Floats
-) -> float:
-    """Shorten the step `amount` until it overshoots the minimum by at most OVERSHOOT, and return it.
-
-    Args:
-        arcs: The cycle's network arcs, of which `first_length` are its first segment.
-        terms: The table of arc costs, with the loads before the step.
-        sign: The direction of the move.
-        descent_rate: The absolute reduced cost before the step.
-        trial: Row i receives the marginal cost and curvature of `arcs[i]` after the step.
-    """
-    for attempt in range(MAX_TRIALS):
-        end_slope = cycle_curvature = 0.0
-        for step in range(len(arcs)):
-            change, arc = (-sign if step < first_length else sign), np.uint32(arcs[step])
-            trial[step, 0], trial[step, 1] = slope_at(terms, arc, terms[arc, LOAD] + change * amount)
-            end_slope, cycle_curvature = end_slope + change * trial[step, 0], cycle_curvature + trial[step, 1]
-        if end_slope <= OVERSHOOT * descent_rate or attempt == MAX_TRIALS - 1:
-            break
-        newton = amount - end_slope / cycle_curvature
-        if newton > 0.0 and attempt % SECANT_PERIOD != SECANT_PERIOD - 1:
-            amount = newton
-        else:
-            amount *= max(descent_rate / (descent_rate + end_slope), MIN_SECANT_FACTOR)
-    return amount
-
-
-@loop
-def _move_members(
-    cycles: CycleSet, flows: OriginFlows, cycle: int, sign: int, amount: float, member: int, capacity: Floats
-) -> int:
-    """Move `amount` along a cycle, starting at `member`, and return the member to start at next time.
-
-    Each member in turn moves its whole `capacity`, so few are left with flow on both segments.
-    """
-    remaining, members = amount, cycles.first_member[cycle + 1] - cycles.first_member[cycle]
-    for turn in range(members):
-        share = min(capacity[member], remaining)
-        if share > 0.0:
-            move_member(cycles, flows, cycle, member, sign * share)
-            remaining -= share
-            if remaining <= MOVE_ROUNDING * amount * (turn + 1):
-                break
-        member = _next_member(member, sign, members)
-    return member
-
-
-@loop
-def move_member(cycles: CycleSet, flows: OriginFlows, cycle: int, member: int, move: float) -> None:
-    """Move one member's flow along a cycle by the signed amount `move`, in place. Loads are not updated.
-
-    `member` counts from the cycle's first member.
-    """
-    length = cycles.first[cycle + 1] - cycles.first[cycle]
-    first_length = cycles.split[cycle] - cycles.first[cycle]
-    start = flows.start[cycles.member_origin[cycles.first_member[cycle] + member]]
-    place, tolerance = cycles.first_slot[cycle] + member * length, FLOW_TOLERANCE * abs(move)
-    for step in range(length):
-        slot = np.uint64(start + cycles.slots[place + step])
-        flow = flows.flow[slot] + (-move if step < first_length else move)
-        flows.flow[slot] = flow if flow > tolerance else 0.0
+def _extrapolate(cycles: Segments, state: _State, region: tuple[int, int], momentum: float) -> None:
+    """Nesterov's step: repeat a share of each cycle's recent move, as far as that can be deferred."""
+    terms, tangents, _, moves = state
+    for cycle in range(region[0], region[1]):
+        if moves[cycle, _RECENT] != 0.0:
+            side = 1 if moves[cycle, _RECENT] < 0.0 else 0
+            room = moves[cycle, side] - (1 - 2 * side) * moves[cycle, _DEFERRED]
+            move = (1 - 2 * side) * max(0.0, min(momentum * abs(moves[cycle, _RECENT]), room))
+            move_loads(cycles, cycle, terms, tangents, move)
+            moves[cycle, _DEFERRED], moves[cycle, _RECENT] = moves[cycle, _DEFERRED] + move, move

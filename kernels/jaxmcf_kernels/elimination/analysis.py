@@ -1,5 +1,6 @@
 """Symbolic analysis, once a graph: a fill-reducing order, and the fill that elimination in it adds."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from jaxmcf_kernels.arrays import NONE, Bools, Ints, offsets
 from jaxmcf_kernels.elimination.ordering import ranks
 from jaxmcf_kernels.graph import Graph
-from jaxmcf_kernels.host import kernel
+from jaxmcf_kernels.jit import loop
 from jaxmcf_kernels.sharing import shared
 
 
@@ -44,11 +45,14 @@ def analyse(graph: Graph, max_edges: int, max_triangles: int) -> Elimination | N
     rank = ranks(*_neighbours(graph.nodes, np.append(tail, head), np.append(head, tail)))
     low, high = np.minimum(rank[tail], rank[head]), np.maximum(rank[tail], rank[head])
     first_below, below = _neighbours(graph.nodes, high, low)
-    degree, parent, fits = _count_fill(first_below, below, max_edges, max_triangles)
-    if not fits:
+    # The same walks, once to count each node's upward edges and once to list them.
+    parent, end = np.full(graph.nodes, NONE, np.int64), np.zeros(graph.nodes, np.int64)
+    walk = partial(_fill, first_below, below, parent, max_edges, max_triangles)
+    if not walk(np.full(graph.nodes, NONE), end, np.empty(0, np.int32)):
         return None
-    first_edge = offsets(degree)
-    upper = _list_fill(first_below, below, parent, first_edge)
+    degree, first_edge = end, offsets(end)
+    upper = np.empty(first_edge[-1], np.int32)
+    walk(np.full(graph.nodes, NONE), first_edge[:-1].copy(), upper)
     lower = np.repeat(np.arange(graph.nodes, dtype=np.int32), degree)
     edge = np.searchsorted(_key(graph.nodes, lower, upper), _key(graph.nodes, low, high))
     shortcut_of_arc = np.full(len(graph.tail), NONE, np.int32)
@@ -56,20 +60,24 @@ def analyse(graph: Graph, max_edges: int, max_triangles: int) -> Elimination | N
     return Elimination(rank, first_edge, lower, upper, shortcut_of_arc)
 
 
-@kernel
 def with_ancestors(elimination: Elimination, nodes: Ints) -> Bools:
     """Return a mask of `nodes` (by rank) and their ancestors in the elimination tree.
 
     A climb from these nodes, or a descent to them, touches no others.
     """
-    first_edge, upper = elimination.first_edge, elimination.upper
     is_marked = np.zeros(len(elimination.rank), np.bool_)
-    for node in nodes:
+    _mark_ancestors(elimination.first_edge, elimination.upper, nodes, is_marked)
+    return is_marked
+
+
+@loop
+def _mark_ancestors(first_edge: Ints, upper: Ints, nodes: Ints, is_marked: Bools) -> None:
+    for place in range(len(nodes)):
+        node = nodes[place]
         while not is_marked[node]:
             is_marked[node] = True
             if first_edge[node] < first_edge[node + 1]:
                 node = upper[first_edge[node]]
-    return is_marked
 
 
 def _key(nodes: int, first: Ints, second: Ints) -> Ints:
@@ -82,44 +90,36 @@ def _neighbours(nodes: int, tail: Ints, head: Ints) -> tuple[Ints, Ints]:
     return offsets(np.bincount(tail, minlength=nodes)), head
 
 
-@kernel
-def _count_fill(
-    first_below: Ints, below: Ints, max_edges: int, max_triangles: int
-) -> tuple[Ints, Ints, bool]:
-    """Return each node's number of upward edges, its elimination-tree parent, and whether the limits held.
+@loop
+def _fill(
+    first_below: Ints,
+    below: Ints,
+    parent: Ints,
+    max_edges: int,
+    max_triangles: int,
+    seen_from: Ints,
+    end: Ints,
+    upper: Ints,
+) -> bool:
+    """Advance each node's `end` by its upward edges, and return whether the limits held.
 
+    It lists the edges in `upper`, unless that is empty, and fills `parent` with the elimination tree.
     Node v's lower neighbours in the original graph are `below[first_below[v]:first_below[v + 1]]`. In the
     filled graph, v is joined to every node on the tree paths from those up to v.
     """
-    nodes = len(first_below) - 1
-    degree = np.zeros(nodes, np.int64)
-    parent = np.full(nodes, NONE, np.int64)
-    seen_from = np.arange(nodes)
     edges = triangles = 0
-    for top in range(nodes):
-        for node in below[first_below[top] : first_below[top + 1]]:
+    for top in range(len(parent)):
+        for place in range(first_below[top], first_below[top + 1]):
+            node = below[place]
             while node != top and seen_from[node] != top:
-                seen_from[node] = top
-                triangles += degree[node]
-                degree[node] += 1
-                edges += 1
+                if len(upper):
+                    upper[end[node]] = top
+                else:
+                    edges, triangles = edges + 1, triangles + end[node]
                 if parent[node] == NONE:
                     parent[node] = top
-                node = parent[node]
+                end[node] += 1
+                seen_from[node], node = top, parent[node]
         if edges > max_edges or triangles > max_triangles:
-            return degree, parent, False
-    return degree, parent, True
-
-
-@kernel
-def _list_fill(first_below: Ints, below: Ints, parent: Ints, first_edge: Ints) -> Ints:
-    """Return `Elimination.upper`, by the same walks as `_count_fill`."""
-    upper = np.empty(first_edge[-1], np.int32)
-    next_edge = first_edge.copy()
-    for top in range(len(parent)):
-        for node in below[first_below[top] : first_below[top + 1]]:
-            while node != top and (next_edge[node] == first_edge[node] or upper[next_edge[node] - 1] != top):
-                upper[next_edge[node]] = top
-                next_edge[node] += 1
-                node = parent[node]
-    return upper
+            return False
+    return True

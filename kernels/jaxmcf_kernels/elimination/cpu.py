@@ -1,18 +1,22 @@
-"""Elimination sweeps in Numba. Origins are the vector lanes, and each thread takes consecutive batches."""
+"""Elimination sweeps in Numba. Origins are the vector lanes, and threads take runs of consecutive batches."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxmcf_kernels.arrays import NONE, Floats, Ints
+from jaxmcf_kernels.arrays import LANES, NONE, Bools, Floats, Ints, Unsigned, group_by
 from jaxmcf_kernels.elimination.analysis import Elimination, with_ancestors
-from jaxmcf_kernels.elimination.lanes import LANES, lane_rows, relax
+from jaxmcf_kernels.elimination.descent import Descent
+from jaxmcf_kernels.elimination.lanes import lane_rows, relax
 from jaxmcf_kernels.graph import ExtraTargets, Graph, Loading, Pairs, Trees
-from jaxmcf_kernels.host import in_parallel, kernel, threads_for
+from jaxmcf_kernels.host import fixed_runs, in_parallel
+from jaxmcf_kernels.jit import loop
 
-BYTES_PER_NODE = LANES * (8 + 8 + 4 + 4)  # the four arrays of a Workspace
+BYTES_PER_NODE = LANES * (3 * 8 + 2 * 4)  # the five arrays of a Workspace, at most
 
 
 class Factors(NamedTuple):
@@ -25,19 +29,22 @@ class Factors(NamedTuple):
 class Workspace(NamedTuple):
     """The arrays of one batch. Only the rows of nodes in its climb or descent are valid."""
 
-    distance: Floats  # [nodes, LANES]
+    climb_distance: Floats  # [nodes + 1, LANES]; the last row is inf, and stands for any node off the climb
+    distance: Floats  # [rows, LANES]; by the rows of the `Descent`
     # Two parent arrays, because rounding can let a descent improve a node that the climb passed.
-    climb_parent: Ints  # [nodes, LANES]
+    climb_parent: Ints  # [nodes, LANES]; NONE between batches, since it is also read where no path leads
     descent_parent: Ints  # [nodes, LANES]; NONE where the path ends with its climb
     node_flow: Floats  # [nodes, LANES]; flow on its way back to the origin, 0 between batches
 
     @classmethod
-    def allocate(cls, nodes: int) -> "Workspace":
-        """Return a workspace in which only `node_flow` is initialised."""
-        distance, node_flow = lane_rows(nodes, np.float64), lane_rows(nodes, np.float64)
-        node_flow[:] = 0.0
+    def allocate(cls, nodes: int, rows: int) -> "Workspace":
+        """Return a workspace for so many nodes, and rows of a descent."""
+        climb_distance, distance, node_flow = (
+            lane_rows(count, np.float64) for count in (nodes + 1, rows, nodes)
+        )
         parents = lane_rows(nodes, np.int32), lane_rows(nodes, np.int32)
-        return cls(distance, *parents, node_flow)
+        climb_distance[-1], node_flow[:], parents[0][:] = np.inf, 0.0, NONE
+        return cls(climb_distance, distance, *parents, node_flow)
 
 
 class CpuElimination:
@@ -51,47 +58,69 @@ class CpuElimination:
         self.graph = graph.renumbered(elimination.rank)
         # Origins of neighbouring rank share most of their climb.
         self.pairs = pairs.renumbered(elimination.rank)
-        self._needed = np.flatnonzero(with_ancestors(elimination, self.pairs.destination))
-        batches = -(-len(pairs.origin) // LANES)
-        threads = min(
-            threads_for(len(pairs.origin) * len(elimination.upper)),
-            max(1, memory // (BYTES_PER_NODE * len(elimination.rank))),
-        )
-        self._shares = self.pairs.batches(LANES * max(1, -(-batches // threads)))
+        self._to_all = Descent.of(elimination, self.pairs.destination)
+        self._to_destinations = self._to_all.only_to(with_ancestors(elimination, self.pairs.destination))
+        self._edges_below = group_by(elimination.upper, len(elimination.rank))
+        self._batches = self.pairs.batches(LANES)
+        self._climbs = [np.flatnonzero(with_ancestors(elimination, batch.origin)) for batch in self._batches]
+        edges, workspaces = len(elimination.upper), max(1, memory // (BYTES_PER_NODE * len(elimination.rank)))
+        self._runs = fixed_runs(len(self._batches), len(pairs.origin) * edges, 2 * edges, workspaces)
         self._idle: list[Workspace] = []
 
     def load(self, arc_cost: Floats) -> Loading:
         """Route all demand on shortest paths at `arc_cost` [arcs]."""
-        factors = factor(self.elimination, arc_cost)
+        factors, descent = factor(self.elimination, self._edges_below, arc_cost), self._to_destinations
 
-        def load_share(share: Pairs) -> tuple[Floats, Floats]:
+        def load_run(run: tuple[int, int]) -> tuple[Floats, list[Floats]]:
+            flow, distances, arc_flow = np.zeros(len(factors.cost)), [], np.zeros(len(arc_cost))
             with self._workspace() as work:
-                return _load_batches(self.elimination, factors.cost, self._needed, share, work)
+                for batch, climbed in zip(self._batches[slice(*run)], self._climbs[slice(*run)], strict=True):
+                    distances.append(self._swept(factors, descent, batch, climbed, work))
+                    _send_back(self.elimination, descent, batch, climbed, work, flow)
+            _unpack(factors.parts, flow, arc_flow)
+            return arc_flow, distances
 
-        flows, distances = zip(*in_parallel(load_share, self._shares), strict=True)
-        return Loading(
-            _unpack(factors.parts, np.sum(flows, axis=0), len(arc_cost)), np.concatenate(distances)
-        )
+        flows, distances = zip(*in_parallel(load_run, self._runs), strict=True)
+        return Loading(np.sum(flows, axis=0), np.concatenate([*chain(*distances)]))
 
     def trees(self, arc_cost: Floats, extra_targets: ExtraTargets | None) -> list[Iterator[Trees]]:
-        """Return one iterator of tree batches for each thread; see `Router.trees`.
+        """Return iterators of tree batches, for threads to share; see `Router.trees`.
 
         If `extra_targets` is given, the descent covers all nodes.
         """
-        factors = factor(self.elimination, arc_cost)
-        start = self.elimination.shortcut_start
-        needed = np.arange(self.graph.nodes) if extra_targets else self._needed
+        factors = factor(self.elimination, self._edges_below, arc_cost)
+        descent = self._to_all if extra_targets else self._to_destinations
 
-        def grow(share: Pairs) -> Iterator[Trees]:
+        def grow(run: slice) -> Iterator[Trees]:
             with self._workspace() as work:
-                work.climb_parent[:] = NONE  # also read at nodes that have no path
-                for batch in share.batches(LANES):
-                    climbed = sweep(self.elimination, factors.cost, needed, batch.origin, work)
-                    distance = _at_destinations(work.distance, batch)
-                    yield Trees(batch, distance, work.descent_parent, work.climb_parent, start, factors.parts)
+                for batch, climbed in zip(self._batches[run], self._climbs[run], strict=True):
+                    distance = self._swept(factors, descent, batch, climbed, work)
+                    legs = work.descent_parent, work.climb_parent
+                    yield Trees(batch, distance, *legs, self._shortcut_start, factors.parts)
                     work.climb_parent[climbed] = NONE
 
-        return [grow(share) for share in self._shares]
+        return [grow(slice(*run)) for run in self._runs]
+
+    def _swept(
+        self, factors: Factors, descent: Descent, batch: Pairs, climbed: Ints, work: Workspace
+    ) -> Floats:
+        """[pairs]: the distances, by a `sweep`."""
+        distance = np.empty(len(batch.amount))
+        sweep(
+            self.elimination,
+            factors.cost,
+            descent,
+            batch,
+            climbed,
+            work,
+            np.zeros(self.graph.nodes, np.bool_),
+            distance,
+        )
+        return distance
+
+    @functools.cached_property
+    def _shortcut_start(self) -> Ints:
+        return self.elimination.shortcut_start
 
     @contextlib.contextmanager
     def _workspace(self) -> Iterator[Workspace]:
@@ -99,124 +128,133 @@ class CpuElimination:
         try:
             work = self._idle.pop()
         except IndexError:
-            work = Workspace.allocate(self.graph.nodes)
+            work = Workspace.allocate(self.graph.nodes, int(self._to_all.row.max()) + 1)
         yield work
         self._idle.append(work)
 
 
-@kernel
-def factor(elimination: Elimination, arc_cost: Floats) -> Factors:
-    """Compute every shortcut's cost at `arc_cost`, by relaxing the triangles from the lowest node up.
+def factor(elimination: Elimination, edges_below: tuple[Ints, Ints], arc_cost: Floats) -> Factors:
+    """Compute every shortcut's cost at `arc_cost`. `edges_below` groups the edges by their upper end."""
+    shortcuts = 2 * len(elimination.upper)
+    factors = Factors(np.full(shortcuts, np.inf), np.full((shortcuts, 2), NONE, np.int32))
+    _relax_triangles(elimination, *edges_below, arc_cost, np.empty(len(elimination.rank), np.uint32), factors)
+    return factors
 
-    In a triangle, the edges `to_middle` and `to_top` leave the same node, and `across` joins their upper
-    ends. A shortcut along `across` may be cheaper by way of that lower node.
+
+@loop
+def _relax_triangles(
+    elimination: Elimination,
+    first_below: Ints,
+    below: Ints,
+    arc_cost: Floats,
+    edge_to: Unsigned,
+    factors: Factors,
+) -> None:
+    """From the lowest node up, relax the triangles in which it is the middle one.
+
+    In a triangle, the edges `to_middle` and `to_top` leave the lowest node, and `across` joins their upper
+    ends. A shortcut along `across` may be cheaper by way of that lowest node.
     """
-    first_edge, upper = elimination.first_edge, elimination.upper
-    cost = np.full(2 * len(upper), np.inf)
-    parts = np.full((len(cost), 2), NONE, np.int32)
-    for arc, shortcut in enumerate(elimination.shortcut_of_arc):
+    (_, first_edge, lower, upper, shortcut_of_arc), (cost, parts) = elimination, factors
+    for arc in range(len(arc_cost)):
+        shortcut = shortcut_of_arc[arc]
         if shortcut != NONE and arc_cost[arc] < cost[shortcut]:
             cost[shortcut], parts[shortcut, 1] = arc_cost[arc], arc
-    for node in range(len(first_edge) - 1):
-        for to_middle in range(first_edge[node], first_edge[node + 1]):
-            across = first_edge[upper[to_middle]]
-            for to_top in range(to_middle + 1, first_edge[node + 1]):
-                while upper[across] != upper[to_top]:
-                    across += 1
-                climb = cost[2 * to_middle + 1] + cost[2 * to_top]
-                descent = cost[2 * to_top + 1] + cost[2 * to_middle]
-                if climb < cost[2 * across]:
-                    cost[2 * across] = climb
-                    parts[2 * across, 0], parts[2 * across, 1] = 2 * to_middle + 1, 2 * to_top
-                if descent < cost[2 * across + 1]:
-                    cost[2 * across + 1] = descent
-                    parts[2 * across + 1, 0], parts[2 * across + 1, 1] = 2 * to_top + 1, 2 * to_middle
-    return Factors(cost, parts)
+    for middle in range(len(edge_to)):
+        for edge in range(first_edge[middle], first_edge[middle + 1]):
+            edge_to[upper[edge]] = edge
+        for place in range(first_below[middle], first_below[middle + 1]):
+            to_middle = below[place]
+            down, up = cost[2 * to_middle + 1], cost[2 * to_middle]
+            for to_top in range(to_middle + 1, first_edge[lower[to_middle] + 1]):
+                across = edge_to[np.uint32(upper[np.uint64(to_top)])]
+                climb, descent = np.uint32(2 * across), np.uint32(2 * across + 1)
+                if down + cost[np.uint64(2 * to_top)] < cost[climb]:
+                    cost[climb] = down + cost[np.uint64(2 * to_top)]
+                    parts[climb, 0], parts[climb, 1] = 2 * to_middle + 1, 2 * to_top
+                if cost[np.uint64(2 * to_top + 1)] + up < cost[descent]:
+                    cost[descent] = cost[np.uint64(2 * to_top + 1)] + up
+                    parts[descent, 0], parts[descent, 1] = 2 * to_top + 1, 2 * to_middle
 
 
-@kernel
-def sweep(elimination: Elimination, cost: Floats, needed: Ints, origins: Ints, work: Workspace) -> Ints:
-    """Fill `work` with the distances and parents from up to LANES origins, by a climb and a descent.
+@loop
+def sweep(
+    elimination: Elimination,
+    cost: Floats,
+    descent: Descent,
+    batch: Pairs,
+    climbed: Ints,
+    work: Workspace,
+    is_climbed: Bools,
+    by_pair: Floats,
+) -> None:
+    """Fill `work` and `by_pair` with the distances from a batch's origins, by a climb and a descent.
 
-    `cost` is by shortcut. `needed` lists the nodes of the descent in ascending rank, ancestors included.
-    Returns the nodes of the climb, also ascending.
+    `cost` is by shortcut. `climbed` lists the origins and their ancestors, in ascending rank.
+    `is_climbed` [nodes] starts as all false.
     """
-    _, first_edge, lower, upper, _ = elimination
-    distance, climb_parent, descent_parent, _ = work
-    is_climbed = with_ancestors(elimination, origins)
-    climbed = np.flatnonzero(is_climbed)
-    for node in climbed:
+    (_, first_edge, lower, upper, _), (climb_distance, distance, climb_parent, descent_parent, _) = (
+        elimination,
+        work,
+    )
+    for place in range(len(climbed)):
         for lane in range(LANES):
-            distance[node, lane], climb_parent[node, lane] = np.inf, NONE
-    for lane, origin in enumerate(origins):
-        distance[origin, lane] = 0.0
-    for node in climbed:
-        for edge in range(first_edge[node], first_edge[node + 1]):
-            relax(distance, climb_parent, upper[edge], lower, cost, edge, edge + 1, 0)
-    for node in needed[::-1]:
-        if not is_climbed[node]:
-            for lane in range(LANES):
-                distance[node, lane] = np.inf
+            climb_distance[climbed[place], lane] = np.inf
+    for lane in range(len(batch.origin)):
+        climb_distance[batch.origin[lane], lane] = 0.0
+    for place in range(len(climbed)):
+        is_climbed[climbed[place]] = True
+        for edge in range(first_edge[climbed[place]], first_edge[climbed[place] + 1]):
+            above = climb_distance, upper[edge]
+            relax(above, above, (climb_parent, upper[edge]), lower, cost, edge, edge + 1, 0)
+    for place in range(len(descent.order)):
+        node = np.uint32(descent.order[place])
+        before = climb_distance, np.int64(node) if is_climbed[node] else len(is_climbed)
+        after, first, stop = (distance, descent.row[node]), first_edge[node], first_edge[node + 1]
+        relax(before, after, (descent_parent, node), descent.upper_row, cost, first, stop, 1)
+    for lane in range(len(batch.origin)):
+        for pair in range(batch.first[lane], batch.first[lane + 1]):
+            by_pair[pair] = distance[descent.row[batch.destination[pair]], lane]
+
+
+@loop
+def _send_back(
+    elimination: Elimination, descent: Descent, batch: Pairs, climbed: Ints, work: Workspace, flow: Floats
+) -> None:
+    """After a `sweep`, move the batch's demand back along the parent shortcuts, adding to their `flow`."""
+    _, distance, climb_parent, descent_parent, node_flow = work
+    for lane in range(len(batch.origin)):
+        for pair in range(batch.first[lane], batch.first[lane + 1]):
+            if distance[descent.row[batch.destination[pair]], lane] < np.inf:
+                node_flow[batch.destination[pair], lane] += batch.amount[pair]
+    for place in range(len(descent.order) - 1, -1, -1):
+        _pass_on(descent.order[place], descent_parent, elimination.upper, node_flow, flow)
+    for place in range(len(climbed) - 1, -1, -1):
+        _pass_on(climbed[place], climb_parent, elimination.lower, node_flow, flow)
         for lane in range(LANES):
-            descent_parent[node, lane] = NONE
-        relax(distance, descent_parent, node, upper, cost, first_edge[node], first_edge[node + 1], 1)
-    return climbed
+            climb_parent[climbed[place], lane] = NONE
+    for lane in range(len(batch.origin)):
+        node_flow[batch.origin[lane], lane] = 0.0
 
 
-@kernel
-def _at_destinations(distance: Floats, pairs: Pairs) -> Floats:
-    by_pair = np.empty(len(pairs.amount))
-    for lane in range(len(pairs.origin)):
-        for pair in range(pairs.first[lane], pairs.first[lane + 1]):
-            by_pair[pair] = distance[pairs.destination[pair], lane]
-    return by_pair
+@loop
+def _pass_on(node: int, parent: Ints, edge_start: Ints, node_flow: Floats, flow: Floats) -> None:
+    """`edge_start` is the end that each parent shortcut leaves: upper in a descent, lower in a climb."""
+    row = np.uint32(node)
+    for lane in range(LANES):
+        amount, shortcut = node_flow[row, lane], parent[row, lane]
+        if amount != 0.0 and shortcut != NONE:
+            flow[np.uint32(shortcut)] += amount
+            node_flow[np.uint32(edge_start[np.uint32(shortcut >> 1)]), lane] += amount
+            node_flow[row, lane] = 0.0
 
 
-@kernel
-def _load_batches(
-    elimination: Elimination, cost: Floats, needed: Ints, pairs: Pairs, work: Workspace
-) -> tuple[Floats, Floats]:
-    """Route `pairs`, LANES origins at a time. Returns each shortcut's flow and each pair's distance."""
-    flow = np.zeros(len(cost))
-    pair_distance = np.empty(len(pairs.amount))
-    for first_origin in range(0, len(pairs.origin), LANES):
-        origins = pairs.origin[first_origin : first_origin + LANES]
-        climbed = sweep(elimination, cost, needed, origins, work)
-        for lane in range(len(origins)):
-            for pair in range(pairs.first[first_origin + lane], pairs.first[first_origin + lane + 1]):
-                destination = pairs.destination[pair]
-                pair_distance[pair] = work.distance[destination, lane]
-                if pair_distance[pair] < np.inf:
-                    work.node_flow[destination, lane] += pairs.amount[pair]
-        _send_back(needed, work.descent_parent, elimination.upper, work.node_flow, flow)
-        _send_back(climbed[::-1].copy(), work.climb_parent, elimination.lower, work.node_flow, flow)
-        for lane, origin in enumerate(origins):
-            work.node_flow[origin, lane] = 0.0
-    return flow, pair_distance
-
-
-@kernel
-def _send_back(nodes: Ints, parent: Ints, edge_start: Ints, node_flow: Floats, flow: Floats) -> None:
-    """For each of `nodes` in turn, move its `node_flow` back along its parent shortcut, adding to `flow`.
-
-    `edge_start` [edges] is the end that this pass's shortcuts leave: upper in a descent, lower in a climb.
-    """
-    for node in nodes:
-        for lane in range(LANES):
-            amount, shortcut = node_flow[node, lane], parent[node, lane]
-            if amount != 0.0 and shortcut != NONE:
-                flow[shortcut] += amount
-                node_flow[edge_start[shortcut >> 1], lane] += amount
-                node_flow[node, lane] = 0.0
-
-
-@kernel
-def _unpack(parts: Ints, flow: Floats, arcs: int) -> Floats:
-    """Convert shortcut flows to arc flows, overwriting `flow`.
+@loop
+def _unpack(parts: Ints, flow: Floats, arc_flow: Floats) -> None:
+    """Add the shortcuts' flows to `arc_flow`, overwriting `flow`.
 
     A shortcut passes its flow to its two halves, which have lower numbers, so one backward pass is enough.
     """
-    arc_flow = np.zeros(arcs)
     for shortcut in range(len(flow) - 1, -1, -1):
         if flow[shortcut] != 0.0:
             first, second = parts[shortcut, 0], parts[shortcut, 1]
@@ -225,4 +263,3 @@ def _unpack(parts: Ints, flow: Floats, arcs: int) -> Floats:
             else:
                 flow[first] += flow[shortcut]
                 flow[second] += flow[shortcut]
-    return arc_flow

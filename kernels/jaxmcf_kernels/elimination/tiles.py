@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxmcf_kernels.arrays import Ints, bucket, offsets, padded, ranges
 from jaxmcf_kernels.elimination.analysis import Elimination
-from jaxmcf_kernels.host import kernel
+from jaxmcf_kernels.jit import kernel
 
 WIDTH = 4  # shortcuts that one row of a tile gathers; a node with more takes rows in several tiles
 TILES_PER_LEVEL = 8  # on average; half of each level's last tile is padding, which adds about a sixteenth

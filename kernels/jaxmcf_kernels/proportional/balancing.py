@@ -13,7 +13,8 @@ from scipy import sparse
 from jaxmcf_kernels.arrays import Bools, Floats, Ints
 from jaxmcf_kernels.dijkstra import STEPS_PER_ARC, ForwardStar, Search
 from jaxmcf_kernels.graph import Graph
-from jaxmcf_kernels.host import in_parallel, kernel, loop, runs_for
+from jaxmcf_kernels.host import in_parallel, runs_for
+from jaxmcf_kernels.jit import kernel, loop
 from jaxmcf_kernels.proportional.exchanges import Exchanges
 from jaxmcf_kernels.proportional.segments import Segments, tied_segments
 
@@ -131,10 +132,11 @@ def _shift(
     lanes, own = np.arange(flow.shape[1]), np.empty(flow.shape[1])
     for place, pair in enumerate(chosen):
         if shift[place] != 0:
-            giving = taken[int(shift[place] > 0), place]
-            share = shift[place] / giving.sum()
+            giving, total = taken[int(shift[place] > 0), place], 0.0
             for lane in lanes:
-                own[lane] = share * giving[lane]
+                total += giving[lane]
+            for lane in lanes:
+                own[lane] = shift[place] / total * giving[lane]
             for side in range(2):
                 arcs = pairs.arcs[pairs.first[2 * pair + side] : pairs.first[2 * pair + side + 1]]
                 _add(head, arcs, flow, inflow, lanes, own, 1.0 - 2 * side)
@@ -173,10 +175,11 @@ def _balance(
             _segment_flows(head, one, flow, inflow, lanes[:count], taken[0])
             _segment_flows(head, other, flow, inflow, lanes[:count], taken[1])
             _group_classes(one, other, tolls, difference, group)
-            totals[:] = 0.0
+            totals[:], whole = 0.0, 0.0
             for place in range(count):
                 for side in range(2):
                     totals[side, group[classes[lanes[place]]]] += taken[side, place]
+                    whole += taken[side, place]
             moving, moved = 0, 0.0
             for place in range(count):
                 own, both = group[classes[lanes[place]]], taken[0, place] + taken[1, place]
@@ -184,7 +187,7 @@ def _balance(
                     shift = both * (totals[0, own] / (totals[0, own] + totals[1, own])) - taken[0, place]
                     lanes[moving], taken[0, moving], moved = lanes[place], shift, moved + abs(shift)
                     moving += 1
-            is_settled[pair] = moved <= accuracy * totals.sum()
+            is_settled[pair] = moved <= accuracy * whole
             steps += sources + count * (len(one) + len(other))
             if not is_settled[pair]:
                 _add(head, one, flow, inflow, lanes[:moving], taken[0], 1.0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxmcf_kernels.arrays import NONE, Bools, Floats, Ints, offsets, ranges
 from jaxmcf_kernels.dijkstra import ForwardStar, Search, grow_tree, sift_down, sift_up
-from jaxmcf_kernels.host import kernel, loop
+from jaxmcf_kernels.jit import kernel, loop
 
 
 class Segments(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmcf_kernels.arrays import NONE, Bools, Floats, Ints
-from jaxmcf_kernels.host import loop
+from jaxmcf_kernels.jit import always_compiled, loop
 from jaxmcf_kernels.soft.circuit import HASH_FACTOR, LEAST_CHANCE, NEGLIGIBLE_IMPORTANCE, Batch, Terms
 from jaxmcf_kernels.soft.forward import FAR, TINY, Lengths, Workspace
 from jaxmcf_kernels.soft.response import Wants, respond
@@ -58,6 +58,7 @@ class Recorder(NamedTuple):
         return cls(Tape.allocate(room), np.array([0, lengths]), np.zeros(lengths, np.bool_), cut)
 
 
+@always_compiled
 @loop
 def load_pairs(
     batch: Batch, wants: Wants, reach: float, work: Workspace, recorder: Recorder
@@ -78,6 +79,7 @@ def load_pairs(
     return value, penalties
 
 
+@always_compiled
 @loop
 def load_lengths(
     entries: Ints, wants: Wants, lengths: Lengths, flow: Floats, recorder: Recorder
@@ -94,6 +96,7 @@ def load_lengths(
     return value, penalties
 
 
+@always_compiled
 @loop
 def backward_rows(
     terms: Terms, lengths: Lengths, batch: Batch, work: Workspace, length_flow: Floats, recorder: Recorder
@@ -167,6 +170,7 @@ def _share_out(terms: Terms, lengths: Lengths, work: Workspace, row: int) -> tup
     return count, sampled
 
 
+@always_compiled
 @loop
 def backward_lengths(terms: Terms, lengths: Lengths, flow: Floats, recorder: Recorder) -> None:
     """Pass each shortcut's `flow` [lengths, columns] on to its halves, and so to the arcs."""

@@ -13,7 +13,7 @@ from jaxmcf_kernels.arrays import NONE, Bools, Ints, group_by, offsets, ranges
 from jaxmcf_kernels.elimination.analysis import Elimination
 from jaxmcf_kernels.elimination.tiles import list_triangles
 from jaxmcf_kernels.graph import Graph, Pairs
-from jaxmcf_kernels.host import kernel
+from jaxmcf_kernels.jit import kernel
 from jaxmcf_kernels.sharing import shared
 
 LEAST_CHANCE = 0.05  # of a choice being sampled. One probe can miss its importance, so its weight is bounded

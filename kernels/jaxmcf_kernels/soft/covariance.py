@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxmcf_kernels.arrays import NONE, Floats, Ints
-from jaxmcf_kernels.host import kernel, loop
+from jaxmcf_kernels.jit import kernel, loop
 from jaxmcf_kernels.soft.backward import Tape
 
 RESERVE = 0.9  # of a budget's even share, which must be left for the rest of a tape

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from jaxmcf_kernels.arrays import Floats, padded
-from jaxmcf_kernels.elimination.lanes import LANES
+from jaxmcf_kernels.arrays import LANES, Floats, padded
 from jaxmcf_kernels.graph import Pairs
-from jaxmcf_kernels.host import in_parallel, kernel, runs_for
+from jaxmcf_kernels.host import in_parallel, runs_for
+from jaxmcf_kernels.jit import always_compiled, kernel
 from jaxmcf_kernels.soft.backward import (
     Recorder,
     Tape,
@@ -186,6 +186,7 @@ class CpuSoftRouter:
         return sums
 
 
+@always_compiled
 @kernel
 def _capped_cost(batch: Batch, distance: Floats, wants: Wants) -> float:
     total = 0.0

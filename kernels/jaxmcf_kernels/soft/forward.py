@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxmcf_kernels.arrays import Bools, Floats, Ints
 from jaxmcf_kernels.elimination.lanes import lane_rows
-from jaxmcf_kernels.host import kernel, loop
+from jaxmcf_kernels.jit import always_compiled, kernel, loop
 from jaxmcf_kernels.soft.circuit import Batch, Terms
 from jaxmcf_kernels.soft.vectors import exp, filled, lanes_below, log, minimum, ones_where, read, write
 
@@ -58,6 +58,7 @@ class Workspace(NamedTuple):
         return cls(distance, probe, near, is_active, flow, loaded, taped, number, options, share, counted)  # type: ignore[arg-type]
 
 
+@always_compiled
 @kernel
 def forward_lengths(terms: Terms, arc_cost: Floats, arc_probe: Floats, reach: float) -> Lengths:
     """Return all lengths, from the arcs' own."""
@@ -83,6 +84,7 @@ def forward_lengths(terms: Terms, arc_cost: Floats, arc_probe: Floats, reach: fl
     return Lengths(length, probe, reach)
 
 
+@always_compiled
 @loop
 def forward_rows(terms: Terms, lengths: Lengths, batch: Batch, work: Workspace) -> None:
     """Fill `work.distance` on the batch's rows; and `work.probe` and `work.near` too, if it is soft."""

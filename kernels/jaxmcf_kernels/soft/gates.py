@@ -10,7 +10,8 @@ import numpy as np
 
 from jaxmcf_kernels.arrays import NONE, Ints, padded
 from jaxmcf_kernels.elimination.tiles import WIDTH, schedule
-from jaxmcf_kernels.host import in_parallel, kernel
+from jaxmcf_kernels.host import in_parallel
+from jaxmcf_kernels.jit import kernel
 from jaxmcf_kernels.soft.circuit import Batch, Circuit, Terms
 
 

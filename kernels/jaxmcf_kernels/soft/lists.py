@@ -9,7 +9,8 @@ import numpy as np
 
 from jaxmcf_kernels.arrays import NONE, Floats, Ints, offsets, ranges
 from jaxmcf_kernels.graph import Pairs
-from jaxmcf_kernels.host import in_parallel, loop, runs_for
+from jaxmcf_kernels.host import in_parallel, runs_for
+from jaxmcf_kernels.jit import always_compiled, loop
 from jaxmcf_kernels.path_lists import PathLists
 from jaxmcf_kernels.soft.backward import Recorder, Tape, backward_lengths, load_lengths
 from jaxmcf_kernels.soft.circuit import Circuit, Focus, SoftLoading, Terms
@@ -121,6 +122,7 @@ class CpuListRouter:
         )
 
 
+@always_compiled
 @loop
 def _capped_cost(entries: Ints, distance: Floats, wants: Wants) -> float:
     total = 0.0

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmcf_kernels.arrays import Floats
-from jaxmcf_kernels.host import kernel, loop
+from jaxmcf_kernels.jit import always_compiled, kernel, loop
 
 
 class Wants(NamedTuple):
@@ -60,6 +60,7 @@ def respond(wants: Wants, entry: int, distance: float, reach: float) -> Response
     return Response(amount * penalty, 0.0, amount, amount * penalty, 0.0, penalty)
 
 
+@always_compiled
 @kernel
 def amounts_sent(wants: Wants, distance: Floats, reach: float) -> tuple[Floats, Floats]:
     """What each entry sends at these distances, and what it leaves unmet."""

@@ -1,0 +1,58 @@
+"""Telling the user that code is being compiled, which the first run on a machine spends seconds on."""
+
+import contextlib
+import logging
+import sys
+import time
+from collections.abc import Iterator
+
+from jaxmcf.driver.log import StatusLine, write
+from jaxmcf_kernels.cache import cache_folder, compile_log
+
+QUIET_SECONDS = 3.0  # between the lines that go to a file or a pipe
+
+
+@contextlib.contextmanager
+def showing_compilation() -> Iterator[None]:
+    """Within this context, standard error shows the progress of compiling. It may be nested."""
+    if any(isinstance(handler, _Reporter) for handler in compile_log.handlers):
+        yield
+        return
+    reporter, level, propagates = _Reporter(), compile_log.level, compile_log.propagate
+    compile_log.addHandler(reporter)
+    compile_log.setLevel(logging.DEBUG)
+    compile_log.propagate = False
+    try:
+        yield
+    finally:
+        compile_log.removeHandler(reporter)
+        compile_log.setLevel(level)
+        compile_log.propagate = propagates
+
+
+class _Reporter(logging.Handler):
+    """A notice at first. Then a terminal gets one line that is kept up to date, and a file a few lines."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._line = StatusLine(sys.stderr)
+        self._done = self._unfinished = 0  # a function's callees are compiled within it
+        self._began = self._last_shown = 0.0
+
+    def emit(self, record: logging.LogRecord) -> None:
+        now, is_end = time.perf_counter(), record.levelno == logging.DEBUG
+        if self._done + self._unfinished == 0:
+            self._began = self._last_shown = now
+            write(sys.stderr, f"jaxmcf: compiling code for this machine; {_where_it_is_kept()}")
+        self._done, self._unfinished = self._done + is_end, self._unfinished + (-1 if is_end else 1)
+        progress = f"{self._done} functions compiled in {now - self._began:.0f} s"
+        if sys.stderr.isatty():
+            self._line.draw(progress if self._unfinished else "")
+        elif now > self._last_shown + QUIET_SECONDS:
+            self._last_shown = now
+            write(sys.stderr, f"jaxmcf: {progress}")
+
+
+def _where_it_is_kept() -> str:
+    folder = cache_folder()
+    return f"later runs load it from {folder}" if folder else "set JAXMCF_CACHE to a folder to keep it"

@@ -1,0 +1,101 @@
+"""Feasibility restoration: from an iterate that overloads some rows, a feasible flow of nearly its cost.
+
+The multipliers stay fixed, each capacity is lowered by a margin, and the penalty parameters rise step by step
+while passes push the overloads away. That costs about as much as the complementarity residual. Rows that the
+cycles at hand cannot relieve get a surcharge, and pricing finds ways round them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmcf.masters.job import OVERLOAD, Job
+from jaxmcf.methods.cycles import tuning
+from jaxmcf.methods.cycles.iterate import Iterate
+from jaxmcf.model.checks import Bools, Floats
+from jaxmcf.oracles.forest import AcyclicFlows
+from jaxmcf_kernels.cycles.cycle_set import CycleSet
+from jaxmcf_kernels.cycles.flows import OriginFlows
+from jaxmcf_kernels.cycles.shifting import Schedule, shift_flows
+from jaxmcf_kernels.slopes import LOAD, PENALTY, PRICE, TARGET
+
+
+def restored(job: Job, iterate: Iterate, start: AcyclicFlows, most_pricings: int) -> AcyclicFlows:
+    """`start`, which is the iterate's flow or near it, with as little overload as can be had.
+
+    It ends early if time is up.
+    """
+    forest, finds, now = start.forest, iterate.next_cycles, start
+    typical = iterate.price + iterate.routed_cost / start.load.sum()  # of a way round each row
+    penalties = _Penalties(
+        iterate.lagrangian.penalty, _margins(job, iterate), tuning.FULL_ROW_PRICE * typical
+    )
+    surcharge = np.zeros(len(typical))
+    for pricings in range(most_pricings + 1):
+        cycles, flows = forest.assemble(finds, now.flows)
+        penalties, is_stuck = _push_overloads_away(job, iterate, cycles, flows, now.load, penalties)
+        now = forest.acyclic(flows)
+        if not job.is_overloaded(now.load).any() or pricings == most_pricings or job.clock.is_up():
+            break
+        raised = np.maximum(tuning.SURCHARGE_GROWTH * surcharge, tuning.FIRST_SURCHARGE * typical)
+        surcharge = np.where(is_stuck, raised, surcharge)
+        found = forest.price_cycles(iterate.marginal + surcharge, iterate.routed_cost, now.flows)[1]
+        finds = [cycles.keeping(np.ones(len(cycles), np.bool_)), *found]
+    return now
+
+
+class _Penalties(NamedTuple):
+    """Each row's price rises by `parameter` for a unit of load above `capacity - margin`. All are [rows]."""
+
+    parameter: Floats
+    margin: Floats
+    full_price: Floats  # the most that it may rise by at the capacity
+
+    def tightened(self) -> "_Penalties":
+        """With higher parameters. A row that is tight already has its margin shrink in proportion.
+
+        Where rows have no slack at all, their overloads fall only with their margins.
+        """
+        parameter = tuning.PENALTY_STEP * self.parameter
+        most = np.divide(self.full_price, parameter, np.zeros(len(parameter)), where=parameter > 0)
+        return _Penalties(parameter, np.minimum(self.margin, most), self.full_price)
+
+
+def _margins(job: Job, iterate: Iterate) -> Floats:
+    """[rows]: together, those of the priced rows are worth a share of the complementarity residual."""
+    price, margin = iterate.price, np.zeros(len(iterate.price))
+    if price.any():
+        each = tuning.MARGIN_COST * iterate.complementarity / np.count_nonzero(price)
+        margin = each / np.maximum(price, tuning.LEAST_MARGIN_PRICE * price[price > 0].mean())
+    return np.minimum(margin, tuning.MAX_MARGIN * job.capacity)
+
+
+def _push_overloads_away(
+    job: Job, iterate: Iterate, cycles: CycleSet, flows: OriginFlows, load: Floats, penalties: _Penalties
+) -> tuple[_Penalties, Bools]:
+    """Shift `flows` in place under ever tighter penalties, while that helps.
+
+    Returns:
+        The last penalties that helped, and the rows whose overloads have ceased to fall.
+    """
+    terms, rounds = iterate.lagrangian.kernel_terms(job, load), tuning.RESTORING_ROUNDS
+    terms[:, PRICE], capacity = iterate.price, terms[:, TARGET].copy()
+    allowed = OVERLOAD / 2 * np.where(job.capacity < np.inf, job.scale, 0.0)  # so every row has some slack
+    threshold = tuning.RESTORING_THRESHOLD * iterate.mean_excess_cost
+    momentum, interval = tuning.RESTORING_MOMENTUM, tuning.RECHECK_INTERVAL
+    schedule = Schedule(rounds, tuning.PASSES_PER_ROUND, rounds - 1, threshold, interval, momentum)
+    overload, is_stuck = np.full(len(load), np.inf), np.zeros(len(load), np.bool_)
+    for _ in job.clock.until_up(range(tuning.MAX_TIGHTENINGS)):
+        tighter = penalties.tightened()
+        terms[:, PENALTY], terms[:, TARGET] = tighter.parameter, capacity + allowed - tighter.margin
+        shift_flows(cycles, flows, terms, schedule)
+        rows = np.flatnonzero(job.is_overloaded(terms[:, LOAD] - job.costs.background))
+        before, overload = overload[rows], np.zeros(len(load))
+        overload[rows] = (terms[rows, LOAD] - capacity[rows]) / job.scale[rows]
+        is_stuck[:] = False
+        is_stuck[rows] = (overload[rows] > tuning.OVERLOAD_FALL * before) & (before > 0)
+        is_tight = (tighter.parameter * tighter.margin >= tuning.TIGHT * tighter.full_price)[rows]
+        if overload[rows][is_stuck[rows] & is_tight].sum() >= tuning.STUCK_SHARE * overload.sum():
+            break
+        penalties = tighter
+    return penalties, is_stuck

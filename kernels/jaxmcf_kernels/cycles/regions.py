@@ -1,0 +1,110 @@
+"""Dividing the cycles into regions that share no arc, so that threads can shift flow in them at once.
+
+Each arc has a few coordinates. A cut at one value of one coordinate leaves some cycles wholly on its left,
+and some wholly on its right: two regions of one stage. The cycles that cross it wait for a later stage, in
+which another cut may divide them. The division depends on the cycles alone, not on the number of cores.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from jaxmcf_kernels.arrays import NONE, Ints, offsets
+from jaxmcf_kernels.cycles.segments import Segments
+from jaxmcf_kernels.graph import Graph
+from jaxmcf_kernels.jit import loop
+
+AXES = 4  # coordinates of an arc
+LEAST_TO_DIVIDE = 100_000  # arcs of all cycles; with fewer, a pass is over before a second thread wakes
+LEAST_TO_DIVIDE_AGAIN = 4_000_000  # the same for a region, whose crossing cycles add stages
+LEAST_SHARE = 0.1  # of the arcs must lie on each side of a cut
+SAMPLE = 4000  # cycles from which a cut is chosen
+
+Stages = list[list[Ints]]  # the cycles of each region of each stage
+
+
+class Extents(NamedTuple):
+    """The box round each cycle."""
+
+    least: Ints  # [cycles, AXES]
+    most: Ints
+
+
+def coordinates(graph: Graph, row_of_arc: Ints) -> Ints:
+    """Return [arcs, AXES] coordinates, which are close for adjacent arcs and equal for those of one row.
+
+    They are differences of the hop counts from four nodes that lie far apart.
+    """
+    adjacency = sparse.csr_array((np.ones(len(graph.tail)), (graph.tail, graph.head)), (graph.nodes,) * 2)
+
+    def hops_from_farthest(hops: Ints) -> Ints:
+        found = dijkstra(adjacency, directed=False, indices=hops.argmax(), unweighted=True)
+        return np.where(found < np.inf, found, NONE).astype(np.int32)
+
+    one = hops_from_farthest(hops_from_farthest(np.bincount(graph.tail, minlength=graph.nodes)))
+    opposite = hops_from_farthest(one)
+    other = hops_from_farthest(np.minimum(one, opposite))
+    along, across = one - opposite, other - hops_from_farthest(other)
+    by_node = np.column_stack((along, across, along + across, along - across))
+    by_row = np.zeros((row_of_arc.max() + 1, AXES), np.int32)
+    is_reached = one[graph.tail] != NONE
+    by_row[row_of_arc[is_reached]] = (by_node[graph.tail] + by_node[graph.head])[is_reached]
+    return (by_row - by_row.min(axis=0))[row_of_arc]
+
+
+@loop
+def measure(
+    segments: Segments, number: Ints, coordinates: Ints, boxes: Extents, first: int, stop: int
+) -> None:
+    """For each of the cycles `first:stop` whose `number` is not NONE, fill that row of `boxes`."""
+    for cycle in range(first, stop):
+        if number[cycle] == NONE:
+            continue
+        least = most = _point(coordinates, segments.arcs[segments.first[2 * cycle]])
+        for step in range(segments.first[2 * cycle] + 1, segments.first[2 * cycle + 2]):
+            at = _point(coordinates, segments.arcs[np.uint64(step)])
+            least = min(least[0], at[0]), min(least[1], at[1]), min(least[2], at[2]), min(least[3], at[3])
+            most = max(most[0], at[0]), max(most[1], at[1]), max(most[2], at[2]), max(most[3], at[3])
+        for axis in range(AXES):
+            boxes.least[number[cycle], axis], boxes.most[number[cycle], axis] = least[axis], most[axis]
+
+
+@loop
+def _point(coordinates: Ints, arc: int) -> tuple[int, int, int, int]:
+    """As a tuple, which stays in registers."""
+    row = np.uint32(arc)
+    return coordinates[row, 0], coordinates[row, 1], coordinates[row, 2], coordinates[row, 3]
+
+
+def divide(boxes: Extents, length: Ints) -> tuple[Ints, list[list[tuple[int, int]]]]:
+    """Return the cycles in the order of their regions, and each stage's regions as ranges of that order."""
+    stages = _stages(boxes, length, np.arange(len(length)), LEAST_TO_DIVIDE)
+    regions = [region for stage in stages for region in stage]
+    ends = itertools.pairwise(offsets(np.array([len(region) for region in regions])).tolist())
+    return np.concatenate(regions), [[next(ends) for _ in stage] for stage in stages]
+
+
+def _stages(boxes: Extents, length: Ints, cycles: Ints, least_to_divide: int) -> Stages:
+    cut = _best_cut(boxes, length, cycles) if length[cycles].sum() >= least_to_divide else None
+    if cut is None:
+        return [[cycles]]
+    axis, place = cut
+    is_left, is_right = boxes.most[cycles, axis] < place, boxes.least[cycles, axis] >= place
+    left, right = (_stages(boxes, length, cycles[own], LEAST_TO_DIVIDE_AGAIN) for own in (is_left, is_right))
+    both = [one + other for one, other in itertools.zip_longest(left, right, fillvalue=list[Ints]())]
+    return both + _stages(boxes, length, cycles[~is_left & ~is_right], least_to_divide)
+
+
+def _best_cut(boxes: Extents, length: Ints, cycles: Ints) -> tuple[int, int] | None:
+    """The axis and the place that leave the most arcs on the lesser side; None if that is still few."""
+    sample = cycles[:: 1 + len(cycles) // SAMPLE]
+    least, most, work = boxes.least[sample].T, boxes.most[sample].T, length[sample]
+    places = most.max() + 1
+    left = np.cumsum([np.bincount(own + 1, work, places + 1) for own in most], axis=1)
+    right = work.sum() - np.cumsum([np.bincount(own + 1, work, places + 1) for own in least], axis=1)
+    lesser = np.minimum(left, right)
+    axis, place = divmod(int(lesser.argmax()), int(places) + 1)
+    return (axis, place) if lesser.max() >= LEAST_SHARE * work.sum() else None
