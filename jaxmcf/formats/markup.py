@@ -53,7 +53,7 @@ def parse(
     parser.StartElementHandler, parser.EndElementHandler = on_start, on_end
     parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = pieces.append, refuse_entities
     # The text is decoded already, so the XML declaration is dropped. Its line ends stay, for line numbers.
-    xml = re.sub(r"\A\s*<\?xml[^>\n]*\?>", lambda head: "\n" * head[0].count("\n"), "\n".join(text.lines))
+    xml = re.sub(r"\A\s*<\?xml[^>\n]*\?>", lambda head: "\n" * head[0].count("\n"), text.content)
     try:
         parser.Parse(xml, True)
     except expat.ExpatError as error:

@@ -82,7 +82,7 @@ def _summary(file: Path) -> dict[str, Any]:
         raise InputError(f"{file.parent}: it has no {SUMMARY}; name a folder that solve --out wrote")
     text = load(file)
     try:
-        summary = json.loads("\n".join(text.lines))
+        summary = json.loads(text.content)
         version, _ = summary["format_version"], [*summary["tables"]]
     except (ValueError, LookupError, TypeError, RecursionError):
         raise text.error(None, "not the summary of a result, or a damaged one") from None

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxmcf.formats.columns import are_given, as_number, as_numbers
 from jaxmcf.formats.limits import MAX_COUNT
 from jaxmcf.formats.text import Text
 from jaxmcf.model.checks import LARGEST, Bools, Floats, Ints
@@ -59,11 +60,11 @@ class Rows:
 
     def cells(self, name: str) -> Sequence[str]:
         """Return a column's fields, which are all empty if the table lacks it."""
-        return self.columns.get(name, [""] * len(self))
+        return self.columns[name] if name in self.columns else [""] * len(self)
 
     def is_given(self, name: str) -> Bools:
         """Return whether each row has a field in this column that is not empty."""
-        return np.array([bool(cell) for cell in self.cells(name)], np.bool_)
+        return are_given(self.cells(name))
 
     def amounts(self, name: str, empty: float) -> Floats:
         """Parse a column of numbers >= 0. `empty` stands for an empty field or a missing column."""
@@ -86,13 +87,9 @@ class Rows:
 
         An empty field takes the value `empty`, or is an error if that is None.
         """
-        words = self.columns[name]
+        values = as_numbers(self.columns[name])
         if empty is not None:
-            words = [word or repr(empty) for word in words]
-        try:
-            values = np.fromiter(map(float, words), np.float64, len(words))
-        except ValueError:
-            values = np.array([as_number(word) for word in words])
+            values[~self.is_given(name)] = empty
         self.require(~np.isnan(values), name, "a number")
         return values
 
@@ -137,14 +134,6 @@ class Rows:
     def lines_only(self, rows: Ints) -> "Rows":
         """Like `select`, but with no columns: enough to name a line in an error, and cheaper."""
         return Rows(self.text, np.asarray(self.line)[rows], {})
-
-
-def as_number(word: str) -> float:
-    """Parse a word as a float, or return NaN if it is not a number."""
-    try:
-        return float(word)
-    except ValueError:
-        return np.nan
 
 
 def counts(text: Text, line: int, words: Sequence[str], least: Mapping[str, int]) -> list[int]:

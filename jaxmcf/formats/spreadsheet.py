@@ -6,15 +6,21 @@ and decimal commas. `read_table` finds the columns that a `Layout` describes, an
 
 import csv
 import difflib
+import functools
+import itertools
 import math
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from jaxmcf.formats import notes
-from jaxmcf.formats.rows import NumberedRow, Rows, as_number, quoted
+from jaxmcf.formats.columns import as_number, containing, distinct, packed, with_points
+from jaxmcf.formats.rows import NumberedRow, Rows, quoted
 from jaxmcf.formats.text import Text
-from jaxmcf.model.checks import Label
+from jaxmcf.model import checks
+from jaxmcf.model.checks import Ints, Label, Repeated
 from jaxmcf.model.errors import InputError
 
 DELIMITERS = ",;\t|"
@@ -55,11 +61,13 @@ class Layout:
 
     def column(self, heading: str) -> str | None:
         """Return the name of the column that a heading stands for, or None if it is unknown."""
-        key = normalised(heading)
-        return next(
-            (name for name, others in self.synonyms.items() if key == normalised(name) or key in others),
-            None,
-        )
+        return self._name_of_key.get(normalised(heading))
+
+    @functools.cached_property
+    def _name_of_key(self) -> dict[str, str]:
+        """Where two columns share a heading, it means the first."""
+        columns = reversed(list(self.synonyms.items()))
+        return {key: name for name, others in columns for key in (normalised(name), *others)}
 
 
 def find_header(text: Text, layout: Layout) -> tuple[int, str] | None:
@@ -116,36 +124,50 @@ def split_table(text: Text, layout: Layout) -> tuple[Rows, Rows]:
         expected = f"expected {layout.kind}, under a header that has {', '.join(layout.required)}"
         raise lacking_columns(text, layout) or text.error(1, expected)
     header_line, delimiter = header
-    (line, headings), *body = records(text, header_line, delimiter)
+    line, headings = next(records(text, header_line, delimiter))
     while not headings[-1]:
         headings.pop()
-    for number, cells in body:
-        if len(cells) < len(headings) or any(cells[len(headings) :]):
-            raise text.error(number, f"expected {len(headings)} fields, as in the header, found {len(cells)}")
-    fields = [[cells[position] for _, cells in body] for position in range(len(headings))]
+    lines, fields = _body(text, header_line, delimiter, len(headings))
+    is_totalled = len(lines) > 0 and any(cells[-1].lower() in TOTAL_LABELS for cells in fields)
     # A column that is there twice over says nothing new.
     kept = [
         place
         for place, heading in enumerate(headings)
-        if (first := headings.index(heading)) == place or fields[first] != fields[place]
+        if (first := headings.index(heading)) == place or [*fields[first]] != [*fields[place]]
     ]
     headings, fields = [headings[place] for place in kept], [fields[place] for place in kept]
     positions = _column_positions(text, line, headings, layout)
     columns = {name: fields[position] for name, position in positions.items()}
     others = {headings[place]: cells for place, cells in enumerate(fields) if place not in positions.values()}
-    rows = Rows(text, [number for number, _ in body], columns)
+    rows = Rows(text, lines, columns)
     numeric = [name for name in layout.numeric if name in columns]
     rows, plain = with_decimal_points(rows, numeric, delimiter), rows
     if rows is not plain or delimiter == ";":
-        own = {
-            name: [cell.replace(",", ".") for cell in columns[name]]
-            for name in layout.reported
-            if name in columns
-        }
+        own = {name: with_points(columns[name]) for name in layout.reported if name in columns}
         rows = Rows(text, rows.line, {**rows.columns, **own})
-    if body and any(cell.lower() in TOTAL_LABELS for cell in body[-1][1]):
+    if is_totalled:
         _refuse_totals(rows, numeric)
     return rows, Rows(text, rows.line, others)
+
+
+def _body(
+    text: Text, header_line: int, delimiter: str, width: int
+) -> tuple[Sequence[int] | Ints, Sequence[Sequence[str]]]:
+    """Return the line of each row under the header, and the columns."""
+
+    def checked(number: int, cells: list[str]) -> list[str]:
+        if len(cells) < width or any(cells[width:]):
+            raise text.error(number, f"expected {width} fields, as in the header, found {len(cells)}")
+        return cells
+
+    if (table := packed(text.content, header_line, delimiter, width)) is not None:
+        if table.odd_line is None:
+            return table.line[1:], [column.without_first() for column in table.columns]
+        for record in itertools.islice(records(text, table.odd_line, delimiter), 1):
+            checked(*record)  # so that a fault does not wait for the slow way
+    _, *body = records(text, header_line, delimiter)
+    rows = [checked(*record) for record in body]
+    return [number for number, _ in body], [[cells[position] for cells in rows] for position in range(width)]
 
 
 def with_decimal_points(rows: Rows, numeric: list[str], delimiter: str) -> Rows:
@@ -156,7 +178,7 @@ def with_decimal_points(rows: Rows, numeric: list[str], delimiter: str) -> Rows:
     """
     if not _has_decimal_commas(rows, numeric, delimiter):
         return rows
-    changed = {name: [cell.replace(",", ".") for cell in rows.columns[name]] for name in numeric}
+    changed = {name: with_points(rows.columns[name]) for name in numeric}
     return Rows(rows.text, rows.line, {**rows.columns, **changed})
 
 
@@ -172,13 +194,15 @@ def label(cell: str) -> Label:
 
 def labels(rows: Rows, name: str) -> list[Label]:
     """Parse a column with `label`. Raise `InputError` at an empty field."""
-    label_of_cell: dict[str, Label] = {}
-    for row, cell in enumerate(rows.columns[name]):
-        if cell not in label_of_cell:
-            if not cell:
-                raise rows.error(row, f"{name} is empty; it must be a label")
-            label_of_cell[cell] = label(cell)
-    return [label_of_cell[cell] for cell in rows.columns[name]]
+    return [*repeated_labels(rows, name)]
+
+
+def repeated_labels(rows: Rows, name: str) -> Repeated:
+    """Return `labels` in a form that is far quicker for many."""
+    cells, position = distinct(rows.columns[name])
+    if "" in cells:
+        raise rows.error(int(np.argmax(position == cells.index(""))), f"{name} is empty; it must be a label")
+    return Repeated(checks.labels(map(label, cells), name, "row"), position)
 
 
 def guarded(label: Label) -> Label:
@@ -217,7 +241,7 @@ def records(text: Text, first: int, delimiter: str) -> Iterator[NumberedRow]:
 
     Raises `InputError` for malformed CSV, such as a quotation mark that is never closed.
     """
-    lines = (line + "\n" for line in text.lines[first - 1 :])
+    lines = (line + "\n" for line in itertools.islice(text.lines, first - 1, None))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     number = first
     try:
@@ -266,22 +290,20 @@ def _has_decimal_commas(rows: Rows, numeric: list[str], delimiter: str) -> bool:
     The numbers that can be read one way only, such as `1,5`, decide for the whole table. Failing that, the
     mark is a comma if the delimiter is a semicolon.
     """
-    marked = {
-        mark: [
-            (name, row, cell)
+
+    def cells_with(mark: str) -> Iterator[tuple[str, int, str]]:
+        return (
+            (name, row, rows.columns[name][row])
             for name in numeric
-            for row, cell in enumerate(rows.columns[name])
-            if mark in cell
-        ]
-        for mark in ".,"
-    }
+            for row in containing(rows.columns[name], mark)
+        )
+
     usual = "," if delimiter == ";" else "."
-    certain = [
-        mark for mark, cells in marked.items() if not all(_GROUPED.fullmatch(cell) for *_, cell in cells)
-    ]
+    if next(cells_with("." if usual == "," else ","), None) is None:
+        return usual == ","
+    certain = [mark for mark in ".," if not all(_GROUPED.fullmatch(cell) for *_, cell in cells_with(mark))]
     decimal = certain[0] if len(certain) == 1 else usual
-    if conflicting := marked["." if decimal == "," else ","]:
-        name, row, cell = conflicting[0]
+    for name, row, cell in cells_with("." if decimal == "," else ","):
         raise rows.error(
             row, f"{name} {quoted(cell)} is ambiguous; use one decimal mark throughout, and no digit groups"
         )

@@ -5,12 +5,14 @@ import contextlib
 import functools
 import gzip
 import io
+import itertools
 import unicodedata
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from jaxmcf.formats import notes, workbook
 from jaxmcf.formats.limits import MAX_BYTES, too_large
@@ -18,6 +20,7 @@ from jaxmcf.model.errors import InputError
 
 CHUNK_BYTES = 2**20  # unzipped between one check of the size and the next
 
+FIRST_CHARACTERS = 2**16  # of a text; enough to tell its format by
 REMEMBERED = 8  # files, while a series is read
 
 _loader: ContextVar[Callable[[Path], "Text"]] = ContextVar("loader")
@@ -44,6 +47,29 @@ _BYTE_ORDER_MARKS = (  # UTF-32 first, since its little-endian mark begins with 
 )
 
 
+class Lines(Sequence[str]):
+    """The lines of a string. Only the first are split off at once, since a large table needs no others."""
+
+    def __init__(self, content: str) -> None:
+        self.content, self._first = content, content[:FIRST_CHARACTERS].split("\n")[:-1]
+
+    def __len__(self) -> int:
+        return len(self._all)
+
+    def __getitem__(self, index: Any) -> Any:
+        span = (index.start or 0, index.stop) if isinstance(index, slice) else (index, index + 1)
+        is_early = span[1] is not None and 0 <= span[0] <= span[1] <= len(self._first)
+        return (self._first if is_early else self._all)[index]
+
+    def __iter__(self) -> Iterator[str]:
+        yield from self._first
+        yield from itertools.islice(self._all, len(self._first), None)
+
+    @functools.cached_property
+    def _all(self) -> list[str]:
+        return self.content.split("\n")
+
+
 @dataclass(frozen=True, eq=False)
 class Text:
     """The lines of a file, or of one sheet of a workbook.
@@ -56,9 +82,14 @@ class Text:
     """
 
     path: Path
-    lines: list[str]
+    lines: Sequence[str]
     title: str = ""
     sheets: list["Text"] = field(default_factory=list)
+
+    @property
+    def content(self) -> str:
+        """The lines, joined by newlines."""
+        return self.lines.content if isinstance(self.lines, Lines) else "\n".join(self.lines)
 
     def error(self, line: int | None, complaint: str) -> InputError:
         """Return, for the caller to raise, an error at `self.place(line)`."""
@@ -120,9 +151,11 @@ def _loaded(path: Path) -> Text:
     if data.startswith(workbook.SIGNATURE):
         return _first_sheet(path, data)
     text = _decoded(path, data)
-    if not text.strip():
+    if not text or text.isspace():
         raise InputError(f"{path}: the file is empty")
-    return Text(path, text.rstrip(_DOS_END_OF_FILE).replace("\r\n", "\n").replace("\r", "\n").split("\n"))
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return Text(path, Lines(text.rstrip(_DOS_END_OF_FILE)))
 
 
 def beside(path: Path, *names: str) -> Path | None:

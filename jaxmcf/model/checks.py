@@ -3,8 +3,10 @@
 For error messages, `name` is the argument that is checked, and `table` is what its entries are, such as arcs.
 """
 
+import itertools
 import math
 import numbers
+from collections.abc import Iterator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -26,10 +28,28 @@ MAX_CELLS = 2**27  # in a dense table: commodities times arcs or nodes, or zones
 Data = TypeVar("Data", bound=NDArray[Any])
 
 
+class Repeated:
+    """The labels `few[position]`. `labels` takes them, and has only the few to check."""
+
+    def __init__(self, few: Labels, position: Ints) -> None:
+        self.few, self.position = few, position
+
+    def __array__(self, dtype: None = None, copy: None = None) -> Labels:
+        return self.few[self.position]
+
+    def __iter__(self) -> Iterator[Label]:
+        return iter(np.asarray(self).tolist())
+
+
 def read_only(array: Data) -> Data:
     """The same array, locked against writes."""
     array.flags.writeable = False
     return array
+
+
+def unbroadcast(array: NDArray[Any]) -> NDArray[Any]:
+    """A view with the length 1 on each axis along which `array` is only repeated by broadcasting."""
+    return array[tuple(slice(None if stride else 1) for stride in array.strides)]
 
 
 def set_fields(frozen: object, **fields: object) -> None:
@@ -86,6 +106,8 @@ def switches(settings: object, *names: str) -> None:
 
 def labels(values: Any, name: str, table: str) -> Labels:
     """A user's labels as an array: integers or strings, in any mix. A whole float counts as the integer."""
+    if isinstance(values, Repeated):
+        return read_only(labels(values.few, name, table)[values.position])
     if isinstance(values, str | bytes) or not np.iterable(values):
         raise InputError(f"{name} must be a sequence of labels, not {values!r}")
     if hasattr(values, "__array__"):
@@ -95,12 +117,12 @@ def labels(values: Any, name: str, table: str) -> Labels:
         if array.dtype.kind == "i":
             return read_only(array.astype(np.int64))
         values = array.tolist()
-    plain = [
-        label if type(label) in (int, str) else _label(label, name, table, entry)
-        for entry, label in enumerate(values)
-    ]
-    fits = all(type(label) is int and abs(label) < 2**63 for label in plain)
-    return read_only(np.array(plain, np.int64 if fits else object))
+    plain = values if type(values) is list else list(values)
+    if not (types := set(map(type, plain))) <= {int, str}:
+        plain = [_label(label, name, table, entry) for entry, label in enumerate(plain)]
+        types = set(map(type, plain))
+    fits = str not in types and max(map(abs, plain), default=0) < 2**63
+    return read_only(np.fromiter(plain, np.int64 if fits else object, len(plain)))
 
 
 def distinct(*groups: Labels) -> Labels:
@@ -115,7 +137,11 @@ def positions(wanted: Labels, known: Labels) -> Ints:
     """Where each wanted label stands in `known`, which came from `distinct`; -1 if nowhere."""
     if object in (wanted.dtype, known.dtype):
         position = {label: index for index, label in enumerate(known.tolist())}
-        return np.array([position.get(label, -1) for label in wanted.tolist()], np.int32)
+        return np.fromiter(map(position.get, wanted.tolist(), itertools.repeat(-1)), np.int32, len(wanted))
+    if len(known) and known[0] >= 0 and known[-1] < len(wanted):  # a table is quicker than a search
+        table = np.full(known[-1] + 2, -1, np.int32)
+        table[known] = np.arange(len(known))
+        return table[wanted.clip(-1, known[-1] + 1)]
     nearest = np.searchsorted(known, wanted).clip(max=len(known) - 1)
     return np.where(known[nearest] == wanted, nearest, -1).astype(np.int32)
 
@@ -128,6 +154,8 @@ def is_first(values: Labels) -> Bools:
 
 
 def _label(value: Any, name: str, table: str, entry: int) -> Label:
+    if type(value) is int:
+        return value
     if isinstance(value, str):
         return str(value)
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value).is_integer():

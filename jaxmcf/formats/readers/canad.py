@@ -13,10 +13,11 @@ from itertools import islice
 import numpy as np
 
 from jaxmcf.formats import notes
+from jaxmcf.formats.columns import as_number
 from jaxmcf.formats.readers import planar
 from jaxmcf.formats.readers.commodity_rows import Entries, commodities_of, costs_and_bounds
 from jaxmcf.formats.readers.contents import Contents, Options
-from jaxmcf.formats.rows import NumberedRow, Rows, as_number, counts, miscount
+from jaxmcf.formats.rows import NumberedRow, Rows, counts, miscount
 from jaxmcf.formats.text import Text
 from jaxmcf.model.network import Network
 

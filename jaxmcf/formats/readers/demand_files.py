@@ -12,7 +12,14 @@ import numpy as np
 
 from jaxmcf.formats.readers import history, omx, repetita_demands, square, tntp_trips
 from jaxmcf.formats.readers.trips import Trips
-from jaxmcf.formats.spreadsheet import Layout, find_header, labels, normalised, note_unused, split_table
+from jaxmcf.formats.spreadsheet import (
+    Layout,
+    find_header,
+    normalised,
+    note_unused,
+    repeated_labels,
+    split_table,
+)
 from jaxmcf.formats.text import Text, load
 from jaxmcf.model.checks import Label
 
@@ -82,16 +89,16 @@ def read_demand(
     geometry = next((cells for heading, cells in others.columns.items() if heading.lower() == "geometry"), ())
     note_unused(others, others.columns, [name for name in others.columns if normalised(name) not in REMARKS])
     rows = replace(rows, columns={**rows.columns, "demand": rows.cells("demand")})
-    if not is_fair and (blank := [row for row, cell in enumerate(rows.columns["demand"]) if not cell]):
+    if not is_fair and len(blank := np.flatnonzero(~rows.is_given("demand"))):
         count = f", as in {len(blank):,} of the {len(rows):,} rows" if len(blank) > 1 else ""
         raise rows.error(blank[0], f"demand is empty{count}; fill it in, with 0 where there is none")
     return Trips(
         rows,
-        labels(rows, "origin"),
-        labels(rows, "destination"),
+        repeated_labels(rows, "origin"),
+        repeated_labels(rows, "destination"),
         rows.numbers("demand", empty=np.inf if is_fair else None),
         rows.numbers("penalty", empty=np.inf) if "penalty" in rows.columns else None,
-        labels(rows, "class") if "class" in rows.columns else None,
+        repeated_labels(rows, "class") if "class" in rows.columns else None,
         geometry,
         rows.numbers("weight", empty=1.0) if "weight" in rows.columns else None,
     )

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxmcf.formats.columns import as_number
 from jaxmcf.formats.readers.trips import Trips
-from jaxmcf.formats.rows import Rows, as_number
+from jaxmcf.formats.rows import Rows
 from jaxmcf.formats.text import Text
 from jaxmcf.model import checks
 from jaxmcf.model.checks import Label

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxmcf.formats.columns import as_number
 from jaxmcf.formats.readers.contents import Contents, Options
-from jaxmcf.formats.rows import NumberedRow, Rows, as_number, counts, miscount, placing
+from jaxmcf.formats.rows import NumberedRow, Rows, counts, miscount, placing
 from jaxmcf.formats.text import Text
 from jaxmcf.model.checks import ARC, DEMAND
 from jaxmcf.model.demand import Demand

@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmcf.formats import notes
+from jaxmcf.formats.columns import as_number
 from jaxmcf.formats.readers import scenario
 from jaxmcf.formats.readers.candidates import read_candidates
 from jaxmcf.formats.readers.contents import Contents
 from jaxmcf.formats.readers.objectives import build_problem
 from jaxmcf.formats.readers.travel_times import PARAMETER_COLUMNS
-from jaxmcf.formats.rows import Rows, as_number, placing
+from jaxmcf.formats.rows import Rows, placing
 from jaxmcf.model import checks, entries
 from jaxmcf.model.checks import ARC, COMMODITY, DEMAND, PATH, TURN, Floats, Label
 from jaxmcf.model.classes import FACTOR_RANGE

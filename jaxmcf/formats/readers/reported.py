@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from jaxmcf.formats import notes
+from jaxmcf.formats.columns import as_number
 from jaxmcf.formats.readers.contents import Contents
 from jaxmcf.formats.readers.demand_files import FROM, TO
 from jaxmcf.formats.readers.scenario import named_arcs
-from jaxmcf.formats.rows import Rows, as_number
+from jaxmcf.formats.rows import Rows
 from jaxmcf.formats.spreadsheet import Layout, read_table
 from jaxmcf.formats.text import load
 from jaxmcf.formats.wkt import parsed_line

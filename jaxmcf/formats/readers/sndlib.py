@@ -18,10 +18,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from jaxmcf.formats import markup, notes
+from jaxmcf.formats.columns import as_number
 from jaxmcf.formats.readers.contents import Contents, Options
 from jaxmcf.formats.readers.demand_files import read_demand
 from jaxmcf.formats.readers.trips import Trips
-from jaxmcf.formats.rows import NumberedRow, Rows, as_number, placing, quoted
+from jaxmcf.formats.rows import NumberedRow, Rows, placing, quoted
 from jaxmcf.formats.spreadsheet import label, labels
 from jaxmcf.formats.text import Text
 from jaxmcf.model import checks

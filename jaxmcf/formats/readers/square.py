@@ -11,8 +11,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxmcf.formats.columns import as_number
 from jaxmcf.formats.readers.trips import Trips
-from jaxmcf.formats.rows import NumberedRow, Rows, as_number
+from jaxmcf.formats.rows import NumberedRow, Rows
 from jaxmcf.formats.spreadsheet import (
     TOTAL_LABELS,
     TOTAL_TOLERANCE,

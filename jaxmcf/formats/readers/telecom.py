@@ -6,9 +6,10 @@ D*, such as D22.txt   origin destination amount
 
 import numpy as np
 
+from jaxmcf.formats.columns import as_number
 from jaxmcf.formats.readers import planar
 from jaxmcf.formats.readers.contents import Contents, Options
-from jaxmcf.formats.rows import Rows, as_number
+from jaxmcf.formats.rows import Rows
 from jaxmcf.formats.text import Text, demand_beside, load
 
 

@@ -16,11 +16,12 @@ from collections import Counter
 
 import numpy as np
 
+from jaxmcf.formats.columns import as_number
 from jaxmcf.formats.readers import tntp_trips
 from jaxmcf.formats.readers.contents import Contents, Options
 from jaxmcf.formats.readers.demand_files import read_demand
 from jaxmcf.formats.readers.tntp_trips import Sections
-from jaxmcf.formats.rows import EXACT_INTEGER_LIMIT, Rows, as_number, placing
+from jaxmcf.formats.rows import EXACT_INTEGER_LIMIT, Rows, placing
 from jaxmcf.formats.text import Text, beside, demand_beside, load
 from jaxmcf.model.checks import ARC, Ints, Label
 from jaxmcf.model.network import Network

@@ -15,9 +15,10 @@ from decimal import Decimal
 import numpy as np
 
 from jaxmcf.formats import notes
+from jaxmcf.formats.columns import as_number
 from jaxmcf.formats.limits import MAX_COUNT
 from jaxmcf.formats.readers.trips import Trips
-from jaxmcf.formats.rows import EXACT_INTEGER_LIMIT, Rows, as_number, quoted
+from jaxmcf.formats.rows import EXACT_INTEGER_LIMIT, Rows, quoted
 from jaxmcf.formats.text import Text
 
 TOTAL_TOLERANCE = 1e-6  # relative error allowed in <TOTAL OD FLOW>, besides the rounding of its last digit

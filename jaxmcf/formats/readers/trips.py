@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from jaxmcf.formats.rows import Rows, placing
 from jaxmcf.model import checks
-from jaxmcf.model.checks import DEMAND, Floats, Label, Labels
+from jaxmcf.model.checks import DEMAND, Floats, Label, Labels, Repeated
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 
@@ -26,11 +26,11 @@ class Trips:
     """
 
     rows: Rows
-    origin: Labels | Sequence[Label]
-    destination: Labels | Sequence[Label]
+    origin: Labels | Repeated | Sequence[Label]
+    destination: Labels | Repeated | Sequence[Label]
     amount: Floats
     penalty: Floats | None = None
-    user_class: Sequence[Label] | None = None
+    user_class: Labels | Repeated | Sequence[Label] | None = None
     geometry: Sequence[str] = ()
     weight: Floats | None = None
 
@@ -49,9 +49,10 @@ class Trips:
         """Return the model's `Demand`. A zone not in `node_of_zone` is the node with the same label."""
         origin, destination = self.origin, self.destination
         if node_of_zone and any(zone != node for zone, node in node_of_zone.items()):
-            origin, destination = (
-                [node_of_zone.get(zone, zone) for zone in ends] for ends in (origin, destination)
-            )
+            zones = checks.distinct(checks.labels(self.zones(), "zone", DEMAND))
+            nodes = checks.labels([node_of_zone.get(zone, zone) for zone in zones.tolist()], "node", DEMAND)
+            ends = (checks.labels(own, "zone", DEMAND) for own in (origin, destination))
+            origin, destination = (nodes[checks.positions(own, zones)] for own in ends)
         with placing({DEMAND: self.rows}):
             return Demand(
                 origin,

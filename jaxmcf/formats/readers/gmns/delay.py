@@ -5,11 +5,12 @@ import re
 import numpy as np
 
 from jaxmcf.formats import notes
+from jaxmcf.formats.columns import as_number
 from jaxmcf.formats.readers.contents import Overrides
 from jaxmcf.formats.readers.gmns.folder import Folder
 from jaxmcf.formats.readers.gmns.settings import MINUTES_AN_HOUR, Settings
 from jaxmcf.formats.readers.gmns.units import METRES, Units
-from jaxmcf.formats.rows import Rows, as_number
+from jaxmcf.formats.rows import Rows
 from jaxmcf.model import checks
 from jaxmcf.model.checks import Bools, Floats
 from jaxmcf.model.costs.akcelik import DELAY_PARAMETER_RANGE

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from jaxmcf.formats import notes
+from jaxmcf.formats.columns import as_number
 from jaxmcf.formats.readers.reported import COUNT_COLUMNS
-from jaxmcf.formats.rows import Rows, as_number
+from jaxmcf.formats.rows import Rows
 from jaxmcf.formats.spreadsheet import Layout, find_header, labels, normalised, note_unused, split_table
 from jaxmcf.formats.text import Text, beside, load
 from jaxmcf.model import checks

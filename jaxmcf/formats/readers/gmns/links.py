@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmcf.formats import notes
+from jaxmcf.formats.columns import as_number
 from jaxmcf.formats.readers.gmns.folder import ENDS
-from jaxmcf.formats.rows import Rows, as_number
+from jaxmcf.formats.rows import Rows
 from jaxmcf.formats.spreadsheet import labels
 from jaxmcf.model.checks import Bools, Ints, Label
 from jaxmcf.model.provenance import REVERSE

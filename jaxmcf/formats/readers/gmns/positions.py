@@ -7,9 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from jaxmcf.formats.columns import as_number
 from jaxmcf.formats.readers.gmns.folder import Folder
 from jaxmcf.formats.readers.trips import Trips
-from jaxmcf.formats.rows import Rows, as_number
+from jaxmcf.formats.rows import Rows
 from jaxmcf.formats.spreadsheet import labels
 from jaxmcf.model.checks import LARGEST, Floats, Ints, Label
 from jaxmcf.model.network import LARGEST_DEGREES

@@ -74,7 +74,7 @@ def _table_sections(text: Text, title: str) -> Iterator[tuple[str, Rows]]:
 def _yaml_sections(text: Text, yaml: Any) -> Iterator[tuple[str, Rows]]:
     """A section is a mapping, or a list of them. Only its nodes are built, and so no object of the file's."""
     try:
-        root = yaml.compose("\n".join(text.lines), yaml.SafeLoader)
+        root = yaml.compose(text.content, yaml.SafeLoader)
     except (yaml.YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         raise text.error(mark and mark.line + 1, "not well-formed YAML") from None

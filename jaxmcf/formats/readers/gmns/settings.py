@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from jaxmcf.formats import notes
+from jaxmcf.formats.columns import as_number
 from jaxmcf.formats.readers.gmns.sections import HOURS, MODE_KEYS, NUMBERS, all_sections, first_of
-from jaxmcf.formats.rows import Rows, as_number
+from jaxmcf.formats.rows import Rows
 from jaxmcf.formats.spreadsheet import normalised, note_unused
 
 MINUTES_AN_HOUR, HOURS_A_DAY = 60, 24

@@ -66,7 +66,7 @@ def _lists(text: Text) -> Iterator[tuple[list[str], Item]]:
 
 def _tokens(text: Text) -> Iterator[tuple[int, str]]:
     line = 1
-    for match in _TOKEN.finditer("\n".join(text.lines)):
+    for match in _TOKEN.finditer(text.content):
         if (token := match[0]).count('"') == 1 and token[0] == '"':
             raise text.error(line, "a quotation mark is never closed")
         if token[0] not in "#\n":

@@ -47,7 +47,7 @@ def read(text: Text, options: Options) -> Contents:
 def parsed_json(text: Text) -> dict[str, Any]:
     """The file's object. Numbers stay text, so that a label keeps its digits."""
     try:
-        return json.loads("\n".join(text.lines), parse_int=str, parse_float=str, parse_constant=str)
+        return json.loads(text.content, parse_int=str, parse_float=str, parse_constant=str)
     except json.JSONDecodeError as error:
         raise text.error(
             error.lineno, f"not JSON at column {error.colno} ({error.msg}); is it cut short?"
