@@ -53,7 +53,19 @@ def why_infeasible(run: Run, multiplier: Floats) -> str:
     lifted = run.lowering.lift(Answer(multiplier, routing.flow))
     length, load, on_paths = lifted.price, lifted.load, routes_on_paths(problem)
     amount = entries.amounts(problem) if on_paths else entries.supplies(problem).clip(0).sum(1)
-    distance = routing.distance[: len(amount)]
+    distance, needed, offered = (
+        routing.distance[: len(amount)],
+        routing.cost,
+        total_cost(job.limit, multiplier),
+    )
+    if (sources := run.lowering.super_sources) is not None:  # their limits are none of the user's
+        price = run.lowering.lift(Answer(multiplier, routing.flow), until=sources).price
+        distance = sources.net_distances(routing.distance, price)
+        needed, offered = (
+            distance.sum(),
+            total_cost(sources.outer.rows.limit, price[: len(sources.outer.rows)]),
+        )
+        distance[(distance > 0) & (offered == 0)] = np.inf
 
     cut_off = np.flatnonzero(distance == np.inf)
     if len(cut_off):
@@ -70,8 +82,8 @@ def why_infeasible(run: Run, multiplier: Floats) -> str:
     caught = _largest_first(np.flatnonzero(distance > 0), distance * (amount if on_paths else 1.0))
     if not run.lowering.stated.rows.is_capacity[rows].all():
         need = "cannot be routed within"
-    elif offered := total_cost(job.limit, multiplier):
-        need = f"needs {routing.cost / offered:.10g} times the capacity of"
+    elif offered:
+        need = f"needs {needed / offered:.10g} times the capacity of"
     else:
         need = "needs arcs that have no capacity:"
     behind = f" Caught behind: {_demands(problem, caught, amount)}." if len(caught) else ""

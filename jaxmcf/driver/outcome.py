@@ -94,7 +94,13 @@ def _answer(job: Job, proof: Proof) -> Answer:
     price = _with_shut_rows(job, oracle, proof.price, marginal)
     load = proof.bound_load if proof.flow is None else proof.flow
     return Answer(
-        price, load, proof.routes, oracle.potentials(marginal + proof.price), proof.unmet, proof.sent
+        price,
+        load,
+        proof.routes,
+        oracle.potentials(marginal + proof.price),
+        proof.unmet,
+        proof.sent,
+        needs_potentials=True,
     )
 
 
@@ -106,7 +112,9 @@ def _certificate(run: Run, multiplier: Floats) -> tuple[Certificate, str]:
     no_cost = np.where(job.free_cost < np.inf, 0.0, np.inf)
     potential = job.oracle.potentials(no_cost + multiplier)
     multiplier = _with_shut_rows(job, job.oracle, multiplier, no_cost)
-    lifted = lowering.lift(Answer(multiplier, 0 * multiplier, potential=potential))
+    lifted = lowering.lift(
+        Answer(multiplier, 0 * multiplier, potential=potential, needs_potentials=True, is_certificate=True)
+    )
     certificate = Certificate(*split_prices(lowering.stated.rows, lifted.price), lifted.potential)
     return certificate, why_infeasible(run, multiplier)
 

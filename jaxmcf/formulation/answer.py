@@ -68,6 +68,8 @@ class Answer:
     potential: Floats | None = None  # [commodities, nodes]; proves the cheapest flows of a CommodityDemand
     unmet: Floats | None = None  # [pairs]
     sent: Floats | None = None  # [pairs]; in its place under fairness, where an amount may have no limit
+    needs_potentials: bool = False  # whether a transform that turned commodities into pairs has to find them
+    is_certificate: bool = False
 
 
 class Bounds(NamedTuple):

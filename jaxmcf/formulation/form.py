@@ -53,7 +53,7 @@ class Rows:
     kind: Ints  # [rows]; a RowKind
     limit: Floats  # [rows]; inf for none
     unit: Floats  # [rows]; > 0, the largest coefficient
-    least_scale: Floats  # [rows]; > 0 for a side constraint, whose bound may be 0 or less
+    least_scale: Floats  # [rows]; > 0 for a side constraint, whose bound may be 0 or less; see `scale`
     forced: Floats  # [rows]; for a capacity, the load that lower bounds put on it
     background: Floats  # [rows]; 0 but under congestion. Elsewhere it has been taken off the limits
 
@@ -95,9 +95,14 @@ class Rows:
 
     @cached_property
     def scale(self) -> Floats:
-        """[rows]: what an overload is measured against. It is > 0, and mostly the limit itself."""
+        """[rows]: what an overload is measured against. It is > 0, and mostly the limit itself.
+
+        A capacity with a `least_scale` has that instead, and so is held more strictly.
+        """
         if_empty = np.where(self.forced > 0, self.forced, 1.0)
-        of_capacity = np.where(self.limit > 0, self.limit, if_empty)
+        of_capacity = np.where(
+            self.least_scale > 0, self.least_scale, np.where(self.limit > 0, self.limit, if_empty)
+        )
         return np.where(self.is_capacity, of_capacity, np.maximum(np.abs(self.limit), self.least_scale))
 
     @cached_property

@@ -14,6 +14,7 @@ from jaxmcf.formulation.transforms.candidates import Candidates
 from jaxmcf.formulation.transforms.classes import Classes
 from jaxmcf.formulation.transforms.hops import HopLimit
 from jaxmcf.formulation.transforms.junctions import Junctions
+from jaxmcf.formulation.transforms.super_sources import SuperSources
 from jaxmcf.formulation.transforms.undirected import UndirectedEdges
 from jaxmcf.formulation.transforms.zones import Zones
 from jaxmcf.model import entries
@@ -47,6 +48,11 @@ class Lowering:
     def junctions(self) -> Junctions | None:
         """The transform that holds the turns, if there is one."""
         return next((transform for transform in self.transforms if isinstance(transform, Junctions)), None)
+
+    @property
+    def super_sources(self) -> SuperSources | None:
+        """The transform that has turned commodities into pairs, if there is one."""
+        return next((step for step in self.transforms if isinstance(step, SuperSources)), None)
 
     def then(self, transform: Transform | None) -> "Lowering":
         """With one more transform, which was made from `form`. None changes nothing."""

@@ -13,7 +13,7 @@ from scipy import sparse
 from jaxmcf.formulation.costs.lowering import arc_cost, flow_cost
 from jaxmcf.formulation.form import CommodityDemand, Goal, PairDemand, RowKind, Rows, StandardForm, Utility
 from jaxmcf.model import entries
-from jaxmcf.model.checks import Floats
+from jaxmcf.model.checks import Floats, unbroadcast
 from jaxmcf.model.commodities import Commodities, OwnData, by_commodity_and_arc
 from jaxmcf.model.constraints import SideConstraints, bundle_matrix, largest_coefficients
 from jaxmcf.model.path_lists import empty_costs
@@ -35,7 +35,8 @@ def stated(problem: Problem, *, by_origin: bool = False) -> StandardForm:
     demand: PairDemand | CommodityDemand
     if isinstance(problem.demand, Commodities):
         own = by_commodity_and_arc(problem.demand, arcs)
-        rows = replace(rows, forced=np.where(rows.is_capacity, own.lower.sum(0) @ by_arc, 0.0))
+        if problem.demand.lower.any():
+            rows = replace(rows, forced=np.where(rows.is_capacity, own.lower.sum(0) @ by_arc, 0.0))
         rows += Rows.plain(RowKind.OWN_COST, np.full(2, np.inf))
         cost = cost.with_rows(CHARGED_AND_EARNED)
         by_arc.resize(arcs, len(rows))
@@ -117,12 +118,13 @@ def _pairs(problem: Problem, rows: Rows, by_arc: sparse.csr_array) -> PairDemand
 
 def _commodities(problem: Problem, own: OwnData, rows: Rows) -> CommodityDemand:
     """Charges and earnings get a row each, so that each row's terms have one sign and do not cancel."""
-    count, side, is_open = len(own.cost), problem.side_constraints, own.cost < np.inf
+    count, side, is_open = len(own.cost), problem.side_constraints, unbroadcast(own.cost) < np.inf
+    is_all_open, is_open = is_open.all(), np.broadcast_to(is_open, own.cost.shape)
     by_flow = None
-    if problem.objective not in COSTLESS:
+    if problem.objective not in COSTLESS and (side is not None or unbroadcast(own.cost).any()):
         parts = [sparse.csr_array((np.count_nonzero(rows.is_capacity), is_open.size))]
         parts += [] if side is None else [_both_bounds(side, side.on_flow, is_open.size)]
         signed = np.where(is_open, own.cost, 0.0).ravel() * CHARGED_AND_EARNED[:, None]
         by_flow = sparse.vstack([*parts, sparse.csr_array(signed.clip(0))], format="csr").T.tocsr()
-    upper = own.upper if is_open.all() else np.where(is_open, own.upper, 0.0)
+    upper = own.upper if is_all_open else np.where(is_open, own.upper, 0.0)
     return CommodityDemand(problem.supply_table, own.lower, upper, np.arange(count), count, by_flow)

@@ -347,6 +347,8 @@ def _check_commodities(problem: Problem) -> None:
     if not isinstance(demand, Commodities):
         return
     cost, lower, upper = by_commodity_and_arc(demand, arcs)
+    if not demand.lower.any():
+        return
     is_closed = barred_directions(network, problem.supply_table)[:, :arcs] | (cost == np.inf)
     is_closed |= ~cost_traits(problem).is_open
     for is_fine, complaint in (

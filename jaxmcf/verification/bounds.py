@@ -1,7 +1,6 @@
 """What prices prove: the least that the demand must pay at them, and what the limits are worth."""
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from jaxmcf.verification.restrictions import restricted_distances
 from jaxmcf.verification.sums import AGREEMENT, Sum, dot, most_load, own_data
 from jaxmcf.verification.turns import line_graph
 
-CELLS = 1 << 23  # origins times nodes in one call of SciPy, which bounds its memory
+CELLS = 1 << 21  # origins times nodes, or commodities times arcs, that are in memory at once
 
 
 class Prices(NamedTuple):
@@ -73,23 +72,42 @@ def least_payment(problem: Problem, prices: Prices, marginal: Floats, with_own_c
         return Sum(
             _shortest_routing(problem, length, with_own_costs) if np.all(length >= 0) else -math.inf, 0.0
         )
-    cost = own_data(problem, len(prices.potential)).cost
-    if not with_own_costs or problem.objective in COSTLESS:
-        cost = np.where(cost < np.inf, 0.0, np.inf)
-    length, size = length + cost, size + np.abs(cost)
+    own = own_data(problem, len(prices.potential))
+    length, size, arcs = (
+        np.broadcast_to(length, own.cost.shape),
+        np.broadcast_to(size, own.cost.shape),
+        len(prices.arc),
+    )
+    on_flow = []
     if side is not None and side.on_flow is not None:
-        length = length + (prices.side @ side.on_flow).reshape(cost.shape)
-        size = size + (np.abs(prices.side) @ abs(side.on_flow)).reshape(cost.shape)
-    return _by_potentials(problem, prices.potential, length, size)
+        on_flow = [prices.side @ side.on_flow, np.abs(prices.side) @ abs(side.on_flow)]
+    supply, step, parts = entries.supplies(problem), max(1, CELLS // arcs), []
+    for block in (slice(first, first + step) for first in range(0, len(supply), step)):
+        cost = own.cost[block]
+        if not with_own_costs or problem.objective in COSTLESS:
+            cost = np.where(cost < np.inf, 0.0, np.inf)
+        tables = [length[block] + cost, size[block] + np.abs(cost)]
+        for table, charge in zip(tables, on_flow, strict=False):
+            table += charge.reshape(-1, arcs)[block]
+        bounds = own.lower[block], own.upper[block]
+        parts.append(_by_potentials(problem, supply[block], bounds, prices.potential[block], *tables))
+    return Sum(*(dot(np.ones(len(parts)), np.array(column)) for column in zip(*parts, strict=True)))
 
 
-def _by_potentials(problem: Problem, potential: Floats, length: Floats, size: Floats) -> Sum:
+def _by_potentials(
+    problem: Problem,
+    supply: Floats,
+    bounds: tuple[Floats, Floats],
+    potential: Floats,
+    length: Floats,
+    size: Floats,
+) -> Sum:
     """The dual bound of each commodity's minimum-cost flow, summed. Its tables are [commodities, arcs].
 
     A flow pays its ends' potentials, and on each arc its reduced cost: at worst at one of the arc's bounds.
     """
-    supply, (arc, tail, head) = entries.supplies(problem), directions(problem.network)
-    lower, upper = (bound[:, arc] for bound in own_data(problem, len(supply))[1:])
+    arc, tail, head = directions(problem.network)
+    lower, upper = (bound[:, arc] for bound in bounds)
     is_open = (length[:, arc] < np.inf) & ~barred_directions(problem.network, supply)
     reduced = np.where(is_open, length[:, arc] + potential[:, tail] - potential[:, head], 0.0)
     noise = AGREEMENT * (size[:, arc] + np.abs(potential[:, tail]) + np.abs(potential[:, head]))
@@ -99,7 +117,8 @@ def _by_potentials(problem: Problem, potential: Floats, length: Floats, size: Fl
     # may be had by all of the supply.
     is_slight = (at_bound == np.inf) & (reduced >= -AGREEMENT * np.abs(potential).max(1, keepdims=True))
     at_bound = np.where(is_slight, (supply.clip(0).sum(1) + lower.sum(1))[:, None], at_bound)
-    weight, value = np.append(-supply, reduced), np.append(potential, at_bound)
+    counts = (reduced != 0) & (at_bound != 0)
+    weight, value = np.append(-supply, reduced[counts]), np.append(potential, at_bound[counts])
     return Sum(dot(weight, value), dot(np.abs(weight), np.abs(np.nan_to_num(value, posinf=0.0))))
 
 
@@ -118,11 +137,13 @@ def _shortest_routing(problem: Problem, length: Floats, with_own_costs: bool) ->
 def entry_distances(problem: Problem, length: Floats, with_own_costs: bool) -> Floats:
     """For each entry that moves: the length of its shortest path, with its class's costs or only its bars."""
     costs, moving = entries.class_costs(problem), entries.moving_entries(problem)
-    distance, find = np.empty(len(moving)), partial(_distances, with_penalties=with_own_costs)
-    find = partial(restricted_distances) if restricts_paths(problem) else find
+    distance = np.empty(len(moving))
     for position, cost in enumerate(costs if with_own_costs else np.where(costs < np.inf, 0.0, np.inf)):
         is_own = problem.class_index[moving] == position
-        distance[is_own] = find(problem, length + cost, moving[is_own])
+        if restricts_paths(problem):
+            distance[is_own] = restricted_distances(problem, length + cost, moving[is_own])
+        else:
+            distance[is_own] = _distances(problem, length + cost, moving[is_own], with_own_costs)
     return distance
 
 

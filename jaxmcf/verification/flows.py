@@ -103,12 +103,12 @@ def _source_checks(
         is_barred = entries.class_costs(problem)[used.row // supply.shape[1], arc[used.col]] == np.inf
         yield "barred", used.data[is_barred].sum(), 0.0
     if isinstance(problem.demand, Commodities):
-        dense, (_, lower, upper) = by_source.toarray(), own_data(problem, supply.shape[0])
-        yield (
-            "bounds",
-            max(_overload(dense, upper[:, arc]), _overload(lower[:, arc], dense)),
-            CAPACITY_TOLERANCE,
-        )
+        (_, lower, upper), whole = own_data(problem, supply.shape[0]), by_source.tocoo(copy=True)
+        whole.sum_duplicates()
+        excess = _overload(whole.data, upper[whole.row, arc[whole.col]])
+        if problem.demand.lower.any():
+            excess = max(excess, _overload(lower[:, arc], by_source.toarray()))
+        yield "bounds", excess, CAPACITY_TOLERANCE
     if (side := problem.side_constraints) is not None:
         value = _side_values(problem, side, by_source)
         least_scale = largest_coefficients(side) * entries.largest_amount(problem)
