@@ -8,10 +8,13 @@ import jax
 import networkx as nx
 import numpy as np
 import pytest
+from scipy import sparse
 
 import jaxmcf
 from jaxmcf.cli import main
 from jaxmcf.model.path_lists import path_lists
+from jaxmcf.model.paths import Paths
+from jaxmcf.verification.restrictions import path_checks
 from jaxmcf_kernels.path_lists import spelled_out
 from path_lp import assert_solved, restricted, small
 from problems import INF, linear
@@ -251,3 +254,15 @@ def test_both_sndlib_syntaxes_state_the_same_limits(name):
     assert np.array_equal(native.max_hops, xml.max_hops)
     assert getattr(native.candidate_paths, "arcs", None) == getattr(xml.candidate_paths, "arcs", None)
     assert_solved(xml, jaxmcf.solve(xml), jaxmcf.solve(native, "entropic").objective)
+
+
+def test_rounding_in_a_pair_that_is_almost_all_unmet_is_no_fault():
+    network = jaxmcf.Network(["a"], ["b"])
+    problem = jaxmcf.Problem(
+        network, jaxmcf.Demand(["a"], ["b"], 5, penalty=9), jaxmcf.Linear(1), 1e-9, max_hops=1
+    )
+    carried = np.array([1e-9])
+    for error, is_fine in ((1e-15, True), (1e-7, False)):
+        off = Paths(problem, np.array([0]), carried + error, np.array([0, 1]), np.array([0]))
+        (_, residual, limit), *_ = path_checks(problem, off, sparse.csr_array(carried[None]), carried)
+        assert (residual <= limit) == is_fine

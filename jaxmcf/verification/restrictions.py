@@ -34,23 +34,19 @@ def path_checks(
         tail[step[first]] == problem.origin_index[entry],
         head[step[stop - 1]] == problem.destination_index[entry],
     )
-    source, flow = (
-        entries.source_index(problem)[entry],
-        paths.flow * np.append(entries.equivalents(problem), 0.0)[paths.commodity],
-    )
+    source, equivalents = entries.source_index(problem), entries.equivalents(problem)
+    cells = source[entry], np.flatnonzero(is_path)
     of_paths = sparse.csr_array(
-        (flow[is_path], (source, np.flatnonzero(is_path))), (by_source.shape[0], len(paths))
+        (paths.flow[is_path] * equivalents[entry], cells), (by_source.shape[0], len(paths))
     )
+    # What is carried may be a small difference of an amount and its unmet part, so amounts set the scale too.
+    is_apart, amount = problem.origin_index != problem.destination_index, entries.amounts(problem)
     size = by_source.max(axis=1).toarray().ravel().clip(TINY)
+    np.maximum.at(size, source, np.where(is_apart & (amount < np.inf), amount * equivalents, 0.0))
     # Loops carry no demand, so the flow may hold more than its paths.
     excess = (of_paths @ path_incidence(paths) - by_source).max(axis=1).toarray().ravel() / size
-    short = np.where(problem.origin_index != problem.destination_index, carried, 0.0) - np.bincount(
-        entry, paths.flow[is_path], len(carried)
-    )
-    wanted = np.where(entries.amounts(problem) < np.inf, entries.amounts(problem), 0.0)
-    short = np.abs(short) / np.maximum(
-        wanted, size[entries.source_index(problem)] / entries.equivalents(problem)
-    )
+    short = np.where(is_apart, carried, 0.0) - np.bincount(entry, paths.flow[is_path], len(carried))
+    short = np.abs(short) * equivalents / size[source]
     yield (
         "paths",
         max(excess.max(), short.max(initial=0.0)) if is_joined.all() and np.all(ends) else math.inf,
