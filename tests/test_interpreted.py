@@ -1,0 +1,93 @@
+"""A tiny problem runs its kernels as plain Python, and gets the bits that compiled code would give."""
+
+import os
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxmcf
+from jaxmcf.generate import grid
+from jaxmcf_kernels import jit
+from problems import awkward, general, planning, smooth, wild
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+SMALL = grid(3, 3, 12)
+DELAY = jaxmcf.Problem(SMALL.network, SMALL.demand, jaxmcf.Kleinrock(2 * SMALL.capacity))
+CASES = {
+    **{
+        f"{make.__name__} {seed}": (make(seed), "auto")
+        for make in (awkward, wild, smooth, planning)
+        for seed in range(6)
+    },
+    **{
+        f"{name} {seed}": (general(seed), name)
+        for name in ("bundle", "primal-partitioning")
+        for seed in range(3)
+    },
+    **{name: (SMALL, name) for name in ("accpm", "pdcgm", "dantzig-wolfe", "entropic", "subgradient")},
+    **{
+        name: (DELAY, name) for name in ("cycles", "cycle-cancelling", "cancel-and-tighten", "flow-deviation")
+    },
+    "elimination": (grid(6, 6, 200), "cycles"),
+    "candidate paths": (replace(SMALL, candidate_paths=3), "auto"),
+    "congestion": (replace(SMALL, objective="congestion"), "auto"),
+    "travel times": (jaxmcf.read(EXAMPLES / "traffic"), "auto"),
+}
+
+
+def outcome(problem, method):
+    solution = jaxmcf.solve(replace(problem), method, "cpu", max_iterations=8)
+    found = [solution.status, solution.objective, solution.lower_bound, solution.price.tolist()]
+    if solution.flow is not None and solution.ray is None:
+        found += [solution.flow.tolist(), solution.paths().flow.tolist()]
+    return found
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_python_and_compiled_code_give_the_same_bits(case, monkeypatch):
+    monkeypatch.setattr(jit.Kernel, "interpreted_seconds", 0.0)
+    monkeypatch.setattr(jit.Kernel, "is_quicker_interpreted", lambda *_: False)
+    compiled = outcome(*CASES[case])
+    assert jit.Kernel.interpreted_seconds == 0
+    monkeypatch.setattr(jit.Kernel, "is_quicker_interpreted", lambda *_: True)
+    assert outcome(*CASES[case]) == compiled
+    assert jit.Kernel.interpreted_seconds > 0
+
+
+def test_large_arrays_and_long_work_are_not_interpreted(monkeypatch):
+    kernel, few, many = jit.loop(np.sum), np.zeros(10), np.zeros(jit.INTERPRETED_ENTRIES)
+    monkeypatch.setattr(jit.Kernel, "interpreted_seconds", 0.0)
+    assert kernel.is_quicker_interpreted((few, 3))
+    assert not kernel.is_quicker_interpreted((few, (many, 3)))
+    monkeypatch.setattr(jit.Kernel, "interpreted_seconds", jit.SECONDS_BEFORE_COMPILING)
+    assert not kernel.is_quicker_interpreted((few, 3))
+
+
+SOLVING = """
+import sys
+from jaxmcf.cli import main
+from jaxmcf_kernels import jit
+jit.SECONDS_BEFORE_COMPILING = float("inf")  # so a slow machine changes nothing
+assert main(["solve", *sys.argv[1:]]) == 0
+sys.exit(" ".join({"numba", "jax", "highspy", "jaxmcf.methods.entropic"} & set(sys.modules)) or None)
+"""
+
+
+@pytest.mark.parametrize("example", ["telecom/arcs.csv", "traffic"])
+def test_an_example_loads_no_compiler_and_no_other_method(example, tmp_path):
+    command = [sys.executable, "-c", SOLVING, EXAMPLES / example, "--out", tmp_path / "out"]
+    environment = os.environ | {"JAXMCF_CACHE": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": ""}
+    result = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    assert result.returncode == 0, result.stderr
+
+
+def test_the_table_of_methods_has_their_own_names():
+    table = jaxmcf.methods.table.METHODS
+    assert [make().name for make in table.values()] == [*table]
+    assert {type(make()).__name__ for make in table.values()} == set(jaxmcf.methods.__all__)
+    assert set(jaxmcf.methods.__all__) <= set(dir(jaxmcf.methods))
+    assert not hasattr(jaxmcf.methods, "Simplex")
