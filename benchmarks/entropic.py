@@ -17,7 +17,7 @@ import numpy as np
 import jaxmcf
 import released
 from common import median_seconds, print_table, verified
-from instances import linear_row, read_row, read_series
+from instances import listed_row, read_row, read_series
 from jaxmcf_kernels import device
 
 MPAX_GAP, SERIES_GAP = 1e-4, 1e-6
@@ -25,7 +25,7 @@ MPAX_GAP, SERIES_GAP = 1e-4, 1e-6
 
 def large(name: str) -> list[object]:
     """One run of each. A moment counts as inside XLA while any thread waits for a program."""
-    problem, spans, call = read_row(linear_row(name)), [], device.Program.__call__
+    problem, spans, call = read_row(listed_row(name)), [], device.Program.__call__
 
     def timed(program: device.Program, *arguments: object, **static: object) -> object:
         began, result = time.perf_counter(), jax.block_until_ready(call(program, *arguments, **static))
@@ -47,7 +47,7 @@ def large(name: str) -> list[object]:
 
 
 def structures(name: str) -> list[list[object]]:
-    base = read_row(linear_row(name))
+    base = read_row(listed_row(name))
     arcs, detour = len(base.capacity), 5 * base.cost.unit_cost.mean()
     pairs = np.arange(arcs // 2 * 2).reshape(-1, 2)
     problems = {
@@ -73,7 +73,7 @@ def mpax(name: str) -> list[object]:
     from mpax import create_lp, r2HPDHG
     from scipy import sparse
 
-    problem = read_row(linear_row(name))
+    problem = read_row(listed_row(name))
     network, arcs, nodes = problem.network, len(problem.capacity), len(problem.network.nodes)
     origins, source = np.unique(problem.origin_index, return_inverse=True)
     supply = np.zeros((len(origins), nodes))

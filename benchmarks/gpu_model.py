@@ -20,7 +20,7 @@ from jax.extend import core
 
 import jaxmcf
 from common import print_table, verified
-from instances import linear_row, read_row
+from instances import listed_row, read_row
 from jaxmcf.masters import algebra
 from jaxmcf.methods.entropic import engine, iteration, tuning
 from jaxmcf.oracles.soft import HostSoftOracle
@@ -219,7 +219,7 @@ class Replay:
 
 
 def row(period: int, free_gib: int, word: str) -> list[object]:
-    problem, meter, measured = read_row(linear_row(word)), Meter(), ""
+    problem, meter, measured = read_row(listed_row(word)), Meter(), ""
     replay = Replay(meter, period)
     with ExitStack() as stack:
         for patch in (*meter.patches(free_gib), *replay.patches()):

@@ -16,10 +16,14 @@ def origin_destination_rows(rows: list[dict[str, str]]) -> list[dict[str, str]]:
     return [row for row in rows if row["files"].startswith(ORIGIN_DESTINATION)]
 
 
-def linear_row(name: str) -> dict[str, str]:
-    """The first row for the file or folder of this name, which has linear costs."""
+def listed_row(name: str, option: str = "") -> dict[str, str]:
+    """The first row for the file or folder of this name that has `option`. The linear one comes first."""
     with data("optima.csv").open() as file:
-        return next(row for row in csv.DictReader(file) if name in row["files"].split("/"))
+        return next(
+            row
+            for row in csv.DictReader(file)
+            if name in row["files"].split("/") and option in row["options"]
+        )
 
 
 def read_row(row: dict[str, str]) -> jaxmcf.Problem:

@@ -6,12 +6,12 @@ from unittest import mock
 
 import jaxmcf
 from common import median_seconds, print_table, verified
-from instances import linear_row, read_row
+from instances import listed_row, read_row
 from jaxmcf_kernels.elimination import ordering
 
 
 def row(name: str) -> list[object]:
-    problem = read_row(linear_row(name))
+    problem = read_row(listed_row(name))
     with mock.patch.object(ordering, "pymetis", None):
         without = jaxmcf.Oracle(problem, "cpu", algorithm="elimination")
     oracles = {"METIS": jaxmcf.Oracle(problem, "cpu", algorithm="elimination"), "SciPy": without}

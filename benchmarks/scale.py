@@ -1,4 +1,7 @@
-"""How time for an iteration and memory grow with origins times arcs. Argument `full` adds the largest."""
+"""How time for an iteration and memory grow with origins times arcs.
+
+The argument `largest` solves the equilibrium of a network of ten times Philadelphia's size instead.
+"""
 
 import multiprocessing
 import sys
@@ -8,7 +11,7 @@ from functools import partial
 
 import jaxmcf
 import networks
-from common import peak_gib, print_table
+from common import peak_gib, print_table, verified
 
 ITERATIONS = 4
 # At 1, 3 and 10 times the origins times arcs of Chicago-Sketch, and of planar800.
@@ -22,7 +25,7 @@ SIZES = {
         for times in (1, 3, 10)
     },
 }
-LARGEST = {"roads, 10x Philadelphia": partial(networks.roads, 42_000, 5_500)}
+LARGEST, LARGEST_GAP = (42_000, 5_500), 1e-4  # nodes and zones
 
 
 def row(name: str, make: Callable[[], jaxmcf.Problem]) -> list[str]:
@@ -42,7 +45,23 @@ def in_own_process(name: str, make: Callable[[], jaxmcf.Problem]) -> list[str]:
         return fresh.submit(row, name, make).result()
 
 
+def largest() -> list[object]:
+    problem = networks.roads(*LARGEST)
+    solution, peak = jaxmcf.solve(problem, tol=LARGEST_GAP, verbose=True), peak_gib()
+    verified(problem, solution)
+    cells = LARGEST[1] * len(problem.capacity)
+    return [
+        f"{cells / 1e6:.0f}",
+        solution.iterations,
+        f"{solution.seconds:.0f}",
+        f"{solution.gap:.0e}",
+        f"{peak:.1f}",
+    ]
+
+
 if __name__ == "__main__":
-    sizes = SIZES | (LARGEST if "full" in sys.argv else {})
-    header = ["Network", "Million cells", "Seconds an iteration", "Peak GiB", "ns a cell", "Bytes a cell"]
-    print_table(header, map(in_own_process, sizes, sizes.values()))
+    if "largest" in sys.argv:
+        print_table(["Million cells", "Iterations", "Seconds", "Gap", "Peak GiB"], [largest()])
+    else:
+        header = ["Network", "Million cells", "Seconds an iteration", "Peak GiB", "ns a cell", "Bytes a cell"]
+        print_table(header, map(in_own_process, SIZES, SIZES.values()))

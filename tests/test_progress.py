@@ -1,12 +1,17 @@
 """The one watch on progress."""
 
+import itertools
+import logging
 import math
+import sys
 from dataclasses import dataclass
 
 import jaxmcf
+from jaxmcf.driver import compiling
 from jaxmcf.masters.first_routing import first_routing
 from jaxmcf.masters.method import Method, MethodState
 from jaxmcf.masters.progress import Patience, Progress
+from jaxmcf_kernels.cache import compile_log
 
 
 def watched(measures, **patience):
@@ -53,3 +58,27 @@ def test_the_loop_gives_up_on_a_method_that_makes_no_progress():
     assert (solution.status, solution.iterations) == ("stalled", 7)
     last = solution.history[-1]
     assert (last.details["rests"], last.note) == (2, "2 rests, asleep")
+
+
+def compile_two_functions(monkeypatch):
+    """One within the other. Each record comes 2 seconds after the last."""
+    monkeypatch.setattr(compiling.time, "perf_counter", itertools.count(step=2).__next__)
+    with compiling.showing_compilation(), compiling.showing_compilation():
+        for level in (logging.INFO, logging.INFO, logging.DEBUG, logging.DEBUG):
+            compile_log.log(level, "a function")
+    monkeypatch.undo()
+
+
+def test_a_file_gets_a_notice_of_compiling_and_a_line_now_and_then(monkeypatch, capsys):
+    compile_two_functions(monkeypatch)
+    notice, *others = capsys.readouterr().err.splitlines()
+    assert notice.startswith("jaxmcf: compiling code for this machine")
+    assert others == ["jaxmcf: functions compiled: 1, in 4 s"]
+    assert not compile_log.handlers
+
+
+def test_a_terminal_gets_one_line_on_compiling_which_is_wiped(monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    compile_two_functions(monkeypatch)
+    *_, last, wiped = filter(None, capsys.readouterr().err.split("\r"))
+    assert (last, wiped.strip()) == ("functions compiled: 1, in 4 s", "")

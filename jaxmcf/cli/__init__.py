@@ -1,5 +1,6 @@
 """The command line."""
 
+import gc
 import os
 from collections.abc import Sequence
 
@@ -13,6 +14,10 @@ from jaxmcf_kernels.processes import ClusterError
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. `arguments` are by default those of the process."""
+    if (
+        arguments is None
+    ):  # what is imported lasts until the process ends, so the collector need not look at it
+        gc.freeze()
     try:
         options = parser().parse_args(arguments)
         with notices(), terminating_like_ctrl_c():

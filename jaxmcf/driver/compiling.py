@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from jaxmcf.driver.log import StatusLine, write
 from jaxmcf_kernels.cache import cache_folder, compile_log
 
-QUIET_SECONDS = 3.0  # between the lines that go to a file or a pipe
+QUIET_SECONDS = 3.0  # of compiling, between the lines that go to a file or a pipe
 
 
 @contextlib.contextmanager
@@ -37,19 +37,22 @@ class _Reporter(logging.Handler):
         super().__init__()
         self._line = StatusLine(sys.stderr)
         self._done = self._unfinished = 0  # a function's callees are compiled within it
-        self._began = self._last_shown = 0.0
+        self._seconds = self._last_shown = 0.0  # of compiling alone
+        self._last_record = time.perf_counter()
 
     def emit(self, record: logging.LogRecord) -> None:
         now, is_end = time.perf_counter(), record.levelno == logging.DEBUG
-        if self._done + self._unfinished == 0:
-            self._began = self._last_shown = now
+        if self._unfinished:
+            self._seconds += now - self._last_record
+        elif self._done == 0:
             write(sys.stderr, f"jaxmcf: compiling code for this machine; {_where_it_is_kept()}")
+        self._last_record = now
         self._done, self._unfinished = self._done + is_end, self._unfinished + (-1 if is_end else 1)
-        progress = f"{self._done} functions compiled in {now - self._began:.0f} s"
+        progress = f"functions compiled: {self._done}, in {self._seconds:.0f} s"
         if sys.stderr.isatty():
             self._line.draw(progress if self._unfinished else "")
-        elif now > self._last_shown + QUIET_SECONDS:
-            self._last_shown = now
+        elif self._seconds > self._last_shown + QUIET_SECONDS:
+            self._last_shown = self._seconds
             write(sys.stderr, f"jaxmcf: {progress}")
 
 

@@ -143,8 +143,6 @@ def _stepped(method: Method[Any], job: Job, state: MethodState) -> MethodState:
 
 def _with_last_flow(method: Method[Any], job: Job, state: MethodState) -> MethodState:
     """A first signal has stopped the job's clock, so the search gets one with the time that was left."""
-    if state.proof.flow is not None or state.proof.certificate is not None:
-        return state
     return method.with_last_flow(replace(job, clock=Clock(job.clock.limit - job.clock.seconds())), state)
 
 

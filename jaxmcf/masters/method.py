@@ -89,9 +89,10 @@ class Method(ABC, Generic[OwnState]):
         return False
 
     def with_last_flow(self, job: Job, state: OwnState) -> OwnState:
-        """The state after a short search for a feasible flow. The loop asks if it must stop without one.
+        """The state after a short search for a feasible flow, if it lacks a good one.
 
-        It does not ask when time is up, so under a time limit a method has to search in good time.
+        The loop asks when it has to stop early, but not when time is up. So under a time limit a method has
+        to search in good time.
         """
         return state
 

@@ -24,7 +24,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 INTERPRETED_ENTRIES = 5000  # a call with more in its arrays runs compiled
 # So does any call, once the process has interpreted for so long: the first if the code is in the cache.
-SECONDS_BEFORE_LOADING, SECONDS_BEFORE_COMPILING = 0.2, 1.5
+SECONDS_BEFORE_LOADING, SECONDS_BEFORE_COMPILING = 0.6, 2.0
 DIGEST_LENGTH = 16  # hexadecimal digits in the name of a module's cache folder
 
 _thread = threading.local()

@@ -25,37 +25,35 @@ from jaxmcf_kernels.cycles.cycle_set import CycleSet
 
 
 def is_restoration_due(job: Job, state: State) -> bool:
-    """It is due when its flow should close the gap; or when time is running out, and no flow is feasible."""
-    if not can_restore(job, state) or state.progress.steps < state.next_restoration:
+    """It is due when its flow should close the gap; or when time is running out, and a flow is needed."""
+    if state.progress.steps < state.next_restoration:
         return False
     iteration_seconds = job.clock.seconds() / (state.progress.steps + 1)
     reserve = min(tuning.RESERVED_ITERATIONS * iteration_seconds, tuning.MAX_RESERVED_SHARE * job.clock.limit)
-    if state.proof.flow is None and job.clock.remaining() <= reserve:
+    if job.clock.remaining() <= reserve and needs_restoration(job, state):
         return True
-    return _is_large(state) and _gap_if_restored(job, state) <= _target_gap(job, state)
+    would_close = _is_large(state) and _gap_if_restored(job, state) <= _target_gap(job, state)
+    return would_close and _can_restore(job, state)
 
 
-def can_restore(job: Job, state: State) -> bool:
-    """Under congestion every iterate is made feasible anyway. The first ones are too far off."""
-    is_early = state.progress.steps < tuning.FIRST_RESTORATION
-    return (
-        job.form.headroom is None and not is_early and bool(job.is_overloaded(state.iterate.flows.load).any())
-    )
+def needs_restoration(job: Job, state: State) -> bool:
+    """Whether it would give a solve that stops here a first feasible flow, or a far better one."""
+    if not (state.proof.is_open(job) and _can_restore(job, state)):
+        return False
+    gap = state.proof.objective - state.proof.lower_bound
+    return gap > tuning.POOR_FLOW * _gap_if_restored(job, state)
 
 
 def with_restoration(job: Job, state: State) -> State:
     """Offer the proof the iterate's flow, made feasible. The iterate keeps its own."""
-    iterate, pricings = state.iterate, min(tuning.MAX_RESTORING_PRICINGS, state.progress.steps)
-    flows, proof = restored(job, iterate, iterate.flows, pricings), state.proof
+    iterate, steps, tried = state.iterate, state.progress.steps, state.restorations + 1
+    flows = restored(job, iterate, min(tuning.MAX_RESTORING_PRICINGS, steps))
     if job.is_linear:
-        proof = proof.with_flow(job, flows.load, flows)
+        proof = state.proof.with_flow(job, flows.load, flows)
     else:
-        proof = proof.offered(job, flows.load, flows, iterate.price)
-    tried = state.restorations + 1
-    later = state.progress.steps + tuning.RESTORATION_PERIOD * tried
-    return replace(state, proof=proof, restorations=tried, next_restoration=later).noting(
-        {"restoration": True}
-    )
+        proof = state.proof.offered(job, flows.load, flows, iterate.price)
+    state = replace(state, restorations=tried, next_restoration=steps + tuning.RESTORATION_PERIOD * tried)
+    return replace(state, proof=proof).noting({"restoration": True})
 
 
 def is_repair_due(job: Job, state: State, cycles: CycleSet) -> bool:
@@ -66,9 +64,8 @@ def is_repair_due(job: Job, state: State, cycles: CycleSet) -> bool:
     """
     iterate, is_large = state.iterate, _is_large(state) and job.form.headroom is None
     if state.progress.estimate_idle >= (tuning.LARGE_REPAIR_IDLE if is_large else tuning.REPAIR_IDLE):
-        is_due = _is_near_end(job, state) or iterate.estimated_gap <= tuning.SMALL_GAP * _cost_scale(
-            job, state
-        )
+        is_small = iterate.estimated_gap <= tuning.SMALL_GAP * _cost_scale(job, state)
+        is_due = _is_near_end(job, state) or is_small
     else:
         is_due = _is_near_end(job, state) and not is_large
     if not (is_due and iterate.price.any()):
@@ -173,6 +170,13 @@ def with_sqp_step(job: Job, state: State, iterate: Iterate, cycles: CycleSet) ->
     flows.blend(now.flows, 1 - minimise_along(partial(lagrangian.marginal, job), now.load, solved.flows.load))
     iterate = price_cycles(job, now.forest.acyclic(flows), lagrangian, iterate.routed_cost, cycles)
     return replace(state, proof=iterate.offered(job, proof), latest=iterate).noting({"SQP step": True})
+
+
+def _can_restore(job: Job, state: State) -> bool:
+    """Under congestion every iterate is made feasible anyway. The first ones are too far off."""
+    if job.form.headroom is not None or state.progress.steps < tuning.FIRST_RESTORATION:
+        return False
+    return bool(state.iterate.price[job.is_overloaded(state.iterate.flows.load)].any())
 
 
 def _is_near_end(job: Job, state: State) -> bool:

@@ -75,4 +75,4 @@ class Cycles(Method[State]):
         return state
 
     def with_last_flow(self, job: Job, state: State) -> State:
-        return finish.with_restoration(job, state) if finish.can_restore(job, state) else state
+        return finish.with_restoration(job, state) if finish.needs_restoration(job, state) else state

@@ -5,7 +5,7 @@ while passes push the overloads away. That costs about as much as the complement
 cycles at hand cannot relieve get a surcharge, and pricing finds ways round them.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -20,16 +20,11 @@ from jaxmcf_kernels.cycles.shifting import Schedule, shift_flows
 from jaxmcf_kernels.slopes import LOAD, PENALTY, PRICE, TARGET
 
 
-def restored(job: Job, iterate: Iterate, start: AcyclicFlows, most_pricings: int) -> AcyclicFlows:
-    """`start`, which is the iterate's flow or near it, with as little overload as can be had.
-
-    It ends early if time is up.
-    """
-    forest, finds, now = start.forest, iterate.next_cycles, start
-    typical = iterate.price + iterate.routed_cost / start.load.sum()  # of a way round each row
-    penalties = _Penalties(
-        iterate.lagrangian.penalty, _margins(job, iterate), tuning.FULL_ROW_PRICE * typical
-    )
+def restored(job: Job, iterate: Iterate, most_pricings: int) -> AcyclicFlows:
+    """The iterate's flow, with as little overload as can be had. It ends early if time is up."""
+    now, forest, finds = iterate.flows, iterate.flows.forest, iterate.next_cycles
+    typical = iterate.price + iterate.routed_cost / now.load.sum()  # the cost of a way round each row
+    penalties = _Penalties.first(job, iterate, tuning.FULL_ROW_PRICE * typical)
     surcharge = np.zeros(len(typical))
     for pricings in range(most_pricings + 1):
         cycles, flows = forest.assemble(finds, now.flows)
@@ -45,29 +40,32 @@ def restored(job: Job, iterate: Iterate, start: AcyclicFlows, most_pricings: int
 
 
 class _Penalties(NamedTuple):
-    """Each row's price rises by `parameter` for a unit of load above `capacity - margin`. All are [rows]."""
+    """Each row's price rises by `parameter` for a unit of load above `limit - margin`. All are [rows]."""
 
     parameter: Floats
     margin: Floats
-    full_price: Floats  # the most that it may rise by at the capacity
+    full_price: Floats  # the most that it may have risen by at the limit
+    tolerance: Floats  # the limit is this far above the capacity, so that every row has some slack
 
-    def tightened(self) -> "_Penalties":
+    @classmethod
+    def first(cls, job: Job, iterate: Iterate, full_price: Floats) -> Self:
+        """Together, the margins of the priced rows are worth a share of the complementarity residual."""
+        price = iterate.price  # an overloaded row has one
+        each = tuning.MARGIN_COST * iterate.complementarity / np.count_nonzero(price)
+        margin = each / np.maximum(price, tuning.LEAST_MARGIN_PRICE * price[price > 0].mean())
+        margin = np.minimum(margin, tuning.MAX_MARGIN * job.capacity)
+        tolerance = OVERLOAD / 2 * np.where(job.capacity < np.inf, job.scale, 1.0)
+        return cls(iterate.lagrangian.penalty, margin, full_price, tolerance)
+
+    def tightened(self) -> Self:
         """With higher parameters. A row that is tight already has its margin shrink in proportion.
 
         Where rows have no slack at all, their overloads fall only with their margins.
         """
-        parameter = tuning.PENALTY_STEP * self.parameter
-        most = np.divide(self.full_price, parameter, np.zeros(len(parameter)), where=parameter > 0)
-        return _Penalties(parameter, np.minimum(self.margin, most), self.full_price)
-
-
-def _margins(job: Job, iterate: Iterate) -> Floats:
-    """[rows]: together, those of the priced rows are worth a share of the complementarity residual."""
-    price, margin = iterate.price, np.zeros(len(iterate.price))
-    if price.any():
-        each = tuning.MARGIN_COST * iterate.complementarity / np.count_nonzero(price)
-        margin = each / np.maximum(price, tuning.LEAST_MARGIN_PRICE * price[price > 0].mean())
-    return np.minimum(margin, tuning.MAX_MARGIN * job.capacity)
+        highest = self.full_price / (tuning.LEAST_MARGIN * self.tolerance)
+        parameter = np.minimum(tuning.PENALTY_STEP * self.parameter, highest)
+        widest = np.divide(self.full_price, parameter, np.zeros(len(parameter)), where=parameter > 0)
+        return self._replace(parameter=parameter, margin=np.minimum(self.margin, widest))
 
 
 def _push_overloads_away(
@@ -80,14 +78,13 @@ def _push_overloads_away(
     """
     terms, rounds = iterate.lagrangian.kernel_terms(job, load), tuning.RESTORING_ROUNDS
     terms[:, PRICE], capacity = iterate.price, terms[:, TARGET].copy()
-    allowed = OVERLOAD / 2 * np.where(job.capacity < np.inf, job.scale, 0.0)  # so every row has some slack
     threshold = tuning.RESTORING_THRESHOLD * iterate.mean_excess_cost
     momentum, interval = tuning.RESTORING_MOMENTUM, tuning.RECHECK_INTERVAL
     schedule = Schedule(rounds, tuning.PASSES_PER_ROUND, rounds - 1, threshold, interval, momentum)
     overload, is_stuck = np.full(len(load), np.inf), np.zeros(len(load), np.bool_)
     for _ in job.clock.until_up(range(tuning.MAX_TIGHTENINGS)):
         tighter = penalties.tightened()
-        terms[:, PENALTY], terms[:, TARGET] = tighter.parameter, capacity + allowed - tighter.margin
+        terms[:, PENALTY], terms[:, TARGET] = tighter.parameter, capacity + tighter.tolerance - tighter.margin
         shift_flows(cycles, flows, terms, schedule)
         rows = np.flatnonzero(job.is_overloaded(terms[:, LOAD] - job.costs.background))
         before, overload = overload[rows], np.zeros(len(load))

@@ -123,6 +123,7 @@ WORK_PER_CYCLE_ARC, WORK_PER_TREE_NODE = 500, 16  # of an iteration, in those un
 # Feasibility restoration: when it is due
 FEW_PRICED_ROWS = 300  # with no more, a repair is quick, and takes its place at the end
 RESTORATION_COST = 1.1  # what it is expected to add to the objective, in complementarity residuals
+POOR_FLOW = 10  # a stopped solve also needs it if its flow has so many times the gap that it would give
 FIRST_RESTORATION = 3  # the iterates before are too far from any feasible flow
 RESTORATION_PERIOD = 3  # iterations after a first one; twice as many after a second, and so on
 # Under a time limit it is due when only so many iterations are left, and at most this share of the time.
@@ -131,7 +132,7 @@ RESERVED_ITERATIONS, MAX_RESERVED_SHARE = 6, 0.4
 # Feasibility restoration: its work
 MARGIN_COST = 0.5  # what all margins are worth at first, in complementarity residuals
 LEAST_MARGIN_PRICE = 0.1  # of the mean price; a row with a lower one gets the margin for this
-MAX_MARGIN = 0.02  # of a capacity
+MAX_MARGIN, LEAST_MARGIN = 0.02, 0.01  # of a capacity; and of the overload that a feasible flow may have
 FULL_ROW_PRICE = 10.0  # the most that a price rises across a margin, in typical costs of a way round the row
 PENALTY_STEP, MAX_TIGHTENINGS = (
     6.0,

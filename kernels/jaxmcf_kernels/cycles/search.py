@@ -11,7 +11,9 @@ from jaxmcf_kernels.cycles.trees import Parents, parent_arc
 from jaxmcf_kernels.graph import Graph
 from jaxmcf_kernels.jit import loop
 
-ARCS_PER_CYCLE = 256  # sizes the first buffer for a batch's cycles. It doubles until they fit
+ARCS_PER_CYCLE = 256  # sizes the first buffer for a batch's cycles
+OVERSAMPLING = 4  # so many times the arcs that may be kept are traced, to choose from
+FILL = 0.9  # of the number of cycles that fitted, when others are tried in their place
 
 
 class FoundCycles(NamedTuple):
@@ -33,7 +35,7 @@ class Pricing(NamedTuple):
     arc_key: Ints  # [arcs]; random numbers, from which a cycle's hash key is summed
     arc_cost: Floats  # [arcs]
     max_cycle_arcs: int  # limit on the total number of arcs in one origin's cycles
-    max_batch_arcs: int  # and on those that are traced at once, before the best are chosen
+    max_batch_arcs: int  # and on those of a batch that are traced, before the best are chosen
     least_score: float  # a member is left out below this share of its batch's mean score; see `_best_members`
 
 
@@ -65,13 +67,18 @@ def find_cycles(
     slots, count = np.empty((flows.stop[own] - flows.start[own]).sum() + 1, np.int64), np.empty(lanes, int)
     slots = slots[: _list_non_tree(graph, flows, first_origin, parents, slots, count)]
     origin = np.repeat(np.arange(first_origin, first_origin + lanes, dtype=np.int32), count)
-    room = min(len(slots) * min(ARCS_PER_CYCLE, 2 * graph.nodes), pricing.max_batch_arcs)
-    while (traced := _traced(graph, pricing, flows, first_origin, parents, slots, origin, room)) is None:
-        if room < pricing.max_batch_arcs or len(slots) == 1:
-            room *= 2
-        else:
-            slots, origin = slots[::2].copy(), origin[::2].copy()
-    found, looped_lane = traced
+    most = min(OVERSAMPLING * lanes * pricing.max_cycle_arcs, pricing.max_batch_arcs)
+    room = min(len(slots) * min(ARCS_PER_CYCLE, 2 * graph.nodes), most)
+    while True:
+        found, looped_lane = _traced(graph, pricing, flows, first_origin, parents, slots, origin, room)
+        traced = len(found.member_cycle)
+        if traced == len(slots) or looped_lane != NONE:
+            break
+        if room < most or traced == 0:
+            room = 2 * room if traced == 0 else min(most, 2 * room * len(slots) // traced)
+        else:  # there are too many even to trace, so the largest flows are taken
+            kept = np.sort(np.argsort(-flows.flow[slots], kind="stable")[: max(1, int(FILL * traced))])
+            slots, origin = slots[kept], origin[kept]
     if looped_lane == NONE:
         found = _best_members(found, pricing, flows.flow[slots])
     return found, looped_lane
@@ -86,20 +93,18 @@ def _traced(
     slots: Ints,
     origin: Ints,
     room: int,
-) -> tuple[FoundCycles, int] | None:
-    """The cycles of these slots, and a lane with a loop or NONE; or None if they have over `room` arcs."""
+) -> tuple[FoundCycles, int]:
+    """The cycles of as many of these slots as fit in `room` arcs, and a lane with a loop or NONE."""
     count, nodes = len(slots), graph.nodes
     key, first = np.empty(count, np.int64), np.zeros(2 * count + 1, np.int64)
     found = FoundCycles(key, first, np.empty(room, np.int32), np.empty(count, np.int32), origin)
     at_node = np.full((nodes, _COLUMNS), NONE, np.int32)
     walks = _Walks(np.empty(nodes, np.int32), at_node, np.empty((2, nodes + 1), np.int32))
-    cycles, looped_lane = _trace_all(
+    cycles, members, looped_lane = _trace_all(
         graph, pricing.arc_key, flows, first_origin, parents, slots, walks, hash_table(count), found
     )
-    if cycles == NONE:
-        return None
-    first = first[: 2 * cycles + 1]
-    return found._replace(key=key[:cycles], first=first, arcs=found.arcs[: first[-1]].copy()), looped_lane
+    first, arcs = first[: 2 * cycles + 1], found.arcs[: first[2 * cycles]].copy()
+    return FoundCycles(key[:cycles], first, arcs, found.member_cycle[:members], origin[:members]), looped_lane
 
 
 def _best_members(found: FoundCycles, pricing: Pricing, flow: Floats) -> FoundCycles:
@@ -154,10 +159,10 @@ def _trace_all(
     walks: _Walks,
     cycle_of_hash: Ints,
     found: FoundCycles,
-) -> tuple[int, int]:
-    """Fill `found`, whose members are `slots`. Returns its number of cycles, and a looped lane or NONE.
+) -> tuple[int, int, int]:
+    """Fill `found` with the cycles of `slots`, until its `arcs` are full or a lane's parents form a loop.
 
-    The number is NONE if `found.arcs` is too short.
+    Returns the numbers of its cycles and members, and that lane or NONE.
     """
     key, first, arcs, member_cycle, member_origin = found
     cycles = first_member = 0
@@ -169,7 +174,7 @@ def _trace_all(
         lane = origin - first_origin
         lengths = _trace_cycle(graph, parents, lane, flows.arc[slots[member]], member, first_member, walks)
         if lengths[0] == NONE:
-            return cycles, lane
+            return cycles, member, lane
         # The key's sign orders the segments, so a cycle is stored alike whichever of them has the flow.
         signed_key = 0
         for side in range(2):
@@ -179,7 +184,7 @@ def _trace_all(
         if cycle_of_hash[place] == NONE:
             end = first[2 * cycles]
             if end + lengths[0] + lengths[1] > len(arcs):
-                return NONE, NONE
+                return cycles, member, NONE
             for segment in range(2):
                 side = segment ^ (signed_key < 0)
                 for step in range(lengths[side]):
@@ -189,7 +194,7 @@ def _trace_all(
             key[cycles], cycle_of_hash[place] = abs(signed_key), cycles
             cycles += 1
         member_cycle[member] = cycle_of_hash[place]
-    return cycles, NONE
+    return cycles, len(slots), NONE
 
 
 @loop
