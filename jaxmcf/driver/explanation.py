@@ -53,18 +53,12 @@ def why_infeasible(run: Run, multiplier: Floats) -> str:
     lifted = run.lowering.lift(Answer(multiplier, routing.flow))
     length, load, on_paths = lifted.price, lifted.load, routes_on_paths(problem)
     amount = entries.amounts(problem) if on_paths else entries.supplies(problem).clip(0).sum(1)
-    distance, needed, offered = (
-        routing.distance[: len(amount)],
-        routing.cost,
-        total_cost(job.limit, multiplier),
-    )
+    distance, needed = routing.distance[: len(amount)], routing.cost
+    offered = total_cost(job.limit, multiplier)
     if (sources := run.lowering.super_sources) is not None:  # their limits are none of the user's
         price = run.lowering.lift(Answer(multiplier, routing.flow), until=sources).price
         distance = sources.net_distances(routing.distance, price)
-        needed, offered = (
-            distance.sum(),
-            total_cost(sources.outer.rows.limit, price[: len(sources.outer.rows)]),
-        )
+        needed, offered = distance.sum(), total_cost(sources.outer.rows.limit, length)
         distance[(distance > 0) & (offered == 0)] = np.inf
 
     cut_off = np.flatnonzero(distance == np.inf)

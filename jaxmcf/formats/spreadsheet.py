@@ -292,11 +292,9 @@ def _has_decimal_commas(rows: Rows, numeric: list[str], delimiter: str) -> bool:
     """
 
     def cells_with(mark: str) -> Iterator[tuple[str, int, str]]:
-        return (
-            (name, row, rows.columns[name][row])
-            for name in numeric
-            for row in containing(rows.columns[name], mark)
-        )
+        for name in numeric:
+            cells = rows.columns[name]
+            yield from ((name, row, cells[row]) for row in containing(cells, mark).tolist())
 
     usual = "," if delimiter == ";" else "."
     if next(cells_with("." if usual == "," else ","), None) is None:

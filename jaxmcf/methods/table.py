@@ -57,9 +57,8 @@ class Choice(NamedTuple):
 def choose(method: str | Method[Any], backend: str, tol: float, lowering: Lowering) -> Choice:
     """Resolve the arguments of `solve`. A method that cannot take the form raises an InputError."""
     is_large = _size(lowering.form) >= DEVICE_SIZE
-    as_pairs = (
-        SuperSources.lower(lowering.form) if method == "auto" and _has_many_cells(lowering.form) else None
-    )
+    wants_pairs = method == "auto" and _has_many_cells(lowering.form)
+    as_pairs = SuperSources.lower(lowering.form) if wants_pairs else None
     lowering = lowering.then(as_pairs)
     presolved = lowering.then(Presolve.lower(lowering.form))
 
@@ -160,9 +159,7 @@ def _by_structure(form: StandardForm) -> tuple[Method[Any], str]:
 
 def _is_hard_for_columns(form: StandardForm, demand: PairDemand) -> bool:
     """Column generation slows with the number of pairs, and may not end at all where demand goes unmet."""
-    return (len(demand.moving) >= MANY_PAIRS or form.has_unmet_demand) and not methods.Entropic().refusal(
-        form
-    )
+    return (len(demand.moving) >= MANY_PAIRS or form.has_unmet_demand) and _takes(form, "entropic")
 
 
 def _widest_range(form: StandardForm) -> float:

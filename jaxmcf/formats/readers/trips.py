@@ -49,10 +49,10 @@ class Trips:
         """Return the model's `Demand`. A zone not in `node_of_zone` is the node with the same label."""
         origin, destination = self.origin, self.destination
         if node_of_zone and any(zone != node for zone, node in node_of_zone.items()):
-            zones = checks.distinct(checks.labels(self.zones(), "zone", DEMAND))
+            ends = [checks.labels(own, "zone", DEMAND) for own in (origin, destination)]
+            zones = checks.distinct(*ends)
             nodes = checks.labels([node_of_zone.get(zone, zone) for zone in zones.tolist()], "node", DEMAND)
-            ends = (checks.labels(own, "zone", DEMAND) for own in (origin, destination))
-            origin, destination = (nodes[checks.positions(own, zones)] for own in ends)
+            origin, destination = (Repeated(nodes, checks.positions(own, zones)) for own in ends)
         with placing({DEMAND: self.rows}):
             return Demand(
                 origin,

@@ -52,7 +52,7 @@ FIRST_PASSES, PASSES_PER_ITERATION, USUAL_PASSES = 4, 2, 40  # at first, their g
 PASSES_PER_ROUND, SMOOTH_PASSES_PER_ROUND = 2, 4  # with multipliers to update, and with none
 DEFERRING_SHARE = 0.9  # of the rounds defer small moves,
 UPDATING_SHARE = 0.9  # and so many update the multipliers
-SMOOTH_MOMENTUM = 0.9
+SMOOTH_MOMENTUM = 0.9  # with multipliers to update, momentum saves iterations but no time
 MOMENTUM_PATIENCE = 8  # idle iterations after which there is none, since it need not descend
 # Where a pass is cheap beside pricing, more passes save pricings.
 PRICING_OVERHEAD = 100_000  # the work of an iteration however small the network, in nodes of a tree
@@ -77,7 +77,7 @@ class Storing(NamedTuple):
     length_power: float
 
 
-# The cycles. With prices, those that gain little are ties that the optimum needs; without, they are dust.
+# The cycles. Those that gain little matter only under prices, where they are the ties of the optimum.
 LEAST_SCORE = 0.2  # of the mean, below which pricing leaves out a member while no capacity has a price
 STORING, SMOOTH_STORING = Storing(0.7, 1.0), Storing(0.5, 3.0)
 CHEAP_CYCLES = 30  # with so many nodes of trees for each arc of a cycle, pricing is the dear part,
