@@ -12,7 +12,7 @@ import jaxmcf
 from instances import is_within, read_row
 from jaxmcf.masters.interior_point import Accuracy, MasterRows, solve_master
 from jaxmcf.methods import Bundle, DantzigWolfe, Highs, Pdcgm, Subgradient
-from problems import BACKENDS, wild
+from problems import BACKENDS, slow, wild
 from references import DATA, highs_optimum, listed_optima, needs_data
 
 QUICK = r"(pds[12]|64-4-1|64-8-7|64-16-12|psp1|jl023)\.nod|D(22|148|siou)\.txt|planar[35]0$|grid[1-3]$"
@@ -56,7 +56,7 @@ def test_agrees_with_highs_where_no_optimum_is_listed(file):
 @needs_data
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize(
-    ("file", "optimum", "accuracy"), [("C22", 11.563062, 2e-6), ("C148", 151.926871, 1.1e-6)]
+    ("file", "optimum", "accuracy"), [("C22", 11.563062, 2e-6), slow("C148", 151.926871, 1.1e-6)]
 )
 def test_pdcgm_meets_the_papers_delay_problems_in_few_iterations(file, optimum, accuracy, backend):
     problem = jaxmcf.read(DATA / f"telecom/{file}.txt", objective="kleinrock")

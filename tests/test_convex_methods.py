@@ -10,7 +10,7 @@ from jaxmcf.methods import CancelAndTighten, CycleCancelling, FlowDeviation
 from jaxmcf_kernels.cancelling.karp import Karp, first_cycle
 from jaxmcf_kernels.cancelling.karp_xla import JaxKarp
 from jaxmcf_kernels.graph import Graph
-from problems import BACKENDS, INF, linear, smooth
+from problems import BACKENDS, INF, linear, slow, smooth
 from references import DATA, needs_data
 
 METHODS = ["cycle-cancelling", "cancel-and-tighten", "flow-deviation"]
@@ -57,7 +57,7 @@ def test_minimum_mean_cycles_agree_with_enumeration(backend):
 
 @needs_data
 @pytest.mark.parametrize("method", TOLERANCES)
-@pytest.mark.parametrize("file", DELAY)
+@pytest.mark.parametrize("file", [slow(file) if "C148" in file else file for file in DELAY])
 def test_meets_the_reference_delay(file, method):
     problem, (optimum, accuracy) = jaxmcf.read(DATA / file, objective="kleinrock"), DELAY[file]
     solution = jaxmcf.solve(problem, method, tol=TOLERANCES[method])

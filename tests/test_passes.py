@@ -12,7 +12,7 @@ from jaxmcf.methods import Cycles
 from jaxmcf.methods.cycles import tuning
 from jaxmcf_kernels import host
 from jaxmcf_kernels.clock import Clock
-from jaxmcf_kernels.cycles import cycle_set, regions
+from jaxmcf_kernels.cycles import cycle_set, regions, search
 from jaxmcf_kernels.cycles.shifting import Schedule, shift_flows
 from jaxmcf_kernels.slopes import LOAD, slopes_at
 
@@ -97,8 +97,15 @@ def test_pricing_leaves_out_members_that_gain_little(monkeypatch):
     assert few < 0.8 * len(working_set(ROADS, 0)[1].by_origin.cycle)
 
 
-def test_a_batch_with_too_many_cycle_arcs_is_thinned(monkeypatch):
+def test_a_sample_of_a_batchs_cycles_leads_to_the_same_equilibrium(monkeypatch):
+    whole = jaxmcf.solve(ROADS, tol=1e-5)
+    monkeypatch.setattr(search, "MOST_TRACED", 2000)
+    sampled = jaxmcf.solve(ROADS, tol=1e-5, max_iterations=100)
+    assert sampled.history[1].details["cycles"] < whole.history[1].details["cycles"]
+    assert (sampled.status, sampled.objective) == ("optimal", pytest.approx(whole.objective, rel=2e-5))
+
+
+def test_the_buffer_of_a_batchs_cycles_grows(monkeypatch):
     whole = jaxmcf.solve(ROADS)
-    monkeypatch.setattr("jaxmcf.oracles.forest.MAX_CYCLE_ARCS", 4000)
-    monkeypatch.setattr("jaxmcf_kernels.cycles.search.ARCS_PER_CYCLE", 1)
-    assert jaxmcf.solve(ROADS).objective == pytest.approx(whole.objective, rel=2e-6)
+    monkeypatch.setattr(search, "ARCS_PER_CYCLE", 1)
+    assert jaxmcf.solve(ROADS).objective == whole.objective

@@ -17,7 +17,7 @@ from jaxmcf.model.paths import Paths
 from jaxmcf.verification.restrictions import path_checks
 from jaxmcf_kernels.path_lists import spelled_out
 from path_lp import assert_solved, restricted, small
-from problems import INF, linear
+from problems import INF, linear, slow
 from references import DATA, needs_data
 
 # The more arcs a path has, the less it costs.
@@ -57,7 +57,7 @@ def test_linear_objectives_agree_with_highs(seed, method):
     assert_solved(problem, jaxmcf.solve(problem, method), lp.optimum())
 
 
-@pytest.mark.parametrize("objective", [None, "throughput", "fairness"])
+@pytest.mark.parametrize("objective", [None, slow("throughput"), "fairness"])
 def test_lists_run_on_a_device(objective):
     problem = replace(jaxmcf.generate.grid(3, 3, 30), candidate_paths=6, objective=objective)
     problem = replace(problem, capacity=problem.capacity / (2 if objective else 1))

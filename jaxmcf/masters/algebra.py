@@ -57,7 +57,8 @@ class Blocks(NamedTuple):
     def of(cls, matrix: scipy.sparse.csr_array, block: Ints, backend: str) -> "Blocks":
         matrix.sort_indices()
         terms = _schur_terms(matrix, block) if backend == "jax" else None
-        block = padded(block.astype(np.int64), padded_size(len(block), backend), block.max(initial=-1) + 1)
+        spare_block = int(block.max(initial=-1)) + 1
+        block = padded(block.astype(np.int64), padded_size(len(block), backend), spare_block)
         return cls(Sparse.of(matrix, backend), block, terms)
 
 
@@ -69,7 +70,7 @@ def _schur_terms(matrix: scipy.sparse.csr_array, block: Ints) -> SchurTerms | No
     counts = count_schur_terms(*arrays, columns, most)
     if len(counts) == 0:
         return None
-    length = 1 << int(max(counts.sum(), FEWEST_TERMS) - 1).bit_length()
+    length = 1 << (max(int(counts.sum()), FEWEST_TERMS) - 1).bit_length()
     return list_schur_terms(*arrays, columns, counts, length)
 
 

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from jaxmcf.masters.columns import ColumnPool
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.proof import Proof
@@ -43,7 +45,7 @@ def sparse_certificate(
     """
     for threshold in thresholds:
         is_large = multiplier > threshold * multiplier.max()
-        for trial in (1.0 * is_large, multiplier * is_large):
+        for trial in (is_large.astype(np.float64), multiplier * is_large):
             if _proves(job, trial):
                 return trial
     return None

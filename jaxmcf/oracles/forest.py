@@ -89,13 +89,8 @@ class Forest:
         Unless it `finds_all`, an origin with very many cycles gives only its share of MAX_CYCLE_ARCS.
         `least_score` is that of `Pricing`.
         """
-        limits = MAX_CYCLE_ARCS // len(self.router.pairs.origin) or 1, MAX_CYCLE_ARCS
-        pricing = Pricing(
-            self._arc_key,
-            self.oracle.arc_costs(cost),
-            *((sys.maxsize,) * 2 if finds_all else limits),
-            least_score,
-        )
+        most_arcs = sys.maxsize if finds_all else max(1, MAX_CYCLE_ARCS // len(self.router.pairs.origin))
+        pricing = Pricing(self._arc_key, self.oracle.arc_costs(cost), most_arcs, least_score)
 
         def find(pairs: Pairs, parents: Parents) -> tuple[FoundCycles, int]:
             first, lanes = self._position[pairs.origin[0]], len(pairs.origin)

@@ -27,7 +27,7 @@ def is_lp_due(job: Job, state: State, flow: Floats) -> bool:
     if proof.gap <= job.tol:
         return False
     estimate = total_cost(job.base_cost, flow) + state.master.price() @ np.maximum(flow - job.capacity, 0)
-    size = max(estimate, state.least_radius * flow.sum())  # positive even if the optimum is 0
+    size = float(np.maximum(estimate, state.least_radius * flow.sum()))  # positive even if the optimum is 0
     if job.is_linear and estimate - state.best_bound <= job.tol * size:
         return waited > 1 + steps // tuning.NEAR_LP_DIVISOR
     is_late = steps >= tuning.FIRST_FEASIBILITY_LP

@@ -50,7 +50,7 @@ class Master:
         self._job, self._is_congestion, self._lp = job, form.goal == Goal.CONGESTION, GrowingLP(OPTIONS)
         amount = np.where(demand.origin != demand.destination, demand.amount, 0.0)
         limit = np.full(rows, np.inf)
-        limit[job.limited], self._unit = job.capacity[job.limited], amount[demand.moving].mean()
+        limit[job.limited], self._unit = job.capacity[job.limited], float(amount[demand.moving].mean())
         self.cost = form.row_tie_cost / columns.costs(form.row_tie_cost[form.row_of_arc]).mean()
         if self._is_congestion:
             evenly = amount[columns.pair] / np.bincount(columns.pair)[columns.pair]

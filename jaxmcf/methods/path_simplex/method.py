@@ -73,7 +73,7 @@ class PathSimplex(Method[State]):
         if (optimum := master.solve(columns)) is None:
             return replace(state, is_exhausted=True, is_breaking_ties=False)
         columns, price = optimum
-        proof = _with_flow(job, columns, state.proof, breaks_ties=master.cost.any())
+        proof = _with_flow(job, columns, state.proof, breaks_ties=bool(master.cost.any()))
         proof = _with_bound(job, proof, price)
         new = _cheaper_paths(job, master, columns, price)
         is_over = len(new) == 0 and not master.cost.any()

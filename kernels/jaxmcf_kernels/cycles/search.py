@@ -1,5 +1,7 @@
 """Pricing: the cycles along which each origin's flow can move onto its shortest-path tree."""
 
+import sys
+import zlib
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,8 @@ from jaxmcf_kernels.graph import Graph
 from jaxmcf_kernels.jit import loop
 
 ARCS_PER_CYCLE = 256  # sizes the first buffer for a batch's cycles
-OVERSAMPLING = 4  # so many times the arcs that may be kept are traced, to choose from
+OVERSAMPLING = 4  # so many times the arcs that may be kept are traced, to choose from,
+LEAST_TRACED, MOST_TRACED = 2**22, 2**27  # within these limits for a batch
 FILL = 0.9  # of the number of cycles that fitted, when others are tried in their place
 
 
@@ -34,8 +37,7 @@ class Pricing(NamedTuple):
 
     arc_key: Ints  # [arcs]; random numbers, from which a cycle's hash key is summed
     arc_cost: Floats  # [arcs]
-    max_cycle_arcs: int  # limit on the total number of arcs in one origin's cycles
-    max_batch_arcs: int  # and on those of a batch that are traced, before the best are chosen
+    max_cycle_arcs: int  # limit on the total number of arcs in one origin's cycles; sys.maxsize for none
     least_score: float  # a member is left out below this share of its batch's mean score; see `_best_members`
 
 
@@ -67,7 +69,8 @@ def find_cycles(
     slots, count = np.empty((flows.stop[own] - flows.start[own]).sum() + 1, np.int64), np.empty(lanes, int)
     slots = slots[: _list_non_tree(graph, flows, first_origin, parents, slots, count)]
     origin = np.repeat(np.arange(first_origin, first_origin + lanes, dtype=np.int32), count)
-    most = min(OVERSAMPLING * lanes * pricing.max_cycle_arcs, pricing.max_batch_arcs)
+    most = max(OVERSAMPLING * lanes * pricing.max_cycle_arcs, LEAST_TRACED)
+    most = most if pricing.max_cycle_arcs == sys.maxsize else min(most, MOST_TRACED)
     room = min(len(slots) * min(ARCS_PER_CYCLE, 2 * graph.nodes), most)
     while True:
         found, looped_lane = _traced(graph, pricing, flows, first_origin, parents, slots, origin, room)
@@ -76,12 +79,21 @@ def find_cycles(
             break
         if room < most or traced == 0:
             room = 2 * room if traced == 0 else min(most, 2 * room * len(slots) // traced)
-        else:  # there are too many even to trace, so the largest flows are taken
-            kept = np.sort(np.argsort(-flows.flow[slots], kind="stable")[: max(1, int(FILL * traced))])
+        else:
+            kept = _sample(flows.flow[slots], max(1, int(FILL * traced)))
             slots, origin = slots[kept], origin[kept]
     if looped_lane == NONE:
         found = _best_members(found, pricing, flows.flow[slots])
     return found, looped_lane
+
+
+def _sample(flow: Floats, count: int) -> Ints:
+    """Choose so many of these flows to trace, mostly the larger ones.
+
+    The largest alone would not do: they may all be on ties, and keep the others waiting for ever.
+    """
+    chance = np.random.default_rng(zlib.crc32(flow.tobytes())).random(len(flow))
+    return np.sort(np.argsort(chance / flow, kind="stable")[:count])
 
 
 def _traced(

@@ -88,7 +88,7 @@ def lay_out(circuit: Circuit, batches: list[Batch], lanes: int, size: TileSize) 
 
 
 def _height(trees: list[_Tree], lanes: int, size: TileSize) -> int:
-    gates_per_level = max(len(tree.left) / max(tree.level.max(), 1) for tree in trees)
+    gates_per_level = max(len(tree.left) / max(int(tree.level.max()), 1) for tree in trees)
     return max(1, min(size.cells // lanes, int(gates_per_level / size.per_level)))
 
 
@@ -107,10 +107,10 @@ def _tiled(tree: _Tree, inputs: int, zero: int, height: int, length_row: Ints | 
     )  # the last for NONE
     left, right = (np.full((tiles * height, WIDTH), fill, np.int32) for fill in (inputs - 1, zero))
     left[place], right[place] = row[tree.left], (row if length_row is None else length_row)[tree.right]
-    left, right = (
+    tiled = (
         np.ascontiguousarray(table.reshape(tiles, height, WIDTH).swapaxes(1, 2)) for table in (left, right)
     )
-    return Gates(left, right), row[tree.number]
+    return Gates(*tiled), row[tree.number]
 
 
 @kernel
