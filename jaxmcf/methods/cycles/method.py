@@ -24,8 +24,8 @@ class Cycles(Method[State]):
 
     Each iteration finds every origin's shortest-path tree, and shifts flow onto the trees along short cycles
     that many origins share, like the paired alternative segments of traffic assignment. Multipliers and a
-    quadratic penalty enforce the capacities. Near the end the flow is made exactly feasible, and so it is
-    if the solve is stopped early, by a limit or by Ctrl-C.
+    quadratic penalty enforce the capacities. Near the end the flow is made exactly feasible, and that is also
+    tried if the solve is stopped early, by a limit or by Ctrl-C.
 
     Choose it for origin-destination `Demand` with capacities on single arcs, under a linear or convex cost of
     the arcs' loads. It does not take `Commodities`, bundles, side constraints or negative costs.
