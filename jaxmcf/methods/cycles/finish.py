@@ -28,9 +28,7 @@ def is_restoration_due(job: Job, state: State) -> bool:
     """It is due when its flow should close the gap; or when time is running out, and a flow is needed."""
     if state.progress.steps < state.next_restoration:
         return False
-    iteration_seconds = job.clock.seconds() / (state.progress.steps + 1)
-    reserve = min(tuning.RESERVED_ITERATIONS * iteration_seconds, tuning.MAX_RESERVED_SHARE * job.clock.limit)
-    if job.clock.remaining() <= reserve and needs_restoration(job, state):
+    if _is_time_short(job, state) and needs_restoration(job, state):
         return True
     would_close = _is_large(state) and _gap_if_restored(job, state) <= _target_gap(job, state)
     return would_close and _can_restore(job, state)
@@ -47,7 +45,8 @@ def needs_restoration(job: Job, state: State) -> bool:
 def with_restoration(job: Job, state: State) -> State:
     """Offer the proof the iterate's flow, made feasible. The iterate keeps its own."""
     iterate, steps, tried = state.iterate, state.progress.steps, state.restorations + 1
-    flows = restored(job, iterate, min(tuning.MAX_RESTORING_PRICINGS, steps))
+    most = tuning.MAX_RESTORING_PRICINGS
+    flows = restored(job, iterate, most if _is_time_short(job, state) else min(most, steps))
     if job.is_linear:
         proof = state.proof.with_flow(job, flows.load, flows)
     else:
@@ -173,10 +172,17 @@ def with_sqp_step(job: Job, state: State, iterate: Iterate, cycles: CycleSet) ->
 
 
 def _can_restore(job: Job, state: State) -> bool:
-    """Under congestion every iterate is made feasible anyway. The first ones are too far off."""
-    if job.form.headroom is not None or state.progress.steps < tuning.FIRST_RESTORATION:
+    """Under congestion every iterate is made feasible anyway."""
+    if job.form.headroom is not None:
         return False
     return bool(state.iterate.price[job.is_overloaded(state.iterate.flows.load)].any())
+
+
+def _is_time_short(job: Job, state: State) -> bool:
+    """Whether no more of the time limit is left than is reserved for restoration."""
+    iteration_seconds = (job.clock.seconds() - state.start_seconds) / state.progress.steps
+    least, most = (share * job.clock.limit for share in tuning.RESERVED_SHARES)
+    return job.clock.remaining() < min(max(tuning.RESERVED_ITERATIONS * iteration_seconds, least), most)
 
 
 def _is_near_end(job: Job, state: State) -> bool:

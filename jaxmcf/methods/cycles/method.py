@@ -55,7 +55,8 @@ class Cycles(Method[State]):
         lagrangian = AugmentedLagrangian.starting(job, proof.price, job.typical_cost(routing.flow))
         flows = start.first_flows(job, Forest(job.oracle, job.oracle.router), lagrangian, routing)
         iterate = price_cycles(job, flows, lagrangian, routing.cost, None)
-        return State(iterate.offered(job, proof), iterate, progress=Progress(tuning.PATIENCE))
+        proof, progress = iterate.offered(job, proof), Progress(tuning.PATIENCE)
+        return State(proof, iterate, start_seconds=job.clock.seconds(), progress=progress)
 
     def step(self, job: Job, state: State) -> State:
         lagrangian = updated_lagrangian(job, state)
@@ -75,4 +76,5 @@ class Cycles(Method[State]):
         return state
 
     def with_last_flow(self, job: Job, state: State) -> State:
-        return finish.with_restoration(job, state) if finish.needs_restoration(job, state) else state
+        is_due = state.progress.steps >= tuning.FIRST_RESTORATION and finish.needs_restoration(job, state)
+        return finish.with_restoration(job, state) if is_due else state

@@ -78,14 +78,13 @@ def _push_overloads_away(
     """
     terms, rounds = iterate.lagrangian.kernel_terms(job, load), tuning.RESTORING_ROUNDS
     terms[:, PRICE], capacity = iterate.price, terms[:, TARGET].copy()
-    threshold = tuning.RESTORING_THRESHOLD * iterate.mean_excess_cost
     momentum, interval = tuning.RESTORING_MOMENTUM, tuning.RECHECK_INTERVAL
-    schedule = Schedule(rounds, tuning.PASSES_PER_ROUND, rounds - 1, threshold, interval, momentum)
+    schedule = Schedule(rounds, tuning.PASSES_PER_ROUND, rounds - 1, 0.0, interval, momentum)
     overload, is_stuck = np.full(len(load), np.inf), np.zeros(len(load), np.bool_)
     for _ in job.clock.until_up(range(tuning.MAX_TIGHTENINGS)):
         tighter = penalties.tightened()
         terms[:, PENALTY], terms[:, TARGET] = tighter.parameter, capacity + tighter.tolerance - tighter.margin
-        shift_flows(cycles, flows, terms, schedule)
+        shift_flows(cycles, flows, terms, schedule._replace(threshold=_threshold(iterate, tighter)))
         rows = np.flatnonzero(job.is_overloaded(terms[:, LOAD] - job.costs.background))
         before, overload = overload[rows], np.zeros(len(load))
         overload[rows] = (terms[rows, LOAD] - capacity[rows]) / job.scale[rows]
@@ -96,3 +95,12 @@ def _push_overloads_away(
             break
         penalties = tighter
     return penalties, is_stuck
+
+
+def _threshold(iterate: Iterate, penalties: _Penalties) -> float:
+    """The reduced cost up to which a cycle is skipped. It grows with the prices' rise across the margins.
+
+    So the cycles that relieve a row move, while the others do not equilibrate anew after each tightening.
+    """
+    rise = np.median((penalties.parameter * penalties.margin)[iterate.price > 0])
+    return max(iterate.mean_excess_cost, tuning.RESTORING_THRESHOLD * float(rise))

@@ -14,6 +14,7 @@ class State(MethodState):
     """The iterate, and what the stages remember. `progress` watches the iterate's estimated gap."""
 
     latest: Iterate | None = None  # None if the first routing has decided the outcome
+    start_seconds: float = 0.0  # on the job's clock, when the first iteration began
     previous_excess_cost: float = 0.0  # that of the iterate before
     last_repair: int | None = None  # the iteration at which a repair was last tried
     restorations: int = 0  # how many have been tried,

@@ -124,30 +124,26 @@ WORK_PER_CYCLE_ARC, WORK_PER_TREE_NODE = 500, 16  # of an iteration, in those un
 FEW_PRICED_ROWS = 300  # with no more, a repair is quick, and takes its place at the end
 RESTORATION_COST = 1.1  # what it is expected to add to the objective, in complementarity residuals
 POOR_FLOW = 10  # a stopped solve also needs it if its flow has so many times the gap that it would give
-FIRST_RESTORATION = 3  # the iterates before are too far from any feasible flow
+FIRST_RESTORATION = 3  # a solve that is stopped before this iteration ends without one
 RESTORATION_PERIOD = 3  # iterations after a first one; twice as many after a second, and so on
-# Under a time limit it is due when only so many iterations are left, and at most this share of the time.
-RESERVED_ITERATIONS, MAX_RESERVED_SHARE = 6, 0.4
+# Under a time limit it is due once the time for so many iterations is left, within these shares of the limit.
+RESERVED_ITERATIONS, RESERVED_SHARES = 7, (0.15, 0.65)
 
 # Feasibility restoration: its work
 MARGIN_COST = 0.5  # what all margins are worth at first, in complementarity residuals
 LEAST_MARGIN_PRICE = 0.1  # of the mean price; a row with a lower one gets the margin for this
 MAX_MARGIN, LEAST_MARGIN = 0.02, 0.01  # of a capacity; and of the overload that a feasible flow may have
 FULL_ROW_PRICE = 10.0  # the most that a price rises across a margin, in typical costs of a way round the row
-PENALTY_STEP, MAX_TIGHTENINGS = (
-    6.0,
-    30,
-)  # the penalty parameters rise by this factor, at most so often in a row
+PENALTY_STEP = 6.0  # the penalty parameters rise by this factor,
+MAX_TIGHTENINGS = 30  # at most so often between pricings
 RESTORING_ROUNDS, RESTORING_MOMENTUM = 8, 0.8  # of the passes after each rise
-RESTORING_THRESHOLD = 1.0  # in mean excess costs
+RESTORING_THRESHOLD = 0.1  # of the median rise of a price across its margin; lesser reduced costs are skipped
 TIGHT = 0.3  # a row is stuck if its price rises by this share of that most,
 OVERLOAD_FALL = 0.6  # and its overload stays above this share of the last
 STUCK_SHARE = 0.9  # pricing follows once the stuck rows have this share of all overload
-FIRST_SURCHARGE, SURCHARGE_GROWTH = (
-    4.0,
-    4.0,
-)  # on those rows, in typical costs; its growth while they stay stuck
-MAX_RESTORING_PRICINGS = 12  # and no more than there have been iterations
+FIRST_SURCHARGE = 4.0  # on those rows, in typical costs
+SURCHARGE_GROWTH = 4.0  # while they stay stuck
+MAX_RESTORING_PRICINGS = 12  # and no more than there have been iterations, unless time is short
 
 # The SQP step, by the restricted master
 MAX_SQP_ROWS = 1000  # with a curve or a capacity; the master has a dense row for each
