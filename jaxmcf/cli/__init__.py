@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from jaxmcf.cli.arguments import parser
 from jaxmcf.cli.commands import BAD_INPUT, STOPPED_EARLY
+from jaxmcf.cli.precompiling import compiling_ahead
 from jaxmcf.cli.terminal import notices, say
 from jaxmcf.driver.stopping import terminating_like_ctrl_c
 from jaxmcf.model.errors import InputError
@@ -14,13 +15,12 @@ from jaxmcf_kernels.processes import ClusterError
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. `arguments` are by default those of the process."""
-    if (
-        arguments is None
-    ):  # what is imported lasts until the process ends, so the collector need not look at it
+    if arguments is None:
+        # What is imported lasts until the process ends, so the collector need not look at it.
         gc.freeze()
     try:
         options = parser().parse_args(arguments)
-        with notices(), terminating_like_ctrl_c():
+        with notices(), compiling_ahead(), terminating_like_ctrl_c():
             return options.run(options)
     except InputError as error:
         say(f"error: {error}")

@@ -1,6 +1,7 @@
 """Numba, with its cache on disk and its reports. Importing it is slow, so only `jit` does, when it must."""
 
 import contextlib
+import logging
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -52,11 +53,13 @@ class _ForgivingCache(caching.FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            code = super().load_overload(signature, context)
         except Exception:  # unpickling a damaged file can raise anything
             with contextlib.suppress(OSError):
                 self.flush()
             return None
+        # Two processes that save at once may give the code for different signatures one file name.
+        return code if code is not None and code.signature.args == signature else None
 
     def save_overload(self, signature: Any, code: Any) -> None:
         with contextlib.suppress(Exception):  # it reads the index first, which may still be damaged
@@ -67,14 +70,15 @@ class _CompileReporter(event.Listener):
     """Writes each Numba compilation of a jaxmcf function to `compile_log`."""
 
     def on_start(self, event: Any) -> None:
-        function = event.data["dispatcher"].py_func
-        if function.__module__.startswith("jaxmcf"):
-            compile_log.info("compiling %s with Numba", function.__name__)
+        self._log(event, logging.INFO, "compiling %s with Numba")
 
     def on_end(self, event: Any) -> None:
+        self._log(event, logging.DEBUG, "compiled %s")
+
+    def _log(self, event: Any, level: int, message: str) -> None:
         function = event.data["dispatcher"].py_func
         if function.__module__.startswith("jaxmcf"):
-            compile_log.debug("compiled %s", function.__name__)
+            compile_log.log(level, message, function.__name__)
 
 
 class _ClockPauser(event.Listener):

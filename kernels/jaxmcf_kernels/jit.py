@@ -58,10 +58,17 @@ def compiled_as(intrinsic: Callable[[], Any]) -> Callable[[Function], Function]:
     return decorated
 
 
+def has_cached_code(module: str, function: str = "*") -> bool:
+    """Whether the cache on disk has this kernel of a module; by default, any of them."""
+    folder = _folder(module)
+    return folder is not None and any(folder.glob(f"*/*.{function}-*"))
+
+
 class Kernel:
     """A function that is interpreted or compiled, as the module's docstring says."""
 
     interpreted_seconds = 0.0  # by all kernels of this process
+    only_compiled: tuple[str, ...] = ()  # if these name modules, theirs are compiled and no others
 
     def __init__(self, function: Callable[..., Any], *, counts_references: bool) -> None:
         functools.update_wrapper(self, function)
@@ -76,6 +83,8 @@ class Kernel:
 
     def is_quicker_interpreted(self, arguments: tuple[Any, ...]) -> bool:
         """Whether this call is better run as Python."""
+        if Kernel.only_compiled:
+            return self.function.__module__ not in Kernel.only_compiled
         spent = Kernel.interpreted_seconds
         if "_compiled" in vars(self) or spent >= SECONDS_BEFORE_COMPILING:
             return False
@@ -93,21 +102,15 @@ class Kernel:
             Kernel.interpreted_seconds += time.perf_counter() - began
 
     @functools.cached_property
-    def _folder(self) -> Path | None:
-        """Numba checks only a kernel's own file for changes, so the folder's name covers its imports too."""
-        root = os.environ.get("NUMBA_CACHE_DIR") or cache_folder()
-        return Path(root, "numba", _digest(self.function.__module__)) if root else None
-
-    @functools.cached_property
     def _is_cached(self) -> bool:
-        return self._folder is not None and any(self._folder.glob(f"*/*.{self.function.__name__}-*"))
+        return has_cached_code(self.function.__module__, self.function.__name__)
 
     @functools.cached_property
     def _compiled(self) -> Callable[..., Any]:
         with clock.paused():
             from jaxmcf_kernels.compiler import for_python
 
-            return for_python(self.function, self.counts_references, self._folder)
+            return for_python(self.function, self.counts_references, _folder(self.function.__module__))
 
     @functools.cached_property
     def _numba_type_(self) -> Any:
@@ -137,6 +140,12 @@ def _entries(value: Any) -> int:
     if isinstance(value, tuple):
         return sum(map(_entries, value))
     return value.size if isinstance(value, np.ndarray) else 0
+
+
+def _folder(module: str) -> Path | None:
+    """Numba checks only a kernel's own file for changes, so the folder's name covers its imports too."""
+    root = os.environ.get("NUMBA_CACHE_DIR") or cache_folder()
+    return Path(root, "numba", _digest(module)) if root else None
 
 
 @functools.cache
