@@ -21,7 +21,8 @@ from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.extras import extra
 from jaxmcf.model.network import Network, with_provenance
-from jaxmcf.model.problem import COSTLESS, Problem
+from jaxmcf.model.objectives import COSTLESS
+from jaxmcf.model.problem import Problem
 from jaxmcf.model.provenance import REVERSE, Provenance
 from jaxmcf.model.result import require_solution
 

@@ -9,7 +9,7 @@ import jaxmcf
 from instances import is_within, origin_destination_rows, read_row
 from jaxmcf.gradients.sensitivity import of_flow
 from jaxmcf.methods.cycles import finish, method
-from jaxmcf.methods.cycles.descent import Descent
+from jaxmcf.methods.cycles.descent import DescentResult
 from jaxmcf.methods.cycles.newton import Quadratic, newton_move
 from jaxmcf_kernels.cycles.flows import OriginFlows, cancel_loops
 from jaxmcf_kernels.graph import Graph
@@ -120,7 +120,7 @@ def test_column_generation_finishes_when_all_else_fails(monkeypatch):
     monkeypatch.setattr(
         method,
         "descend",
-        lambda job, state, _: Descent(None, state.iterate.flows, state.iterate.lagrangian, {}),
+        lambda job, state, _: DescentResult(None, state.iterate.flows, state.iterate.lagrangian, {}),
     )
     for seed in range(20):
         problem = awkward(seed)

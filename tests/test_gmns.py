@@ -3,6 +3,7 @@
 import csv
 import json
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ import pytest
 import jaxmcf
 from jaxmcf import convert
 from jaxmcf.cli import main
+from problems import INF
+from samples import GMNS, entries
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -506,3 +509,29 @@ def test_a_fault_is_placed(folder, link, others, options, complaint):
     for path in (folder(link, **others), folder(link, **others) / "link.csv"):
         with pytest.raises(jaxmcf.InputError, match=complaint):
             jaxmcf.read(path, **options)
+
+
+def test_links_have_lanes_units_and_two_ways(write):
+    with pytest.warns(UserWarning, match="1 links that allow only bike, walk are closed"):
+        problem = jaxmcf.read(write(GMNS).parent, toll_factor=2)
+    network, times = problem.network, problem.cost
+    assert (network.ids.tolist(), network.tail.tolist()) == (["a", "b", "b:reverse", "c"], [1, 2, 3, 1])
+    assert (times.capacity.tolist(), times.free_flow_time.tolist()) == ([1800, 500, 500, 0], [2, 2, 2, INF])
+    assert (times.fixed_cost[0], network.no_through.tolist(), network.zones) == (6, [1], {7: 1, 8: 3})
+    assert entries(problem) == [(1, 3, 100)]
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "complaint"),
+    [
+        ("link.csv", "1,2,TRUE", "1,9,TRUE", "link.csv, line 2: to_node_id is '9'"),
+        ("link.csv", "TRUE", "maybe", "line 2: directed is 'maybe'"),
+        ("link.csv", ",500,30", ",500,", "line 3: a link needs a length and a free_speed"),
+        ("demand.csv", "7,8", "7,5", "zone 5 has 0 nodes"),
+        ("config.csv", "meters", "furlongs", "config.csv, line 2: long_length is 'furlongs'"),
+    ],
+)
+def test_a_fault_in_a_sample_folder_is_placed(write, file, old, new, complaint):
+    warnings.filterwarnings("ignore", ".*closed to")
+    with pytest.raises(jaxmcf.InputError, match=complaint):
+        jaxmcf.read(write({**GMNS, file: GMNS[file].replace(old, new)}).parent)

@@ -86,7 +86,8 @@ def test_both_ways_give_the_same_demand_or_the_same_message(tmp_path, monkeypatc
 
 
 def packed(words):
-    return columns.packed("".join(f"{word},x\n" for word in words), 1, ",", 2).columns[0]
+    lines = text.Lines("".join(f"{word},x\n" for word in words).encode())
+    return columns.packed(lines, 1, ",", 2).columns[0]
 
 
 def test_numbers_get_the_bits_that_float_gives(always_packed):
@@ -137,3 +138,15 @@ def test_a_large_table_is_never_split_into_lines_and_a_fault_names_its_line(tmp_
         (tmp_path / "demand.csv").write_text("\n".join([*rows[:150_000], row, *rows[150_000:]]))
         with pytest.raises(jaxmcf.InputError, match=f"demand.csv, line 150001: {complaint}"):
             jaxmcf.read(tmp_path / "arcs.csv")
+
+
+@pytest.mark.usefixtures("always_packed")
+def test_named_ends_are_tied_to_their_nodes_and_an_unknown_one_is_placed(tmp_path):
+    (tmp_path / "arcs.csv").write_text("tail,head\nc,b\nb,a\na,c\n")
+    (tmp_path / "demand.csv").write_text(pairs := "origin,destination,demand\na,b,1\nb,c,2\na,c,3\n")
+    problem = jaxmcf.read(tmp_path / "arcs.csv")
+    ends = problem.network.nodes[[problem.origin_index, problem.destination_index]]
+    assert ends.tolist() == [["a", "b", "a"], ["b", "c", "c"]]
+    (tmp_path / "demand.csv").write_text(pairs + "b,z,1\n")
+    with pytest.raises(jaxmcf.InputError, match="line 5: destination 'z' is not a node"):
+        jaxmcf.read(tmp_path / "arcs.csv")

@@ -42,13 +42,19 @@ def test_an_interrupted_run_has_a_flow(whole, interrupt):
     assert is_within_a_percent(stopped, whole.lower_bound)
 
 
-def test_under_a_time_limit_the_flow_is_sought_in_good_time(whole, monkeypatch):
+@pytest.mark.parametrize(("limit", "first_flow"), [(4, 2), (14, 7)])
+def test_under_a_time_limit_the_flow_is_sought_in_good_time(whole, monkeypatch, limit, first_flow):
     seen = []
     monkeypatch.setattr(Clock, "seconds", lambda _: float(len(seen)))  # an iteration takes a second
-    stopped = jaxmcf.solve(PROBLEM, "cycles", tol=1e-12, time_limit=9, callback=seen.append)
-    assert stopped.status == "time_limit"
-    assert 5 < next(now.number for now in seen if now.objective < np.inf) < 9
-    assert is_within_a_percent(stopped, whole.lower_bound)
+    stopped = jaxmcf.solve(PROBLEM, "cycles", tol=1e-12, time_limit=limit, callback=seen.append)
+    assert (stopped.status, jaxmcf.verify(PROBLEM, stopped).ok) == ("time_limit", True)
+    assert next(now.number for now in seen if now.objective < np.inf) in (first_flow, first_flow + 1)
+    assert first_flow < 5 or is_within_a_percent(stopped, whole.lower_bound)
+
+
+def test_a_time_limit_with_time_to_spare_changes_nothing(whole):
+    limited = jaxmcf.solve(PROBLEM, "cycles", tol=1e-8, time_limit=1e6)
+    assert np.array_equal(limited.flow, whole.flow)
 
 
 def test_a_stopped_run_of_an_infeasible_problem_claims_no_flow():

@@ -7,7 +7,8 @@ import numpy as np
 from jaxmcf.formulation.costs.lowering import parameter_derivatives
 from jaxmcf.model.checks import Floats, Label
 from jaxmcf.model.limits import capacities, loads_on_limits, nominal_capacity
-from jaxmcf.model.problem import COSTLESS, cost_traits
+from jaxmcf.model.objectives import COSTLESS
+from jaxmcf.model.problem import cost_traits
 from jaxmcf.model.result import Result, problem_of, required_flow
 
 NEGLIGIBLE = 1e-5  # of the highest price

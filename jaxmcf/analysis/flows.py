@@ -11,9 +11,9 @@ from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats, Ints, Label, Labels
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
+from jaxmcf.model.movements import movements
 from jaxmcf.model.network import directions, directions_to_arcs, link_positions
 from jaxmcf.model.paths import path_incidence
-from jaxmcf.model.problem import movements
 from jaxmcf.model.result import Result, amounts_sent, problem_of, required_flow, required_routes
 
 IN_USE = 1e-9  # a path with less than this share of its commodity is rounding

@@ -20,8 +20,9 @@ from jaxmcf.formulation.pair_flows import PairFlows
 from jaxmcf.formulation.stating import joined_prices
 from jaxmcf.model import entries
 from jaxmcf.model.checks import Bools, Floats
+from jaxmcf.model.objectives import COSTLESS
 from jaxmcf.model.paths import Paths
-from jaxmcf.model.problem import COSTLESS, restricts_paths, routes_on_paths
+from jaxmcf.model.problem import restricts_paths, routes_on_paths
 from jaxmcf.model.result import Result, Routes, amounts_sent, problem_of, required_flow, required_routes
 from jaxmcf_kernels.arrays import padded
 from jaxmcf_kernels.graph import Graph, Pairs

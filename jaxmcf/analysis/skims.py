@@ -19,7 +19,8 @@ from jaxmcf.model.costs.linear import Linear
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import node_positions
-from jaxmcf.model.problem import COSTLESS, Problem, cost_traits, routes_on_paths
+from jaxmcf.model.objectives import COSTLESS
+from jaxmcf.model.problem import Problem, cost_traits, routes_on_paths
 from jaxmcf.model.result import require_solution, required_flow
 from jaxmcf.oracles.backend import resolve_backend, usual_memory
 from jaxmcf.oracles.shortest_paths import PathOracle

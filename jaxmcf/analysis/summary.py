@@ -15,7 +15,8 @@ from jaxmcf.model.checks import Floats
 from jaxmcf.model.costs.travel_time import TRAFFIC_OBJECTIVES
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.network import arc_ends
-from jaxmcf.model.problem import MAXIMISED, Problem, cost_traits, objective_name
+from jaxmcf.model.objectives import MAXIMISED
+from jaxmcf.model.problem import Problem, cost_traits, objective_name
 from jaxmcf.model.result import Result, amounts_sent, problem_of
 
 MOST_PAIRS = 5000  # with more, listing the paths for the dispersion could take longer than the solve

@@ -7,8 +7,9 @@ from jaxmcf.analysis.likely_split import reported_routes
 from jaxmcf.formulation.costs.arc_cost import total_cost
 from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats
+from jaxmcf.model.movements import movements
 from jaxmcf.model.network import provenance_of
-from jaxmcf.model.problem import Problem, cost_traits, movements
+from jaxmcf.model.problem import Problem, cost_traits
 from jaxmcf.model.result import Result, problem_of, required_routes
 
 

@@ -36,15 +36,10 @@ def notices() -> Iterator[None]:
 def counting(what: str) -> Iterator[Callable[[int], None]]:
     """Yields a function that shows how many are done, on a terminal's last line. That is wiped at the end."""
     line = StatusLine(sys.stderr)
-
-    def draw(text: str) -> None:
-        if sys.stderr.isatty():
-            line.draw(text)
-
     try:
-        yield lambda count: draw(f"{what} done: {count:,}")
+        yield lambda count: line.draw(f"{what} done: {count:,}")
     finally:
-        draw("")
+        line.draw("")
 
 
 def say(message: str) -> None:

@@ -11,8 +11,9 @@ from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.limits import spare_capacities
 from jaxmcf.model.network import arc_ends, zone_names
+from jaxmcf.model.objectives import COSTLESS
 from jaxmcf.model.paths import Paths
-from jaxmcf.model.problem import COSTLESS, Problem, cost_traits, restricts_paths, routes_on_paths
+from jaxmcf.model.problem import Problem, cost_traits, restricts_paths, routes_on_paths
 from jaxmcf.model.result import Status
 
 STOPS = {

@@ -44,12 +44,14 @@ def view(run: Run, verbose: bool, progress: bool) -> View:
 
 
 class StatusLine:
-    """One line on a terminal, drawn over and over. An empty one wipes it."""
+    """One line on a terminal, drawn over and over. An empty one wipes it. A file gets nothing."""
 
     def __init__(self, stream: TextIO) -> None:
         self._stream, self._width = stream, 0
 
     def draw(self, line: str) -> None:
+        if not self._stream.isatty():
+            return
         line = line[: shutil.get_terminal_size().columns - 1]
         write(self._stream, f"\r{line:{self._width or 1}}\r", end="")
         self._width = len(line)

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxmcf.formats.text import Lines
 from jaxmcf.model.checks import Bools, Floats, Ints
 from jaxmcf_kernels import fields
 from jaxmcf_kernels.arrays import NONE
 
-LARGE_TABLE = 2**20  # characters; a smaller one is split sooner than the compiled loops are loaded
+LARGE_TABLE = 2**20  # bytes; a smaller one is split sooner than the compiled loops are loaded
 MOST_BYTES = 2**31 - 1  # places are kept in 32 bits
 
 _OTHER_SPACE = re.compile(r"[^\S\0-\x7f]")  # `str.strip` takes it, and the loops do not know it
@@ -59,11 +60,13 @@ class Packed(NamedTuple):
     odd_line: int | None  # the first that needs Python's `csv`. If there is one, there are no columns
 
 
-def packed(content: str, first_line: int, delimiter: str, width: int) -> Packed | None:
-    """Split a text's lines from `first_line` on into `width` columns. None if it is small, or unusual."""
-    if len(content) < LARGE_TABLE or (not content.isascii() and _OTHER_SPACE.search(content)):
+def packed(lines: Sequence[str], first_line: int, delimiter: str, width: int) -> Packed | None:
+    """Split a file's lines from `first_line` on into `width` columns. None if it is small, or unusual."""
+    if not isinstance(lines, Lines) or len(data := lines.encoded) < LARGE_TABLE:
         return None
-    data, begin = (content if content.endswith("\n") else content + "\n").encode(), 0
+    if not data.isascii() and _OTHER_SPACE.search(data.decode()):
+        return None
+    data, begin = data if data.endswith(b"\n") else data + b"\n", 0
     for _ in range(first_line - 1):
         begin = data.index(b"\n", begin) + 1
     if not begin < len(data) <= MOST_BYTES:
@@ -120,6 +123,8 @@ def containing(cells: Sequence[str], mark: str) -> Ints:
 def with_points(cells: Sequence[str]) -> Sequence[str]:
     """Return the fields with a point for each comma."""
     if isinstance(cells, PackedColumn):
+        if len(containing(cells, ",")) == 0:  # this spares a copy of the whole file
+            return cells
         data = np.frombuffer(cells.packed.data.tobytes().replace(b",", b"."), np.uint8)
         return PackedColumn(cells.packed._replace(data=data))
     return [cell.replace(",", ".") for cell in cells]

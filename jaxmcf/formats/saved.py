@@ -20,9 +20,10 @@ from jaxmcf.formats.output import is_written_elsewhere, write_files
 from jaxmcf.formulation.routes import StoredRoutes
 from jaxmcf.model import entries
 from jaxmcf.model.errors import InputError
+from jaxmcf.model.movements import movements
 from jaxmcf.model.network import directions, provenance_of
 from jaxmcf.model.paths import Paths
-from jaxmcf.model.problem import Problem, movements, require_problem, restricts_paths
+from jaxmcf.model.problem import Problem, require_problem, restricts_paths
 from jaxmcf.model.result import Certificate, Iteration, Status, problem_of, routes_of
 
 FORMAT, FORMAT_VERSION = "jaxmcf solution", 1

@@ -160,7 +160,7 @@ def _body(
             raise text.error(number, f"expected {width} fields, as in the header, found {len(cells)}")
         return cells
 
-    if (table := packed(text.content, header_line, delimiter, width)) is not None:
+    if (table := packed(text.lines, header_line, delimiter, width)) is not None:
         if table.odd_line is None:
             return table.line[1:], [column.without_first() for column in table.columns]
         for record in itertools.islice(records(text, table.odd_line, delimiter), 1):

@@ -20,7 +20,7 @@ from jaxmcf.model.errors import InputError
 
 CHUNK_BYTES = 2**20  # unzipped between one check of the size and the next
 
-FIRST_CHARACTERS = 2**16  # of a text; enough to tell its format by
+FIRST_BYTES = 2**16  # of a text; enough to tell its format by
 REMEMBERED = 8  # files, while a series is read
 
 _loader: ContextVar[Callable[[Path], "Text"]] = ContextVar("loader")
@@ -37,7 +37,7 @@ _OTHER_FILES = {  # how each begins, and what to say of it
     b"\xfd7zXZ\0": "compressed with xz; unpack it, or use gzip",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it, or use gzip",
 }
-_DOS_END_OF_FILE = "\x1a"
+_DOS_END_OF_FILE = b"\x1a"
 _BYTE_ORDER_MARKS = (  # UTF-32 first, since its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -48,10 +48,11 @@ _BYTE_ORDER_MARKS = (  # UTF-32 first, since its little-endian mark begins with 
 
 
 class Lines(Sequence[str]):
-    """The lines of a string. Only the first are split off at once, since a large table needs no others."""
+    """The lines of UTF-8 bytes. Only the first are decoded at once, since a large table needs no others."""
 
-    def __init__(self, content: str) -> None:
-        self.content, self._first = content, content[:FIRST_CHARACTERS].split("\n")[:-1]
+    def __init__(self, encoded: bytes) -> None:
+        self.encoded = encoded
+        self._first = encoded[: encoded.rfind(b"\n", 0, FIRST_BYTES) + 1].decode().split("\n")[:-1]
 
     def __len__(self) -> int:
         return len(self._all)
@@ -67,7 +68,7 @@ class Lines(Sequence[str]):
 
     @functools.cached_property
     def _all(self) -> list[str]:
-        return self.content.split("\n")
+        return self.encoded.decode().split("\n")
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +90,7 @@ class Text:
     @property
     def content(self) -> str:
         """The lines, joined by newlines."""
-        return self.lines.content if isinstance(self.lines, Lines) else "\n".join(self.lines)
+        return self.lines.encoded.decode() if isinstance(self.lines, Lines) else "\n".join(self.lines)
 
     def error(self, line: int | None, complaint: str) -> InputError:
         """Return, for the caller to raise, an error at `self.place(line)`."""
@@ -150,12 +151,13 @@ def _loaded(path: Path) -> Text:
             raise InputError(f"{path}: {complaint}")
     if data.startswith(workbook.SIGNATURE):
         return _first_sheet(path, data)
-    text = _decoded(path, data)
-    if not text or text.isspace():
+    data = _as_utf8(path, data)
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    lines = Lines(data.rstrip(_DOS_END_OF_FILE))
+    if not any(line.strip() for line in lines):
         raise InputError(f"{path}: the file is empty")
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    return Text(path, Lines(text.rstrip(_DOS_END_OF_FILE)))
+    return Text(path, lines)
 
 
 def beside(path: Path, *names: str) -> Path | None:
@@ -206,8 +208,10 @@ def _first_sheet(path: Path, data: bytes) -> Text:
     return sheets[0]
 
 
-def _decoded(path: Path, data: bytes) -> str:
+def _as_utf8(path: Path, data: bytes) -> bytes:
     """Decode by the byte order mark; with none, as UTF-16 if it looks so, else UTF-8 or Windows-1252."""
+    if data.isascii() and b"\0" not in data:
+        return data
     encodings = [encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)][:1]
     if not encodings and b"\0" in data[:2]:  # UTF-16 with no byte order mark
         encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
@@ -217,5 +221,5 @@ def _decoded(path: Path, data: bytes) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return unicodedata.normalize("NFC", text)  # an accent is one label however it was typed
+            return unicodedata.normalize("NFC", text).encode()  # an accent is one label however it was typed
     raise InputError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252; save it as one of these")

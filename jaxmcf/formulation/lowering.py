@@ -20,9 +20,10 @@ from jaxmcf.formulation.transforms.zones import Zones
 from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.limits import loads_on_limits
+from jaxmcf.model.movements import movements
 from jaxmcf.model.network import directions, is_no_through
 from jaxmcf.model.path_lists import path_lists
-from jaxmcf.model.problem import Problem, movements
+from jaxmcf.model.problem import Problem
 from jaxmcf_kernels.arrays import padded
 
 

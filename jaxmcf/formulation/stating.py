@@ -16,8 +16,9 @@ from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats, unbroadcast
 from jaxmcf.model.commodities import Commodities, OwnData, by_commodity_and_arc
 from jaxmcf.model.constraints import SideConstraints, bundle_matrix, largest_coefficients
+from jaxmcf.model.objectives import COSTLESS
 from jaxmcf.model.path_lists import empty_costs
-from jaxmcf.model.problem import COSTLESS, Problem, derived, routes_on_paths
+from jaxmcf.model.problem import Problem, derived, routes_on_paths
 from jaxmcf_kernels.graph import Graph
 
 FREE_ARC = 1e-3  # of the least other cost: what a free arc counts for among optimal flows

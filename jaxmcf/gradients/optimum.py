@@ -18,7 +18,8 @@ from jaxmcf.methods.table import METHODS
 from jaxmcf.model import checks
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
-from jaxmcf.model.problem import COSTLESS, Problem, cost_traits, objective_name, require_problem
+from jaxmcf.model.objectives import COSTLESS
+from jaxmcf.model.problem import Problem, cost_traits, objective_name, require_problem
 from jaxmcf.model.result import Status
 
 Values = dict[str, Floats]

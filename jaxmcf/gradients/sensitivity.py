@@ -24,7 +24,8 @@ from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.limits import capacities
-from jaxmcf.model.problem import COSTLESS, MAXIMISED, Problem, with_demand
+from jaxmcf.model.objectives import COSTLESS, MAXIMISED
+from jaxmcf.model.problem import Problem, with_demand
 from jaxmcf.model.result import Result, problem_of, required_flow, required_routes
 from jaxmcf.oracles.backend import MEMORY
 from jaxmcf.oracles.forest import AcyclicFlows, Forest
@@ -141,7 +142,7 @@ def _cycles_in_use(form: StandardForm, optimum: Answer, tol: float) -> sparse.cs
             return sparse.csr_array((0, len(cost)))
         flows = Forest(oracle, oracle.router).reload(flows.by_source(), cost, total)
     found = flows.forest.price_cycles(cost, total, flows.flows, finds_all=True)[1]
-    cycles = assemble(found, flows.flows, flows.forest.row_of_arc)[0].matrix(len(cost))
+    cycles = assemble(found, flows.flows, flows.forest.row_of_arc)[0].segments.matrix(len(cost))
     reduced_cost, mean_trip = (
         np.abs(cycles @ np.where(cost < np.inf, cost, 0.0)),
         total / flows.forest.oracle.total,

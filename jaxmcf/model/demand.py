@@ -1,12 +1,14 @@
 """What has to be carried."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxmcf.model import checks
-from jaxmcf.model.checks import DEMAND, Floats, Labels
+from jaxmcf.model.checks import DEMAND, Floats, Ints, Labels, Repeated
 from jaxmcf.model.errors import InputError
+from jaxmcf.model.network import Network, node_positions
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -35,6 +37,7 @@ class Demand:
     penalty: Floats | None
     user_class: Labels | None
     weight: Floats | None
+    _repeated: dict[str, Repeated] = field(init=False)  # the ends that were given in that form
 
     def __init__(
         self,
@@ -54,7 +57,9 @@ class Demand:
             )
         amounts = checks.amounts(amount, "amount", DEMAND, inf_means="no limit under fairness")
         amounts = checks.one_each(amounts, len(origins), "amount", DEMAND)
-        checks.set_fields(self, origin=origins, destination=destinations, amount=amounts)
+        ends = {"origin": origin, "destination": destination}
+        repeated = {name: own for name, own in ends.items() if isinstance(own, Repeated)}
+        checks.set_fields(self, origin=origins, destination=destinations, amount=amounts, _repeated=repeated)
         if penalty is not None:
             penalty = checks.amounts(penalty, "penalty", DEMAND, inf_means="demand that must be met")
             penalty = checks.one_each(penalty, len(origins), "penalty", DEMAND)
@@ -76,3 +81,12 @@ class Demand:
 
     def __repr__(self) -> str:
         return f"Demand({len(self.amount)} pairs, {self.amount.sum():g} in all)"
+
+
+def end_positions(demand: Demand, end: str, network: Network) -> Ints:
+    """Where each entry's `origin` or `destination`, as `end` says, stands in `network.nodes`."""
+    if (repeated := demand._repeated.get(end)) is not None:
+        of_few = checks.positions(repeated.few, network.nodes)
+        if np.all(of_few >= 0):  # otherwise the long way names the entry at fault
+            return checks.read_only(of_few[repeated.position])
+    return node_positions(network, getattr(demand, end), end, DEMAND)

@@ -11,7 +11,8 @@ from jaxmcf.model.classes import UserClass, class_cost
 from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.network import zone_names
-from jaxmcf.model.problem import COSTLESS, Problem
+from jaxmcf.model.objectives import COSTLESS
+from jaxmcf.model.problem import Problem
 
 _PLAIN_CLASS = UserClass()
 

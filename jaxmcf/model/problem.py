@@ -8,25 +8,19 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxmcf.model import checks
+from jaxmcf.model import checks, fitting
 from jaxmcf.model.candidates import CandidatePaths, Walk, as_candidates, walks_by_pair
-from jaxmcf.model.checks import ARC, BUNDLE, DEMAND, Floats, Ints, Label
-from jaxmcf.model.classes import UserClass, class_cost
-from jaxmcf.model.commodities import Commodities, by_commodity_and_arc, require_each, supply_table
-from jaxmcf.model.constraints import Bundles, SideConstraints, bundle_matrix, rewards_load
-from jaxmcf.model.costs.base import Cost, for_arcs
-from jaxmcf.model.costs.linear import Linear
-from jaxmcf.model.costs.traits import Traits, not_a_cost, traits
-from jaxmcf.model.demand import Demand
+from jaxmcf.model.checks import ARC, DEMAND, Floats, Ints, Label
+from jaxmcf.model.classes import UserClass
+from jaxmcf.model.commodities import Commodities, supply_table
+from jaxmcf.model.constraints import Bundles, SideConstraints, rewards_load
+from jaxmcf.model.costs.base import Cost
+from jaxmcf.model.costs.traits import Traits, traits
+from jaxmcf.model.demand import Demand, end_positions
 from jaxmcf.model.errors import InputError
-from jaxmcf.model.network import Network, barred_directions, node_positions
-from jaxmcf.model.turns import Movements, Turns, as_turns, junction_movements, listed_movements
-
-MAXIMISED = "throughput", "fairness"
-COSTLESS = (
-    "congestion",
-    *MAXIMISED,
-)  # under these a cost only closes arcs, and chooses among the optimal flows
+from jaxmcf.model.network import Network
+from jaxmcf.model.objectives import COSTLESS, MAXIMISED
+from jaxmcf.model.turns import Movements, Turns, as_turns, listed_movements
 
 _PATHS_ONLY = "a Demand, with no negative cost or side constraint that rewards load"
 
@@ -110,10 +104,10 @@ class Problem:
         max_hops: ArrayLike | None = None,
         turns: Turns | Mapping[Any, Any] | Iterable[Any] | None = None,
     ) -> None:
-        _require_type("network", network, Network)
-        _require_type("demand", demand, Demand, Commodities)
+        fitting.require_type("network", network, Network)
+        fitting.require_type("demand", demand, Demand, Commodities)
         arcs, pairs = len(network.tail), demand if isinstance(demand, Demand) else Demand([], [], [])
-        cost = _checked_cost(cost, objective, demand, arcs)
+        cost = fitting.checked_cost(cost, objective, demand, arcs)
         capacity = checks.amounts(
             np.inf if capacity is None else capacity, "capacity", ARC, inf_means="no limit"
         )
@@ -131,24 +125,22 @@ class Problem:
                 checks.amounts(background, "background", ARC), arcs, "background", ARC
             ),
             candidate_paths=as_candidates(candidate_paths, network),
-            max_hops=_checked_hops(max_hops, len(pairs.amount)),
+            max_hops=fitting.checked_hops(max_hops, len(pairs.amount)),
             turns=as_turns(turns),
             _derived={},
-            class_index=_class_index(pairs, classes, network),
-            origin_index=node_positions(network, pairs.origin, "origin", DEMAND),
-            destination_index=node_positions(network, pairs.destination, "destination", DEMAND),
+            class_index=fitting.class_index(pairs, classes, network),
+            origin_index=end_positions(pairs, "origin", network),
+            destination_index=end_positions(pairs, "destination", network),
             supply_table=supply_table(demand if isinstance(demand, Commodities) else None, network),
         )
-        for check in (
-            _check_commodities,
-            _check_bundles,
-            _check_sides,
-            _check_background,
-            _check_amounts,
-            _check_combination,
-            _check_paths,
-            _check_turns,
-        ):
+        if isinstance(demand, Commodities):
+            fitting.check_commodities(demand, network, self.supply_table, cost)
+        fitting.check_bundles(bundles, arcs)
+        fitting.check_side_constraints(side_constraints, demand, arcs)
+        if objective != "congestion":  # under which a load may exceed its capacity
+            fitting.check_background_within(self.background, self.capacity, bundles)
+        fitting.check_background_cost(self.background, cost)
+        for check in (_check_amounts, _check_combination, _check_paths, _check_turns):
             check(self)
 
     @property
@@ -243,50 +235,6 @@ def may_leave_demand_unmet(problem: Problem) -> bool:
     return problem.objective in MAXIMISED or (penalty is not None and bool(np.any(penalty < np.inf)))
 
 
-def _checked_cost(cost: Cost | None, objective: str | None, demand: Demand | Commodities, arcs: int) -> Cost:
-    if cost is None and (isinstance(demand, Commodities) or objective in COSTLESS):
-        cost = Linear(0.0)
-    if not isinstance(cost, Cost):
-        raise not_a_cost(cost)
-    cost = for_arcs(cost, arcs)
-    known = traits(cost, arcs)
-    if objective not in (None, *known.objectives):
-        choices = " or ".join(map(repr, (None, *known.objectives)))
-        raise InputError(
-            f"objective is {objective!r}; with a {type(cost).__name__} cost it must be {choices}"
-        )
-    if known.is_of_flows and isinstance(demand, Demand):
-        raise InputError("a FlowCost is a function of the flows of Commodities; with a Demand, give Convex")
-    return cost
-
-
-def _class_index(demand: Demand, classes: Mapping[Label, UserClass] | None, network: Network) -> Ints:
-    if classes is None and demand.user_class is None:
-        return np.zeros(len(demand.amount), np.int32)
-    if not (isinstance(classes, Mapping) and classes and demand.user_class is not None):
-        raise InputError(
-            "give both classes, as {name: UserClass(...)}, and a Demand with each entry's user_class"
-        )
-    for name, user_class in classes.items():
-        _require_type(f"class {name!r}", user_class, UserClass)
-        class_cost(user_class, network)
-    names = checks.labels(classes.keys(), "a class's name", "entry")
-    index = checks.positions(demand.user_class, names.astype(object))
-    checks.require(index >= 0, DEMAND, demand.user_class, "the class {} is not among the problem's classes")
-    return index
-
-
-def _checked_hops(max_hops: ArrayLike | None, entries: int) -> int | Floats | None:
-    hops = checks.floats(np.inf if max_hops is None else max_hops, "max_hops", DEMAND)
-    is_whole = (hops >= 1) & (hops == np.floor(hops)) & (not isinstance(max_hops, bool))
-    checks.require(
-        is_whole, DEMAND, hops, "max_hops is {}; it must be a whole number >= 1, or inf for no limit"
-    )
-    if hops.ndim:
-        hops = checks.read_only(checks.one_each(hops, entries, "max_hops", DEMAND))
-    return None if np.all(hops == np.inf) else hops if hops.ndim else int(hops)
-
-
 def _check_amounts(problem: Problem) -> None:
     if isinstance(demand := problem.demand, Demand) and problem.objective != "fairness":
         complaint = (
@@ -315,85 +263,12 @@ def _check_turns(problem: Problem) -> None:
         raise InputError(f"turns need {_PATHS_ONLY}")
     if restricts_paths(problem):
         raise InputError("turns do not go with candidate paths or a hop limit; leave out one of them")
-    listed_turns(problem)
+    derived(problem, named_movements)
 
 
-def listed_turns(problem: Problem) -> Movements:
-    """The movements that the problem's turns name, with the penalties that its objective counts."""
-    return _as_counted(problem, derived(problem, _listed_turns))
-
-
-def movements(problem: Problem) -> Movements:
-    """The same, with all other movements at those junctions. A solution keeps a flow for each."""
-    return _as_counted(problem, derived(problem, _movements))
-
-
-def _listed_turns(problem: Problem) -> Movements:
+def named_movements(problem: Problem) -> Movements:
+    """The problem's `Turns`, as `listed_movements` gives them."""
     return listed_movements(problem.turns or Turns([], [], []), problem.network)
-
-
-def _movements(problem: Problem) -> Movements:
-    return junction_movements(derived(problem, _listed_turns), problem.network)
-
-
-def _as_counted(problem: Problem, found: Movements) -> Movements:
-    if problem.objective not in COSTLESS:
-        return found
-    return found._replace(penalty=np.where(found.penalty < np.inf, 0.0, np.inf))
-
-
-def _check_commodities(problem: Problem) -> None:
-    demand, network, arcs = problem.demand, problem.network, len(problem.capacity)
-    if not isinstance(demand, Commodities):
-        return
-    cost, lower, upper = by_commodity_and_arc(demand, arcs)
-    if not demand.lower.any():
-        return
-    is_closed = barred_directions(network, problem.supply_table)[:, :arcs] | (cost == np.inf)
-    is_closed |= ~cost_traits(problem).is_open
-    for is_fine, complaint in (
-        (lower <= upper, "lower is {}, which is above upper"),
-        ((lower == 0) | ~is_closed, "lower is {}, but the arc is closed to it; open the arc, or make it 0"),
-        ((lower == 0) | ~network.undirected, "lower is {} on an undirected edge; use a directed arc"),
-    ):
-        require_each(demand, is_fine, lower, complaint)
-
-
-def _check_bundles(problem: Problem) -> None:
-    if problem.bundles is not None:
-        _require_type("bundles", problem.bundles, Bundles)
-        bundle_matrix(problem.bundles, len(problem.capacity))
-
-
-def _check_sides(problem: Problem) -> None:
-    side, demand, arcs = problem.side_constraints, problem.demand, len(problem.capacity)
-    if side is None:
-        return
-    _require_type("side_constraints", side, SideConstraints)
-    if side.on_load is not None and side.on_load.shape[1] != arcs:
-        raise InputError(f"on_load is for {side.on_load.shape[1]} arcs, not {arcs}")
-    if side.on_flow is None:
-        return
-    if isinstance(demand, Demand):
-        raise InputError("on_flow constrains the flows of Commodities; with a Demand, give on_load")
-    if side.on_flow.shape[1] != len(demand.names) * arcs:
-        wanted = f"{len(demand.names)} commodities times {arcs} arcs"
-        raise InputError(f"on_flow is for {side.on_flow.shape[1]} flows, not {wanted}")
-
-
-def _check_background(problem: Problem) -> None:
-    background, bundles = problem.background, problem.bundles
-    if not background.any():
-        return
-    if problem.objective != "congestion":  # under which a load may exceed its capacity
-        complaint = "background is {}, which is above the capacity"
-        checks.require(background <= problem.capacity, ARC, background, complaint)
-        if bundles is not None:
-            is_within = bundle_matrix(bundles, len(background)) @ background <= bundles.capacity
-            checks.require(is_within, BUNDLE, bundles.capacity, "its background is above its capacity, {}")
-    cost = cost_traits(problem)
-    is_finite = (background == 0) | (cost.is_open & (background < cost.pole))
-    checks.require(is_finite, ARC, background, "background is {}, at which the arc's cost is infinite")
 
 
 def _check_combination(problem: Problem) -> None:
@@ -410,9 +285,3 @@ def _check_combination(problem: Problem) -> None:
         checks.require(
             has_room, checks.SIDE, side.upper, "under fairness its bounds must lie on both sides of 0"
         )
-
-
-def _require_type(name: str, value: object, *types: type) -> None:
-    if type(value) not in types:
-        wanted = " or ".join(kind.__name__ for kind in types)
-        raise InputError(f"{name} is of type {type(value).__name__}; give a jaxmcf.{wanted}")

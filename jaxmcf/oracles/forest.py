@@ -143,8 +143,7 @@ class Forest:
         graph = self.router.graph
         floor = max(FLOOR * expected_total / self.oracle.total, LEAST_COST)
         floored = np.maximum(self.oracle.arc_costs(cost), floor)
-
-        last_arc: list[Ints] = []
+        last_arc: Ints | None = None  # all batches have the same steps, so the first finds it
 
         def nodes_in_use(origin: int) -> Ints:
             if flows is None:
@@ -153,11 +152,11 @@ class Forest:
             return graph.head[flows.arc[flows.start[position] : flows.stop[position]]]
 
         def work_through(run: Iterator[Trees]) -> list[tuple[float, Arrays]]:
+            nonlocal last_arc
             results = []
             for trees in run:
-                if not last_arc:  # all batches have the same steps
-                    last_arc.append(last_arcs(trees.parts))
-                parents = Parents(trees.last_leg, trees.first_leg, last_arc[0])
+                last_arc = last_arcs(trees.parts) if last_arc is None else last_arc
+                parents = Parents(trees.last_leg, trees.first_leg, last_arc)
                 result, looped = work(trees.pairs, parents)
                 while looped != NONE:
                     exact = dijkstra.parent_arcs(graph, floored, trees.pairs.origin[looped])

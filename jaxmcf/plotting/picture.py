@@ -7,7 +7,7 @@ import numpy as np
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.extras import extra
-from jaxmcf.model.problem import MAXIMISED
+from jaxmcf.model.objectives import MAXIMISED
 from jaxmcf.plotting.scene import EMPTY_WIDTH, GREY, MARK, NO_VALUE, Scene
 
 INCHES, MAP_TO_SIDE, LIST_TO_CHART = (12, 8), (2.2, 1), 1.4  # the last is beside each chart

@@ -20,7 +20,8 @@ from jaxmcf.model.checks import Floats, Ints, Label, read_only
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import Network, link_ids, provenance_of
-from jaxmcf.model.problem import MAXIMISED, Problem, require_problem, restated, with_demand
+from jaxmcf.model.objectives import MAXIMISED
+from jaxmcf.model.problem import Problem, require_problem, restated, with_demand
 from jaxmcf.model.result import Iteration, Status
 from jaxmcf.verification.report import verify
 from jaxmcf_kernels.host import cores, on_one_core

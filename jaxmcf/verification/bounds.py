@@ -11,7 +11,8 @@ from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.constraints import bundle_matrix
 from jaxmcf.model.network import barred_directions, directions, is_no_through
-from jaxmcf.model.problem import COSTLESS, Problem, restricts_paths, routes_on_paths
+from jaxmcf.model.objectives import COSTLESS
+from jaxmcf.model.problem import Problem, restricts_paths, routes_on_paths
 from jaxmcf.verification.restrictions import restricted_distances
 from jaxmcf.verification.sums import AGREEMENT, Sum, dot, most_load, own_data
 from jaxmcf.verification.turns import line_graph

@@ -12,8 +12,9 @@ from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.constraints import SideConstraints, largest_coefficients
 from jaxmcf.model.limits import CAPACITY_TOLERANCE, loads_on_limits, spare_capacities
 from jaxmcf.model.network import barred_directions, directions, is_no_through
+from jaxmcf.model.objectives import COSTLESS
 from jaxmcf.model.paths import Paths, path_incidence
-from jaxmcf.model.problem import COSTLESS, Problem
+from jaxmcf.model.problem import Problem
 from jaxmcf.verification.formulas import constant_unit_cost
 from jaxmcf.verification.sums import AGREEMENT, BALANCE, TINY, Check, Sum, dot, most_load, own_data, share
 

@@ -20,7 +20,8 @@ from jaxmcf.model.costs.linear import Linear
 from jaxmcf.model.costs.per_arc import PerArc
 from jaxmcf.model.costs.travel_time import TravelTime
 from jaxmcf.model.errors import InputError
-from jaxmcf.model.problem import COSTLESS, Problem, objective_name
+from jaxmcf.model.objectives import COSTLESS
+from jaxmcf.model.problem import Problem, objective_name
 from jaxmcf.verification.sums import dot
 
 COMPLEX_STEP = 1e-150  # of the ratio. Even under a power of 0.1 it moves no value by more than rounding

@@ -12,16 +12,10 @@ from jaxmcf.model import entries
 from jaxmcf.model.checks import LARGEST, Floats
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.limits import spare_capacities
+from jaxmcf.model.movements import movements
 from jaxmcf.model.network import directions, directions_to_arcs
-from jaxmcf.model.problem import (
-    COSTLESS,
-    MAXIMISED,
-    Problem,
-    cost_traits,
-    movements,
-    restricts_paths,
-    routes_on_paths,
-)
+from jaxmcf.model.objectives import COSTLESS, MAXIMISED
+from jaxmcf.model.problem import Problem, cost_traits, restricts_paths, routes_on_paths
 from jaxmcf.model.result import Result, Status, required_routes, routes_of
 from jaxmcf.verification.bounds import Prices, least_payment, limit_value
 from jaxmcf.verification.costless import costless_checks

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from jaxmcf.model.checks import Floats, Ints
+from jaxmcf.model.movements import listed_turns, movements
 from jaxmcf.model.network import directions, is_no_through
-from jaxmcf.model.problem import Problem, listed_turns, movements
+from jaxmcf.model.problem import Problem
 from jaxmcf.verification.sums import BALANCE, TINY, Check, dot
 
 

@@ -23,10 +23,8 @@ MOST_DIGITS = 18  # significant ones, which fit in an int64
 MOST_EXPONENT = 200  # of ten; within it, no part of a product overflows or loses digits
 SPLITTER = 2.0**27 + 1  # Dekker's: it cuts a float into halves whose products are exact
 ROUNDING_MARGIN = 2.0**-90  # relative; far above the error of a product of two pairs of floats
-FIRST_TABLE_SIZE, TABLE_GROWTH = (
-    2**16,
-    16,
-)  # of the hash table of distinct fields, which is kept less than half full
+FIRST_TABLE_SIZE = 2**16  # of the hash table of distinct fields,
+TABLE_GROWTH = 16  # which grows by this factor when it is half full
 HASH_FACTOR = 0x100000001B3  # that of FNV
 
 

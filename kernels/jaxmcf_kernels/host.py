@@ -47,7 +47,7 @@ def threads_for(steps: int) -> int:
     return max(1, min(cores(), steps // STEPS_PER_THREAD))
 
 
-def parts_for(steps: int, overhead: int = 0) -> int:
+def _parts_for(steps: int, overhead: int = 0) -> int:
     """Return into how many parts to split such a job: a power of two, whatever the number of cores.
 
     `overhead` is the steps that each part adds, such as those for a result of its own.
@@ -64,8 +64,8 @@ def runs_for(items: int, steps: int) -> list[tuple[int, int]]:
 
 
 def fixed_runs(items: int, steps: int, overhead: int = 0, most: int = MOST_PARTS) -> list[tuple[int, int]]:
-    """Like `runs_for`, but by `parts_for`, up to `most`. Sums over these do not depend on the cores."""
-    return _split(items, min(most, parts_for(steps, overhead)))
+    """Like `runs_for`, but by `_parts_for`, up to `most`. Sums over these do not depend on the cores."""
+    return _split(items, min(most, _parts_for(steps, overhead)))
 
 
 def _split(items: int, parts: int) -> list[tuple[int, int]]:

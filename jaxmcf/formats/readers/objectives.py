@@ -28,7 +28,8 @@ from jaxmcf.model.costs.travel_time import TRAFFIC_OBJECTIVES
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import provenance_of, with_provenance
-from jaxmcf.model.problem import COSTLESS, Problem
+from jaxmcf.model.objectives import COSTLESS
+from jaxmcf.model.problem import Problem
 
 OBJECTIVES = ("linear", "kleinrock", *TRAFFIC_OBJECTIVES, *COSTLESS)
 _IMPLIED_BY_COST = ("linear", "kleinrock", "equilibrium")  # for these, `Problem` takes no `objective`

@@ -21,8 +21,9 @@ from jaxmcf.model.classes import FACTOR_RANGE
 from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.network import link_ids, link_positions, provenance_of
+from jaxmcf.model.objectives import COSTLESS
 from jaxmcf.model.path_lists import path_lists
-from jaxmcf.model.problem import COSTLESS, Problem
+from jaxmcf.model.problem import Problem
 
 
 class Changes(NamedTuple):

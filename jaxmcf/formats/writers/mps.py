@@ -13,7 +13,8 @@ from jaxmcf.formulation.lowering import lower
 from jaxmcf.formulation.node_arc import NodeArcForm
 from jaxmcf.formulation.transforms.candidates import CandidatesAsArcs
 from jaxmcf.model.errors import InputError
-from jaxmcf.model.problem import COSTLESS, Problem, cost_traits, may_leave_demand_unmet, restricts_paths
+from jaxmcf.model.objectives import COSTLESS
+from jaxmcf.model.problem import Problem, cost_traits, may_leave_demand_unmet, restricts_paths
 
 
 def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:

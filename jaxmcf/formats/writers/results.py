@@ -25,8 +25,9 @@ from jaxmcf.model.network import (
     provenance_of,
     zone_names,
 )
+from jaxmcf.model.objectives import MAXIMISED
 from jaxmcf.model.paths import Paths
-from jaxmcf.model.problem import MAXIMISED, Problem, cost_traits
+from jaxmcf.model.problem import Problem, cost_traits
 from jaxmcf.model.result import problem_of
 
 FORMAT_VERSION = 1

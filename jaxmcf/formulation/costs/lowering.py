@@ -13,7 +13,8 @@ from jaxmcf.model.costs.functions import Convex, FlowCost
 from jaxmcf.model.costs.kleinrock import Kleinrock
 from jaxmcf.model.costs.linear import Linear
 from jaxmcf.model.costs.travel_time import TravelTime, time_function
-from jaxmcf.model.problem import COSTLESS, Problem, cost_traits, objective_name
+from jaxmcf.model.objectives import COSTLESS
+from jaxmcf.model.problem import Problem, cost_traits, objective_name
 
 COMPLEX_STEP = 1e-30  # so small that its square is lost in rounding, which makes the derivative exact
 

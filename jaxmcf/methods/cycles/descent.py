@@ -16,7 +16,7 @@ from jaxmcf_kernels.cycles.cycle_set import CycleSet
 from jaxmcf_kernels.slopes import LOAD, PRICE
 
 
-class Descent(NamedTuple):
+class DescentResult(NamedTuple):
     """The result of `descend`."""
 
     cycles: CycleSet  # the working set, linked to the slots of `flows`
@@ -40,7 +40,7 @@ def updated_lagrangian(job: Job, state: State) -> AugmentedLagrangian:
     return lagrangian
 
 
-def descend(job: Job, state: State, lagrangian: AugmentedLagrangian) -> Descent:
+def descend(job: Job, state: State, lagrangian: AugmentedLagrangian) -> DescentResult:
     """Shift the iterate's flows along its cycles, and update the multipliers on the way.
 
     If progress is slow, a projected Newton step comes halfway through the passes.
@@ -62,7 +62,7 @@ def descend(job: Job, state: State, lagrangian: AugmentedLagrangian) -> Descent:
         load = (terms[:, LOAD] - job.costs.background).clip(0)
         length = minimise_along(partial(lagrangian.marginal, job), start.load, load)
         flows.blend(before, 1 - length)
-    return Descent(cycles, forest.acyclic(flows), lagrangian, details)
+    return DescentResult(cycles, forest.acyclic(flows), lagrangian, details)
 
 
 def _is_newton_step_due(state: State, cycles: CycleSet) -> bool:

@@ -57,7 +57,7 @@ def made_feasible(job: Job, now: AcyclicFlows) -> AcyclicFlows:
 
 
 def with_usage(job: Job, cycles: sparse.csr_array) -> sparse.csr_array:
-    """A `CycleSet.matrix`, which has only the arcs' own rows, plus what the free arc adds to the limits."""
+    """A `Segments.matrix`, which has only the arcs' own rows, plus what the free arc adds to the limits."""
     headroom = _headroom(job)
     return sparse.csr_array(cycles + cycles[:, [headroom.free_row]] @ sparse.csr_array(headroom.usage[None]))
 

@@ -58,7 +58,7 @@ def restricted_master(
     free = np.flatnonzero(bounds.sum(1) > tuning.MIN_RANGE_SHARE * bounds.sum())
     if len(free) == 0:
         return None
-    model = _model(job, iterate, cycles.matrix(len(now.load))[free], bounds[free])
+    model = _model(job, iterate, cycles.segments.matrix(len(now.load))[free], bounds[free])
     gaps = Accuracy(tuning.START_GAP_FACTOR * expected_gap, final_gap, tuning.VIOLATED_GAP_SHARE * final_gap)
     solved = _generate_rows(job, iterate, model, gaps)
     if solved is None:
@@ -70,7 +70,7 @@ def restricted_master(
 
 
 def _model(job: Job, iterate: Iterate, matrix: sparse.csr_array, bounds: Floats) -> _Model:
-    """The model at the iterate's loads, for cycles with this `CycleSet.matrix` and these step bounds."""
+    """The model at the iterate's loads, for cycles with this `Segments.matrix` and these step bounds."""
     load, (forward, backward) = iterate.flows.load, bounds.T
     matrix = matrix if job.form.headroom is None else headroom.with_usage(job, matrix)
     terms = job.kernel_terms(iterate.lagrangian.costs, load)

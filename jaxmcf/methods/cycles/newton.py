@@ -38,7 +38,7 @@ def newton_step(cycles: CycleSet, flows: OriginFlows, terms: Floats, backend: st
 
     It changes `flows` in place, and the loads in `terms`.
     """
-    load, matrix = terms[:, LOAD].copy(), cycles.matrix(len(terms))
+    load, matrix = terms[:, LOAD].copy(), cycles.segments.matrix(len(terms))
     marginal, curvature = slopes_at(terms, load)
     gradient = matrix @ marginal
     member_bounds, bounds = shared_step_bounds(cycles, flows, _claims(cycles, gradient))

@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from jaxmcf_kernels.arrays import NONE, Bools, Ints, offsets
 from jaxmcf_kernels.cycles.flows import OriginFlows
@@ -55,10 +54,6 @@ class CycleSet:
         """[cycles]"""
         return np.diff(self.by_cycle.first)
 
-    def matrix(self, arcs: int) -> sparse.csr_array:
-        """Return the [cycles, arcs] matrix of the change in each arc's load per unit of forward move."""
-        return self.segments.matrix(arcs)
-
     def keeping(self, is_kept: Bools) -> FoundCycles:
         """Return the cycles for the next `assemble`, with members only where `is_kept` [cycles].
 
@@ -89,7 +84,7 @@ def assemble(
     """
     origins, listed = len(flows.start), _Listed(finds)
     source, member_cycle, member_origin = listed.distinct(origins)
-    length, stages = listed.length[source].sum(axis=1), [[(0, len(source))]]
+    length, stages = listed.length[source], [[(0, len(source))]]
     if coordinates is not None and length.sum() >= LEAST_TO_DIVIDE:
         order, stages = divide(listed.boxes(source, coordinates()), length)
         member_cycle = _positions(order, len(order))[member_cycle]
@@ -129,7 +124,8 @@ class _Listed:
     def __init__(self, finds: Sequence[FoundCycles]) -> None:
         self._finds, self._before = finds, offsets(np.array([len(found.key) for found in finds])).tolist()
         self.key = np.concatenate([found.key for found in finds])
-        self.length = np.concatenate([np.diff(found.first) for found in finds]).reshape(-1, 2)
+        self._of_segments = np.concatenate([np.diff(found.first) for found in finds]).reshape(-1, 2)
+        self.length = self._of_segments[:, 0] + self._of_segments[:, 1]
 
     def distinct(self, origins: int) -> tuple[Ints, Ints, Ints]:
         """Return one listed cycle for each distinct one that has a member; and the distinct members.
@@ -156,7 +152,7 @@ class _Listed:
 
     def gathered(self, source: Ints, arc_of: Ints) -> tuple[Ints, Segments]:
         """These listed cycles' arcs of the graph, and their segments on the network's arcs."""
-        first = offsets(self.length[source].ravel())
+        first = offsets(self._of_segments.take(source, axis=0).ravel())
         graph_arcs, is_same = np.empty(first[-1], np.int32), np.array_equal(arc_of, np.arange(len(arc_of)))
         segments = Segments(first, graph_arcs if is_same else np.empty_like(graph_arcs))
         self._on_each_list(_copy, source, arc_of, graph_arcs, segments)

@@ -92,7 +92,7 @@ def _stages(boxes: Extents, length: Ints, cycles: Ints, least_to_divide: int) ->
     if cut is None:
         return [[cycles]]
     axis, place = cut
-    is_left, is_right = boxes.most[cycles, axis] < place, boxes.least[cycles, axis] >= place
+    is_left, is_right = (boxes.most[:, axis] < place)[cycles], (boxes.least[:, axis] >= place)[cycles]
     left, right = (_stages(boxes, length, cycles[own], LEAST_TO_DIVIDE_AGAIN) for own in (is_left, is_right))
     both = [one + other for one, other in itertools.zip_longest(left, right, fillvalue=list[Ints]())]
     return both + _stages(boxes, length, cycles[~is_left & ~is_right], least_to_divide)

@@ -16,7 +16,7 @@ from jaxmcf_kernels.graph import Graph
 from jaxmcf_kernels.host import in_parallel, runs_for
 from jaxmcf_kernels.jit import kernel, loop
 from jaxmcf_kernels.proportional.exchanges import Exchanges
-from jaxmcf_kernels.proportional.segments import Segments, tied_segments
+from jaxmcf_kernels.proportional.segments import SegmentPairs, tied_segments
 
 SEARCHES = 2  # for segments. A second finds those at the nodes that a source has newly reached
 MOST_SWEEPS, MOST_EXCHANGES = 2000, 100
@@ -58,18 +58,18 @@ def proportional(
     stars = ForwardStar.of(graph), ForwardStar.of(Graph(graph.nodes, graph.head, graph.tail))
     costs, arc_key = cost[used] + tolls, _keys(len(used))
 
-    def found(uses: Bools, lanes: tuple[int, int]) -> Segments:
+    def found(uses: Bools, lanes: tuple[int, int]) -> SegmentPairs:
         search = Search.allocate(graph)
         return tied_segments(stars, graph.head, search, costs, origins, classes, uses, lanes, arc_key, tie)
 
-    parts, steps = list[Segments](), 0.0
+    parts, steps = list[SegmentPairs](), 0.0
     for _ in range(SEARCHES):
         uses = np.ascontiguousarray((flow > 0).T)
         parts += in_parallel(partial(found, uses), runs_for(len(origins), STEPS_PER_ARC * flow.size))
         inflow = entering @ flow
         for lane, origin in enumerate(origins):  # the trips that start there count too, if a loop comes back
             inflow[origin, lane] = flow[graph.tail == origin, lane].sum()
-        state = _State(graph.head, Segments.joined(parts), flow, inflow, classes, tolls)
+        state = _State(graph.head, SegmentPairs.joined(parts), flow, inflow, classes, tolls)
         steps += _settle(state, accuracy, MOST_STEPS - steps)
         if steps > MOST_STEPS:
             break
@@ -79,7 +79,7 @@ def proportional(
 
 class _State(NamedTuple):
     head: Ints  # [arcs]
-    pairs: Segments
+    pairs: SegmentPairs
     flow: Floats  # [arcs, sources]
     inflow: Floats  # [nodes, sources]
     classes: Ints  # [sources]
@@ -111,7 +111,13 @@ def _settle(state: _State, accuracy: float, most_steps: float) -> float:
 
 @kernel
 def _flows_on(
-    head: Ints, pairs: Segments, flow: Floats, inflow: Floats, classes: Ints, chosen: Ints, own_class: Ints
+    head: Ints,
+    pairs: SegmentPairs,
+    flow: Floats,
+    inflow: Floats,
+    classes: Ints,
+    chosen: Ints,
+    own_class: Ints,
 ) -> Floats:
     """[2, chosen pairs, sources]: the flows on their segments, of the sources of one class each."""
     taken, lanes = np.empty((2, len(chosen), len(classes))), np.arange(len(classes))
@@ -126,7 +132,7 @@ def _flows_on(
 
 @kernel
 def _shift(
-    head: Ints, pairs: Segments, flow: Floats, inflow: Floats, chosen: Ints, taken: Floats, shift: Floats
+    head: Ints, pairs: SegmentPairs, flow: Floats, inflow: Floats, chosen: Ints, taken: Floats, shift: Floats
 ) -> None:
     """Shift so much onto each first segment. Sources give in proportion to what they have."""
     lanes, own = np.arange(flow.shape[1]), np.empty(flow.shape[1])
@@ -149,7 +155,7 @@ def _keys(arcs: int) -> Ints:
 @kernel
 def _balance(
     head: Ints,
-    pairs: Segments,
+    pairs: SegmentPairs,
     flow: Floats,
     inflow: Floats,
     classes: Ints,

@@ -9,7 +9,7 @@ from jaxmcf_kernels.dijkstra import ForwardStar, Search, grow_tree, sift_down, s
 from jaxmcf_kernels.jit import kernel, loop
 
 
-class Segments(NamedTuple):
+class SegmentPairs(NamedTuple):
     """Segment i takes `arcs[first[i] : first[i + 1]]`. Segments 2k and 2k + 1 are a pair."""
 
     key: Ints  # [pairs]; the same for two pairs only if they have the same arcs
@@ -17,7 +17,7 @@ class Segments(NamedTuple):
     arcs: Ints
 
     @classmethod
-    def joined(cls, parts: list["Segments"]) -> "Segments":
+    def joined(cls, parts: list["SegmentPairs"]) -> "SegmentPairs":
         """The pairs of all parts, each once, and the shortest first."""
         key, arcs = (np.concatenate([getattr(part, name) for part in parts]) for name in ("key", "arcs"))
         length = np.concatenate([np.diff(part.first) for part in parts]).reshape(-1, 2)
@@ -39,7 +39,7 @@ def tied_segments(
     lanes: tuple[int, int],
     arc_key: Ints,
     tie: float,
-) -> Segments:
+) -> SegmentPairs:
     """For any two cheapest arcs into a node that a source reaches: the shortest pair that ends with them.
 
     Short pairs are those that many sources share. The two ways in a shortest-path tree would not do.
@@ -94,7 +94,7 @@ def tied_segments(
                             first.append(len(arcs))
                     for place in touched[:count]:
                         onward[0, place] = onward[1, place] = NONE
-    return Segments(np.array(keys), np.array(first), np.array(arcs))
+    return SegmentPairs(np.array(keys), np.array(first), np.array(arcs))
 
 
 @loop
