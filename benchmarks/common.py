@@ -5,6 +5,7 @@ import os
 import platform
 import re
 import statistics
+import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -40,6 +41,14 @@ def median_seconds(jobs: dict[str, Callable[[], object]], rounds: int) -> dict[s
             job()
             times[name].append(time.perf_counter() - began)
     return {name: statistics.median(seconds[1:]) for name, seconds in times.items()}
+
+
+def command_seconds(*arguments: object) -> float:
+    """The time of a whole `jaxmcf solve`, which must end with an optimum."""
+    command = [sys.executable, "-m", "jaxmcf", "solve", *map(str, arguments)]
+    began = time.perf_counter()
+    subprocess.run(command, check=True, capture_output=True)
+    return time.perf_counter() - began
 
 
 def peak_gib(process: int | str = "self") -> float:

@@ -1,4 +1,7 @@
-"""Other solvers, timed on their solve alone. A run that the time limit ends has the objective NaN."""
+"""Other solvers, timed on their solve alone and as a whole command.
+
+A run that the time limit ends has the objective NaN.
+"""
 
 import contextlib
 import csv
@@ -25,6 +28,7 @@ class Run(NamedTuple):
     iterations: int = 0
     gap: float = math.nan
     peak_gib: float = math.nan
+    command_seconds: float = math.nan  # of a whole process, which also starts and reads
 
     def __str__(self) -> str:
         return f"{'over ' * math.isnan(self.objective)}{self.seconds:.2f}"
@@ -57,12 +61,13 @@ def mcfcg(binary: Path, network: Path, demand_scale: float, time_limit: float) -
 
     def run(form: str, time_limit: float) -> Run:
         flags = "--formulation", form, "--threads", THREADS, "--coef", 1 / demand_scale
-        printed, peak = _output([binary, network, *flags], time_limit + 1)  # a second for reading
+        printed, peak, whole = _output([binary, network, *flags], time_limit + 1)  # a second for reading
         rows = list(csv.DictReader(printed[printed.find("instance,formulation") :].splitlines()[:2]))
         if not rows or rows[0]["optimal"] != "1" or float(rows[0]["time"]) > time_limit:
             return Run(time_limit, math.nan, peak_gib=peak)
         objective, bound = float(rows[0]["objective"]), float(rows[0]["lower_bound"] or "nan")
-        return Run(float(rows[0]["time"]), objective, int(rows[0]["iterations"]), 1 - bound / objective, peak)
+        seconds, iterations = float(rows[0]["time"]), int(rows[0]["iterations"])
+        return Run(seconds, objective, iterations, 1 - bound / objective, peak, whole)
 
     tree = run("tree", time_limit)
     return _faster(tree, run("path", tree.seconds))
@@ -82,33 +87,33 @@ def tap_b(binary: Path, network: Path, factors: tuple[float, float], gap: float,
         Path(folder, "settings").write_text(
             "".join(f"<{name}> {value}\n" for name, value in settings.items())
         )
-        printed, peak = _output([binary.resolve(), "settings"], 2 * time_limit, folder)
+        printed, peak, whole = _output([binary.resolve(), "settings"], 2 * time_limit, folder)
     steps = re.findall(r"Iteration (\d+):.* gap ([^,]+), obj ([^,]+), time ([\d.]+)", printed)
     if not steps:
         raise SystemExit(f"tap-b gave no iteration on {network}:\n{printed[-500:]}")
     number, reached, objective, seconds = map(float, steps[-1])
     if reached > gap:
         return Run(time_limit, math.nan, int(number), reached, peak)
-    return Run(seconds, objective, int(number), reached, peak)
+    return Run(seconds, objective, int(number), reached, peak, whole)
 
 
 def _faster(*runs: Run) -> Run:
     return min(runs, key=lambda run: (math.isnan(run.objective), run.seconds))
 
 
-def _output(command: list[object], time_limit: float, folder: str | None = None) -> tuple[str, float]:
-    """What it printed, and its peak memory in GiB. That is polled: `wait4` would count this process's too."""
+def _output(command: list[object], time_limit: float, folder: str | None = None) -> tuple[str, float, float]:
+    """What it printed, its peak GiB, and its seconds. Memory is polled: `wait4` would count ours too."""
     with (
         tempfile.TemporaryFile("w+") as output,
         subprocess.Popen(
             [*map(str, command)], cwd=folder, stdout=output, stderr=subprocess.DEVNULL
         ) as process,
     ):
-        deadline, peak = time.monotonic() + time_limit, math.nan
-        while process.poll() is None and time.monotonic() < deadline:
+        began, peak = time.monotonic(), math.nan
+        while process.poll() is None and time.monotonic() < began + time_limit:
             with contextlib.suppress(OSError, IndexError):  # it has just ended
                 peak = peak_gib(process.pid)
-            time.sleep(0.02)
+            time.sleep(0.01)
         process.kill()
         output.seek(0)
-        return output.read(), peak
+        return output.read(), peak, time.monotonic() - began

@@ -16,13 +16,14 @@ from matplotlib.figure import Figure
 import jaxmcf
 import networks
 import peers
-from common import data, peak_gib, table_lines, verified
+from common import command_seconds, data, peak_gib, table_lines, verified
 from peers import Run
 
 LATTICES = ["planar/planar150", "planar/planar300", "planar/planar800", "planar/planar1000"]
 LATTICES += [f"grid/grid{number}" for number in (10, 11, 12, 14, 15)]
 DEMAND_SCALES = {"Chicago-Sketch": 1 / 2.4, "Winnipeg": 1 / 2000, "Barcelona": 1 / 5050, "Berlin-Center": 2}
 EQUILIBRIA = {  # the factors for toll and distance, and the gap
+    "SiouxFalls": (0, 0, 1e-10),
     "Barcelona": (0, 0, 1e-10),
     "Winnipeg": (0, 0, 1e-10),
     "Chicago-Sketch": (0.02, 0.04, 1e-10),
@@ -35,6 +36,7 @@ SHAPES = {
     "one origin": partial(networks.one_origin, 20_000),
 }
 QUICK = "planar300", "Chicago-Sketch", "Winnipeg", "Barcelona", "fat tree"
+SHORT_SECONDS = 3  # a shorter solve is repeated, and the median counts
 
 
 class Case(NamedTuple):
@@ -44,6 +46,7 @@ class Case(NamedTuple):
     tol: float
     peer_name: str
     peer: Callable[[], Run] | None  # None if its binary was not given
+    arguments: tuple[object, ...] = ()  # that give `jaxmcf solve` the same problem, if it is in a file
 
 
 def cases(options: argparse.Namespace) -> Iterator[Case]:
@@ -54,14 +57,16 @@ def cases(options: argparse.Namespace) -> Iterator[Case]:
         return next(data(f"tntp/{name}").glob("*_net.tntp"))
 
     for file in map(data, LATTICES):
-        yield Case("Planar and grid", file.name, partial(jaxmcf.read, file), 1e-4, *mcfcg(file, 1))
+        yield Case("Planar and grid", file.name, partial(jaxmcf.read, file), 1e-4, *mcfcg(file, 1), (file,))
     for name, scale in DEMAND_SCALES.items():
         make = partial(jaxmcf.read, road(name), objective="linear", through_zones=True, demand_scale=scale)
-        yield Case("Roads, linear", name, make, 1e-4, *mcfcg(road(name), scale))
+        arguments = road(name), "--objective", "linear", "--through-zones", "--demand-scale", scale
+        yield Case("Roads, linear", name, make, 1e-4, *mcfcg(road(name), scale), arguments)
     for name, (toll, distance, gap) in EQUILIBRIA.items():
         make = partial(jaxmcf.read, road(name), toll_factor=toll, distance_factor=distance)
         peer = partial(peers.tap_b, options.tap_b, road(name), (toll, distance), gap, 10 * options.time_limit)
-        yield Case("Equilibrium", name, make, gap, "tap-b", options.tap_b and peer)
+        arguments = road(name), "--toll-factor", toll, "--distance-factor", distance
+        yield Case("Equilibrium", name, make, gap, "tap-b", options.tap_b and peer, arguments)
     for name, make in SHAPES.items():
         yield Case(
             "Other shapes",
@@ -79,7 +84,7 @@ def measured(make: Callable[[], jaxmcf.Problem], tol: float) -> Run:
     jaxmcf.solve(jaxmcf.generate.grid(12, 12, 600))
     runs = [jaxmcf.solve(problem, tol=tol)]
     peak = peak_gib()
-    runs = [jaxmcf.solve(problem, tol=tol) for _ in range(5)] if runs[0].seconds < 3 else runs
+    runs = [jaxmcf.solve(problem, tol=tol) for _ in range(5)] if runs[0].seconds < SHORT_SECONDS else runs
     last = verified(problem, runs[-1])
     return Run(
         statistics.median(run.seconds for run in runs), last.objective, last.iterations, last.gap, peak
@@ -89,6 +94,10 @@ def measured(make: Callable[[], jaxmcf.Problem], tol: float) -> Run:
 def compared(case: Case) -> tuple[Run, Run | None]:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
         own = fresh.submit(measured, case.make, case.tol).result()
+    if case.arguments:
+        rounds = range(3 if own.seconds < SHORT_SECONDS else 1)
+        whole = statistics.median(command_seconds(*case.arguments, "--tol", case.tol) for _ in rounds)
+        own = own._replace(command_seconds=whole)
     if case.peer is None:
         print(f"{case.name}: skipping {case.peer_name}, since no --{case.peer_name} was given")
         return own, None
@@ -101,14 +110,9 @@ def compared(case: Case) -> tuple[Run, Run | None]:
 
 def cells(run: Run | None) -> list[str]:
     if run is None:
-        return ["skipped", "", ""]
-    return [
-        str(run),
-        *(
-            "" if math.isnan(value) else format(value, style)
-            for value, style in ((run.peak_gib, ".2f"), (max(run.gap, 0.0), ".0e"))
-        ),
-    ]
+        return ["skipped", "", "", ""]
+    others = (run.command_seconds, ".2f"), (run.peak_gib, ".2f"), (max(run.gap, 0.0), ".0e")
+    return [str(run), *("" if math.isnan(value) else format(value, style) for value, style in others)]
 
 
 def rows(results: dict[Case, tuple[Run, Run | None]]) -> Iterator[list[str]]:
@@ -117,11 +121,14 @@ def rows(results: dict[Case, tuple[Run, Run | None]]) -> Iterator[list[str]]:
         for case, (own, peer) in (item for item in results.items() if item[0].group == group):
             ratios += [peer.seconds / own.seconds] if peer else []
             ratio = f"{'over ' * math.isnan(peer.objective)}{ratios[-1]:.1f}" if peer else ""
-            yield [case.name, *cells(own), case.peer_name, *cells(peer), ratio]
+            whole = peer.command_seconds / own.command_seconds if peer else math.nan
+            of_commands = "" if math.isnan(whole) else f"{whole:.2f}"
+            yield [case.name, *cells(own), case.peer_name, *cells(peer), ratio, of_commands]
         yield [
             f"**{group}**, geometric mean",
-            *[""] * 7,
+            *[""] * 9,
             f"**{statistics.geometric_mean(ratios):.1f}**" if ratios else "",
+            "",
         ]
 
 
@@ -163,7 +170,8 @@ def main() -> None:
     options = parser.parse_args()
     chosen = (case for case in cases(options) if options.suite == "full" or case.name in QUICK)
     results = {case: compared(case) for case in chosen if options.only in f"{case.group} {case.name}"}
-    header = ["Instance", "Seconds", "GiB", "Gap", "Peer", "Seconds", "GiB", "Gap", "Times faster"]
+    each = "Solve", "Command", "GiB", "Gap"
+    header = ["Instance", *each, "Peer", *each, "Times faster: solve", "Command"]
     options.out.mkdir(parents=True, exist_ok=True)
     table = "\n".join(table_lines(header, rows(results)))
     (options.out / "results.md").write_text(table + "\n", encoding="utf-8")

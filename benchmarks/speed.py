@@ -4,6 +4,7 @@ The arguments are the number of rounds, and any words of the problems' names; or
 """
 
 import json
+import math
 import os
 import statistics
 import subprocess
@@ -15,22 +16,19 @@ from typing import Any
 import jaxmcf
 import networks
 import released
-from common import peak_gib, print_table
+from common import command_seconds, data, peak_gib, print_table
 from instances import listed_row, read_row
 
-LINEAR = {
-    "planar2500": lambda: read_row(listed_row("planar2500")),
-    "Philadelphia, linear": lambda: read_row(listed_row("Philadelphia", "linear")),
-    "Berlin-Center, linear": lambda: read_row(listed_row("Berlin-Center", "linear")),
-    "time-expanded": lambda: networks.time_expanded(7, 24, 30),
+LISTED = {  # the arguments of `listed_row`
+    "planar2500": ("planar2500",),
+    "Philadelphia, linear": ("Philadelphia", "linear"),
+    "Berlin-Center, linear": ("Berlin-Center", "linear"),
+    "Philadelphia, equilibrium": ("Philadelphia", "toll-factor"),
+    **{f"grid{number}, Kleinrock": (f"grid{number}", "kleinrock") for number in (8, 10, 11, 12, 14, 15)},
 }
-SMOOTH = {
-    "Philadelphia, equilibrium": lambda: read_row(listed_row("Philadelphia", "toll-factor")),
-    **{
-        f"{grid}, Kleinrock": lambda grid=grid: read_row(listed_row(grid, "kleinrock"))
-        for grid in ("grid8", "grid10", "grid11", "grid12", "grid14", "grid15")
-    },
-}
+PROBLEMS = {name: lambda name=name: read_row(listed_row(*LISTED[name])) for name in LISTED}
+PROBLEMS["time-expanded"] = lambda: networks.time_expanded(7, 24, 30)
+LINEAR = "planar2500", "Philadelphia, linear", "Berlin-Center, linear", "time-expanded"
 CHAINS = {
     "500 goods, as pairs": lambda: networks.supply_chain(500),
     "500 goods, as commodities": lambda: networks.supply_chain(500, by_supply=True),
@@ -41,7 +39,7 @@ WARM_UP = 300, 3000  # the nodes and pairs of a planar network that loads the co
 
 
 def solve_and_print(name: str, options: dict[str, Any], verifies: bool) -> None:
-    problem, warm_up = (LINEAR | SMOOTH | CHAINS)[name](), jaxmcf.generate.planar(*WARM_UP)
+    problem, warm_up = (PROBLEMS | CHAINS)[name](), jaxmcf.generate.planar(*WARM_UP)
     jaxmcf.solve(warm_up)
     jaxmcf.solve(networks.time_expanded(4, 12, 10))  # for Dijkstra's
     began = time.perf_counter()
@@ -73,8 +71,15 @@ def row(name: str, rounds: int) -> list[str]:
     first, now, alone = (statistics.median(one["seconds"] for one in own) for own in zip(*runs, strict=True))
     if abs(runs[0][1]["objective"] / runs[0][0]["objective"] - 1) > 2e-6:
         sys.exit(f"{name}: {runs[0]}")
-    at_half = f"{run(name, verifies=True, time_limit=now / 2)['gap']:.0e}" if name in LINEAR else ""
-    return [name, f"{first:.1f}", f"{now:.1f}", f"{first / now:.1f}", f"{alone / now:.2f}", at_half]
+    whole = f"{_command_seconds(name):.1f}" if name in LISTED else ""
+    halves = [run(name, verifies=True, time_limit=now / 2) for _ in range(rounds * (name in LINEAR))]
+    gaps = ", ".join("no flow" if half["gap"] == math.inf else f"{half['gap']:.0e}" for half in halves)
+    return [name, f"{first:.1f}", f"{now:.1f}", whole, f"{first / now:.1f}", f"{alone / now:.2f}", gaps]
+
+
+def _command_seconds(name: str) -> float:
+    listed = listed_row(*LISTED[name])
+    return command_seconds(*map(data, listed["files"].split()), *listed["options"].split())
 
 
 def chain_rows() -> Iterator[list[object]]:
@@ -96,11 +101,12 @@ if __name__ == "__main__":
     elif first_word == "supply":
         print_table(["Supply chain", "Iterations", "Seconds", "Gap", "GiB"], chain_rows())
     else:
-        names = [name for name in LINEAR | SMOOTH if not words or any(word in name for word in words)]
+        names = [name for name in PROBLEMS if not words or any(word in name for word in words)]
         header = [
             "Problem",
             "First release, seconds",
             "Seconds",
+            "Whole command",
             "Times faster",
             "Two cores beside one",
             "Gap at half time",
