@@ -81,7 +81,7 @@ def _push_overloads_away(
     momentum, interval = tuning.RESTORING_MOMENTUM, tuning.RECHECK_INTERVAL
     schedule = Schedule(rounds, tuning.PASSES_PER_ROUND, rounds - 1, 0.0, interval, momentum)
     overload, is_stuck = np.full(len(load), np.inf), np.zeros(len(load), np.bool_)
-    for _ in job.clock.until_up(range(tuning.MAX_TIGHTENINGS)):
+    for _ in range(tuning.MAX_TIGHTENINGS):
         tighter = penalties.tightened()
         terms[:, PENALTY], terms[:, TARGET] = tighter.parameter, capacity + tighter.tolerance - tighter.margin
         shift_flows(cycles, flows, terms, schedule._replace(threshold=_threshold(iterate, tighter)))
@@ -90,10 +90,13 @@ def _push_overloads_away(
         overload[rows] = (terms[rows, LOAD] - capacity[rows]) / job.scale[rows]
         is_stuck[:] = False
         is_stuck[rows] = (overload[rows] > tuning.OVERLOAD_FALL * before) & (before > 0)
-        is_tight = (tighter.parameter * tighter.margin >= tuning.TIGHT * tighter.full_price)[rows]
+        rise = tighter.parameter[rows] * (terms[rows, LOAD] - terms[rows, TARGET])
+        is_tight = rise >= tuning.TIGHT * tighter.full_price[rows]
         if overload[rows][is_stuck[rows] & is_tight].sum() >= tuning.STUCK_SHARE * overload.sum():
             break
         penalties = tighter
+        if job.clock.is_up():  # only now, since one tightening often turns a dear pricing into a flow
+            break
     return penalties, is_stuck
 
 
