@@ -57,7 +57,7 @@ def test_minimum_mean_cycles_agree_with_enumeration(backend):
 
 @needs_data
 @pytest.mark.parametrize("method", TOLERANCES)
-@pytest.mark.parametrize("file", [slow(file) if "C148" in file else file for file in DELAY])
+@pytest.mark.parametrize("file", [file if "C22" in file else slow(file) for file in DELAY])
 def test_meets_the_reference_delay(file, method):
     problem, (optimum, accuracy) = jaxmcf.read(DATA / file, objective="kleinrock"), DELAY[file]
     solution = jaxmcf.solve(problem, method, tol=TOLERANCES[method])

@@ -215,6 +215,9 @@ def check_saved(network, printed, saved, devices):
     assert jaxmcf.verify(problem, jaxmcf.load(saved, problem)).ok
 
 
+@pytest.mark.parametrize(
+    "network", ["uneven", pytest.param("grid12", marks=[needs_data, pytest.mark.slow])], indirect=True
+)
 def test_four_devices_give_one_devices_optimum(network, tmp_path):
     printed = command(network, "--save", str(tmp_path / "saved"), devices=4).communicate(timeout=300)[0]
     check_saved(network, printed, tmp_path / "saved", 4)

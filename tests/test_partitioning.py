@@ -14,18 +14,19 @@ import jaxmcf
 from instances import read_row
 from jaxmcf import Commodities, FlowCost, Network, Problem
 from jaxmcf.methods import PrimalPartitioning
-from problems import INF, awkward, general
+from problems import INF, awkward, general, slow
 from references import arc_lp, highs_optimum, listed_optima, needs_data, status_of
 
 METHOD = "primal-partitioning"
 TWO = Network([1, 1], [2, 2])
 FILES = ("pds1.", "pds2.", "pds5.", "64-4-1.", "64-8-7.", "64-16-12.")
+ROWS = [row for row in listed_optima() if row["files"].partition("/")[2].startswith(FILES)]
 
 
 @needs_data
 @pytest.mark.parametrize(
     "row",
-    [row for row in listed_optima() if row["files"].partition("/")[2].startswith(FILES)],
+    [slow(row) if "pds5." in row["files"] else row for row in ROWS],
     ids=lambda row: row["files"],
 )
 def test_gives_the_optimum_of_highs_whatever_the_tolerance(row):

@@ -57,7 +57,7 @@ def test_linear_objectives_agree_with_highs(seed, method):
     assert_solved(problem, jaxmcf.solve(problem, method), lp.optimum())
 
 
-@pytest.mark.parametrize("objective", [None, slow("throughput"), "fairness"])
+@pytest.mark.parametrize("objective", [None, slow("throughput"), slow("fairness")])
 def test_lists_run_on_a_device(objective):
     problem = replace(jaxmcf.generate.grid(3, 3, 30), candidate_paths=6, objective=objective)
     problem = replace(problem, capacity=problem.capacity / (2 if objective else 1))

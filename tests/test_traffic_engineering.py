@@ -17,7 +17,7 @@ from jaxmcf.cli import main
 from jaxmcf.studies import failures as module
 from jaxmcf_kernels.elimination import analysis
 from path_lp import PathLP, assert_solved, restricted, small
-from problems import INF
+from problems import INF, slow
 from references import DATA, needs_data
 
 WAN = Path(__file__).parents[1] / "examples/wan"
@@ -193,7 +193,7 @@ def test_a_bad_demand_is_named_by_its_place_in_the_series():
 
 
 @needs_data
-@pytest.mark.parametrize("name", ["GEANT", "Facebook_pod_b"])
+@pytest.mark.parametrize("name", [slow("GEANT"), "Facebook_pod_b"])
 def test_the_public_series_have_their_published_optima_on_their_tunnels(name):
     folder = DATA / "wan/figret" / name
     options = {"objective": "congestion", "candidate_paths": folder / "tunnels.txt"}
