@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 import jaxmcf
 from common import data, print_table, verified
+from jaxmcf.analysis.flows import dispersion
 from jaxmcf.methods import FlowDeviation
+from jaxmcf.model.result import required_routes
 from peers import highs
 
 TOL, TIME_LIMIT = 1e-4, 30
@@ -37,7 +39,7 @@ def cell(problem: jaxmcf.Problem, method: object) -> str:
     solution = jaxmcf.solve(problem, method, tol=TOL, time_limit=TIME_LIMIT)
     if solution.status != "optimal":
         return f"{solution.status} at {solution.gap:.0e}"
-    paths = verified(problem, solution).dispersion().max()
+    paths = dispersion(verified(problem, solution), required_routes(solution)).max()  # in the method's split
     return f"{solution.iterations} / {solution.seconds:.2f} / {paths}"
 
 

@@ -133,3 +133,12 @@ def test_a_network_too_large_to_balance_says_so(monkeypatch):
     monkeypatch.setattr(likely_split, "MOST_CELLS", 1)
     with pytest.warns(UserWarning, match="too many origins and arcs"):
         jaxmcf.solve(busy_grid(0)).select_link([1])
+
+
+def test_a_summary_does_not_wait_for_the_split(monkeypatch, tmp_path):
+    solution = jaxmcf.solve(problem := jaxmcf.generate.grid(4, 4, 30))
+    monkeypatch.delattr("jaxmcf.analysis.likely_split.proportional")
+    jaxmcf.write_results(problem, solution, tmp_path)
+    assert "paths for each commodity" in solution.summary()
+    with pytest.raises(NameError, match="proportional"):
+        solution.paths()

@@ -14,7 +14,7 @@ from jaxmcf.model.errors import InputError
 from jaxmcf.model.movements import movements
 from jaxmcf.model.network import directions, directions_to_arcs, link_positions
 from jaxmcf.model.paths import path_incidence
-from jaxmcf.model.result import Result, amounts_sent, problem_of, required_flow, required_routes
+from jaxmcf.model.result import Result, Routes, amounts_sent, problem_of, required_flow, required_routes
 
 IN_USE = 1e-9  # a path with less than this share of its commodity is rounding
 
@@ -112,9 +112,9 @@ def by_class(result: Result) -> dict[Label, Floats]:
     }
 
 
-def dispersion(result: Result) -> Ints:
-    """For each demand entry or commodity, the number of its paths in use."""
-    paths, count = reported_routes(result).paths(), entries.entry_count(problem_of(result))
+def dispersion(result: Result, routes: Routes) -> Ints:
+    """For each demand entry or commodity, the number of its paths in use in this split of the flow."""
+    paths, count = routes.paths(), entries.entry_count(problem_of(result))
     entry, flow = paths.commodity[paths.commodity >= 0], paths.flow[paths.commodity >= 0]
     return np.bincount(entry[flow > IN_USE * np.bincount(entry, flow, count)[entry]], minlength=count)
 

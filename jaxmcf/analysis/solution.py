@@ -68,8 +68,8 @@ class Solution(Result):
         return reported_routes(self).paths()
 
     def dispersion(self) -> Ints:
-        """For each demand entry or commodity, the number of its paths in use."""
-        return flows.dispersion(self)
+        """For each demand entry or commodity, the number of its `paths()` in use."""
+        return flows.dispersion(self, reported_routes(self))
 
     def select_link(self, ids: Iterable[Label]) -> SelectedLink:
         """Who uses some arcs, and where that flow runs, in the most likely split.

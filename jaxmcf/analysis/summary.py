@@ -17,7 +17,7 @@ from jaxmcf.model.demand import Demand
 from jaxmcf.model.network import arc_ends
 from jaxmcf.model.objectives import MAXIMISED
 from jaxmcf.model.problem import Problem, cost_traits, objective_name
-from jaxmcf.model.result import Result, amounts_sent, problem_of
+from jaxmcf.model.result import Result, amounts_sent, problem_of, required_routes
 
 MOST_PAIRS = 5000  # with more, listing the paths for the dispersion could take longer than the solve
 FULL = 1 - 1e-4  # the utilisation at which an arc counts as at capacity
@@ -48,13 +48,13 @@ def summary_lines(result: Result, most_bottlenecks: int) -> Lines:
 
 
 def dispersion_figures(result: Result) -> dict[str, float] | None:
-    """The `mean` and the `most` paths of a commodity that moves.
+    """The `mean` and the `most` paths of a commodity that moves; None with no such, or with too many pairs.
 
-    None with no such, or with too many pairs.
+    They are those of the method's own split, since finding the most likely one can take ten times the solve.
     """
     if result.flow is None or len(problem_of(result).origin_index) > MOST_PAIRS:
         return None
-    paths = flows.dispersion(result)
+    paths = flows.dispersion(result, required_routes(result))
     return {"mean": float(paths[paths > 0].mean()), "most": int(paths.max())} if paths.any() else None
 
 
@@ -111,7 +111,8 @@ def _utilisation(result: Result) -> Iterator[tuple[str, str]]:
         full = f"{np.sum(used >= FULL)} of {np.sum(~np.isnan(used))} arcs are at or above capacity"
         yield "utilisation", f"{np.nanmean(used):.0%} on average, {np.nanmax(used):.0%} at most; {full}"
     if paths := dispersion_figures(result):
-        yield "dispersion", f"{paths['mean']:.2f} paths for each commodity, and at most {paths['most']}"
+        counts = f"{paths['mean']:.2f} paths for each commodity, and at most {paths['most']}"
+        yield "dispersion", f"{counts}, as the method split them"
 
 
 def _described(problem: Problem, limit: Bottleneck) -> str:

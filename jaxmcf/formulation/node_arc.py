@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
 
 from jaxmcf.formulation.form import StandardForm
 from jaxmcf.model.checks import Bools, Floats, Ints
@@ -82,5 +81,5 @@ def _is_reached(form: StandardForm, origins: Ints) -> Bools:
     adjacency = sparse.csr_array((np.ones(len(tail)), (tail, head)), (nodes, nodes))
     is_reached = np.zeros((len(origins), nodes), np.bool_)
     for row, origin in zip(is_reached, origins, strict=True):
-        row[breadth_first_order(adjacency, origin, return_predecessors=False)] = True
+        row[sparse.csgraph.breadth_first_order(adjacency, origin, return_predecessors=False)] = True
     return is_reached

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg
 
 from jaxmcf.formulation.answer import Answer
 from jaxmcf.formulation.costs.arc_cost import total_cost
@@ -115,12 +114,12 @@ def _response(form: StandardForm, optimum: Answer, tol: float, weight: Floats) -
         change = to_rows @ move
         return cycles @ (form.cost.hessian_product(load, change) + added * change)
 
-    system = LinearOperator((len(move),) * 2, reduced_hessian, dtype=np.float64)
+    system = sparse.linalg.LinearOperator((len(move),) * 2, reduced_hessian, dtype=np.float64)
     jacobi = sparse.diags_array(1 / (abs(cycles) @ (curvature + added) + REGULARISATION * mean))
     enough = ACCURACY * np.linalg.norm(cycles @ weight) + ROUNDING * np.linalg.norm(weight)
     steps = CG_STEPS + CG_STEPS_PER_CYCLE * len(move)
     for _ in range(MOST_ROUNDS):
-        move, has_failed = cg(
+        move, has_failed = sparse.linalg.cg(
             system, cycles @ (weight - multiplier), move, rtol=0, atol=enough, M=jacobi, maxiter=steps
         )
         change = to_rows @ move

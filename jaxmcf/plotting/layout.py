@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra, shortest_path
 
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.network import LARGEST_DEGREES, Network
@@ -40,7 +39,9 @@ def layout_of(network: Network) -> Layout:
     known = np.flatnonzero(np.isfinite(points[:, 0]))
     if 2 * len(known) <= nodes or not np.ptp(points[known], axis=0).any():
         return _with_arcs(network, _pivot_scaling(graph), {}, is_schematic=True)
-    *_, nearest = dijkstra(graph, False, known, return_predecessors=True, unweighted=True, min_only=True)
+    *_, nearest = sparse.csgraph.dijkstra(
+        graph, False, known, return_predecessors=True, unweighted=True, min_only=True
+    )
     points = points[np.where(nearest >= 0, nearest, known[0])]
     # Fractions of a degree within these ranges are likely a longitude and a latitude.
     is_degrees = np.all(np.abs(points) <= LARGEST_DEGREES) and np.any(points % 1)
@@ -71,7 +72,7 @@ def _pivot_scaling(graph: sparse.csr_matrix) -> Floats:
     hops = [np.zeros(graph.shape[0])]
     for _ in range(min(PIVOTS, graph.shape[0])):
         pivot = int(np.min(hops[1:] or hops, axis=0).argmax())
-        own = shortest_path(graph, directed=False, unweighted=True, indices=pivot)
+        own = sparse.csgraph.shortest_path(graph, directed=False, unweighted=True, indices=pivot)
         hops.append(np.where(own < np.inf, own, own[own < np.inf].max() + APART))
     squares = np.square(hops[1:]).T
     squares = squares - squares.mean(0) - squares.mean(1, keepdims=True) + squares.mean()

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats, Ints
@@ -169,7 +168,7 @@ def _between(graph: sparse.csr_matrix, origin: Ints, destination: Ints) -> Float
     origins, row = np.unique(origin, return_inverse=True)
     distance, step = np.empty(len(origin)), max(1, CELLS // graph.shape[0])
     for first in range(0, len(origins), step):
-        table = dijkstra(graph, indices=origins[first : first + step])
+        table = sparse.csgraph.dijkstra(graph, indices=origins[first : first + step])
         is_here = (row >= first) & (row < first + step)
         distance[is_here] = table[row[is_here] - first, destination[is_here]]
     return distance

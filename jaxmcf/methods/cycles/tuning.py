@@ -127,7 +127,7 @@ POOR_FLOW = 10  # a stopped solve also needs it if its flow has so many times th
 FIRST_RESTORATION = 3  # a solve that is stopped before this iteration ends without one
 RESTORATION_PERIOD = 3  # iterations after a first one; twice as many after a second, and so on
 # Under a time limit it is due once the time for so many iterations is left, within these shares of the limit.
-RESERVED_ITERATIONS, RESERVED_SHARES = 7, (0.15, 0.65)
+RESERVED_ITERATIONS, RESERVED_SHARES = 5, (0.25, 0.65)
 
 # Feasibility restoration: its work
 MARGIN_COST = 0.5  # what all margins are worth at first, in complementarity residuals

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from jaxmcf_kernels.arrays import NONE, Ints, offsets
 from jaxmcf_kernels.cycles.segments import Segments
@@ -41,7 +40,7 @@ def coordinates(graph: Graph, row_of_arc: Ints) -> Ints:
     adjacency = sparse.csr_array((np.ones(len(graph.tail)), (graph.tail, graph.head)), (graph.nodes,) * 2)
 
     def hops_from_farthest(hops: Ints) -> Ints:
-        found = dijkstra(adjacency, directed=False, indices=hops.argmax(), unweighted=True)
+        found = sparse.csgraph.dijkstra(adjacency, directed=False, indices=hops.argmax(), unweighted=True)
         return np.where(found < np.inf, found, NONE).astype(np.int32)
 
     one = hops_from_farthest(hops_from_farthest(np.bincount(graph.tail, minlength=graph.nodes)))

@@ -10,7 +10,6 @@ from typing import Self
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
 
 from jaxmcf_kernels.arrays import Floats, Ints, group_by
 
@@ -35,7 +34,7 @@ class Exchanges:
         while (is_alone := (uses[:, pairs].sum(axis=1) == 1) @ uses[:, pairs] > 0).any():
             pairs = pairs[~is_alone]  # no other pair could make up for its shift
         gram = (incidence[:, pairs].T @ incidence[:, pairs]).tocsr()
-        first, order = group_by(connected_components(gram, directed=False)[1], 0)
+        first, order = group_by(sparse.csgraph.connected_components(gram, directed=False)[1], 0)
         groups = []
         for own in np.split(order, first[1:-1]):
             if 1 < len(own) <= MOST_PAIRS:

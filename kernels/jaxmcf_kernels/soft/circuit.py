@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from jaxmcf_kernels.arrays import NONE, Bools, Ints, group_by, offsets, ranges
 from jaxmcf_kernels.elimination.analysis import Elimination
@@ -156,7 +155,7 @@ def terms_by_rounds(graph: Graph, rounds: int) -> int:
 def _components(graph: Graph) -> tuple[Ints, Ints]:
     """Each node's strongly connected component, and the most arcs that a simple path within that can have."""
     adjacency = sparse.csr_array((np.ones(len(graph.tail)), graph[1:]), (graph.nodes, graph.nodes))
-    component = connected_components(adjacency, connection="strong")[1]
+    component = sparse.csgraph.connected_components(adjacency, connection="strong")[1]
     return component, np.bincount(component)[component] - 1
 
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from jaxmcf.formats import notes
 from jaxmcf.formats.readers.gmns.positions import Map, Point, middle, nearest, zone_positions
@@ -105,7 +104,7 @@ def _nearest_nodes(position: Mapping[Label, Point], chart: Map, ways: Sequence[W
     place = {node: number for number, node in enumerate(dict.fromkeys(node for way in ways for node in way))}
     ends = np.array([[place[node] for node in way] for way in ways]).T
     graph = sparse.csr_array((np.ones(len(ways)), ends), (len(place),) * 2)
-    part = connected_components(graph, connection="strong")[1]
+    part = sparse.csgraph.connected_components(graph, connection="strong")[1]
     size = np.bincount(part)[part]
     is_in_largest = size == size.max()
     usable = [node for node, number in place.items() if is_in_largest[number] and node in chart.points]
