@@ -39,13 +39,15 @@ def started(tmp_path, monkeypatch):
 
 def begin_to_compile():
     for level in (logging.INFO, logging.DEBUG) * 2:
-        compile_log.log(level, "a function")
+        compile_log.log(level, "a function with Numba")
 
 
 def test_another_solve_finds_what_the_second_process_compiled(started, tmp_path, monkeypatch):
     (tmp_path / "numpy.py").write_text("raise SystemExit(9)")
     with showing_compilation(), precompiling.compiling_ahead(), monkeypatch.context() as patch:
         patch.chdir(tmp_path)
+        compile_log.info("a function with XLA")
+        compile_log.debug("done")
         assert not started
         begin_to_compile()
         assert [process.wait() for process in started] == [0]

@@ -22,7 +22,7 @@ TINY_GRID = 3, 3, 20  # its rows, columns and pairs
 
 @contextlib.contextmanager
 def compiling_ahead() -> Iterator[None]:
-    """Within this context, the first compilation starts the second process. It ends with the context.
+    """Within this context, Numba's first compilation starts the second process. It ends with the context.
 
     `compile_log` must be switched on, as it is by `showing_compilation`.
     """
@@ -49,6 +49,8 @@ class _Starter(logging.Handler):
         self.process: subprocess.Popen[bytes] | None = None
 
     def emit(self, record: logging.LogRecord) -> None:
+        if "Numba" not in record.getMessage():  # XLA's compiling is logged here too
+            return
         self.setLevel(logging.CRITICAL)  # it acts on the first record alone
         if cores() == 1 or cache_folder() is None or jit.has_cached_code(MODULES[-1]):
             return
