@@ -43,7 +43,7 @@ def cell(problem: jaxmcf.Problem, method: object) -> str:
     return f"{solution.iterations} / {solution.seconds:.2f} / {paths}"
 
 
-def listed_row(name: str) -> list[object]:
+def linear_row(name: str) -> list[object]:
     problem = jaxmcf.read(data(f"{name}.nod"))
     jaxmcf.solve(problem, "primal-partitioning", max_iterations=1)
     peer = highs(problem, "simplex")
@@ -61,4 +61,4 @@ def listed_row(name: str) -> list[object]:
 if __name__ == "__main__":
     print_table(["Instance", "Demand", "Fullest arc", *CONVEX], convex_rows())
     header = ["Instance", "Pivots", "Working matrix", "Seconds", "HiGHS's pivots", "Seconds", "Times slower"]
-    print_table(header, map(listed_row, LINEAR))
+    print_table(header, map(linear_row, LINEAR))

@@ -1,6 +1,7 @@
 """A large table is split by compiled loops. They must read what Python's `csv` and `float` read."""
 
 import warnings
+from dataclasses import asdict
 from decimal import Decimal
 
 import numpy as np
@@ -147,6 +148,7 @@ def test_named_ends_are_tied_to_their_nodes_and_an_unknown_one_is_placed(tmp_pat
     problem = jaxmcf.read(tmp_path / "arcs.csv")
     ends = problem.network.nodes[[problem.origin_index, problem.destination_index]]
     assert ends.tolist() == [["a", "b", "a"], ["b", "c", "c"]]
+    assert jaxmcf.Demand(**asdict(problem.demand)).origin.tolist() == ["a", "b", "a"]
     (tmp_path / "demand.csv").write_text(pairs + "b,z,1\n")
     with pytest.raises(jaxmcf.InputError, match="line 5: destination 'z' is not a node"):
         jaxmcf.read(tmp_path / "arcs.csv")

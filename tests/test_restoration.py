@@ -42,7 +42,7 @@ def test_an_interrupted_run_has_a_flow(whole, interrupt):
     assert is_within_a_percent(stopped, whole.lower_bound)
 
 
-@pytest.mark.parametrize(("limit", "first_flow"), [(4, 2), (14, 9)])
+@pytest.mark.parametrize(("limit", "first_flow"), [(4, 2), (9, 5), (14, 9)])
 def test_under_a_time_limit_the_flow_is_sought_in_good_time(whole, monkeypatch, limit, first_flow):
     seen = []
     monkeypatch.setattr(Clock, "seconds", lambda _: float(len(seen)))  # an iteration takes a second

@@ -1,6 +1,7 @@
 """What has to be carried."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,7 +38,8 @@ class Demand:
     penalty: Floats | None
     user_class: Labels | None
     weight: Floats | None
-    _repeated: dict[str, Repeated] = field(init=False)  # the ends that were given in that form
+    if TYPE_CHECKING:  # it is no field, so that `Demand(**asdict(demand))` works
+        _repeated: dict[str, Repeated]  # the ends that were given in that form
 
     def __init__(
         self,
