@@ -97,6 +97,17 @@ def test_pricing_leaves_out_members_that_gain_little(monkeypatch):
     assert few < 0.8 * len(working_set(ROADS, 0)[1].by_origin.cycle)
 
 
+def test_small_flows_wait_for_a_few_iterations_after_a_cold_start(monkeypatch):
+    whole, rough = jaxmcf.solve(ROADS, tol=1e-9), jaxmcf.solve(ROADS, tol=1e-2)
+    warm = jaxmcf.solve(ROADS, start=rough)
+    monkeypatch.setattr(tuning, "SCREENED_TREE_NODES", 0)
+    screened = jaxmcf.solve(ROADS, tol=1e-9, max_iterations=2 * whole.iterations)
+    assert screened.history[1].details["cycles"] < 0.9 * whole.history[1].details["cycles"]
+    assert screened.history[0].lower_bound == whole.history[0].lower_bound
+    assert (screened.status, jaxmcf.verify(ROADS, screened).ok) == ("optimal", True)
+    assert np.array_equal(jaxmcf.solve(ROADS, start=rough).flow, warm.flow)
+
+
 def test_a_sample_of_a_batchs_cycles_leads_to_the_same_equilibrium(monkeypatch):
     whole = jaxmcf.solve(ROADS, tol=1e-5)
     monkeypatch.setattr(search, "MOST_TRACED", 2000)

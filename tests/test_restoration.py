@@ -9,6 +9,7 @@ import pytest
 import jaxmcf
 from jaxmcf.generate import planar
 from jaxmcf.methods.cycles import tuning
+from jaxmcf.oracles.forest import Forest
 from jaxmcf_kernels.clock import Clock
 from networks import supply_chain, time_expanded
 
@@ -29,6 +30,25 @@ def test_a_run_stopped_at_its_iteration_limit_has_a_flow(whole):
     assert (stopped.status, stopped.history[-2].objective) == ("iteration_limit", np.inf)
     assert stopped.history[-1].objective == stopped.objective
     assert is_within_a_percent(stopped, whole.lower_bound)
+
+
+def test_a_screened_first_pricing_finds_fewer_cycles_and_still_a_flow(whole, monkeypatch):
+    members, assemble = [], Forest.assemble
+
+    def counting(forest, finds, flows):
+        members[-1].append(sum(len(found.member_cycle) for found in finds))
+        return assemble(forest, finds, flows)
+
+    monkeypatch.setattr(Forest, "assemble", counting)
+    for least_size in (np.inf, 0):
+        members.append([])
+        monkeypatch.setattr(tuning, "SCREENED_TREE_NODES", least_size)
+        stopped = jaxmcf.solve(PROBLEM, "cycles", max_iterations=6)
+        assert is_within_a_percent(stopped, whole.lower_bound)
+    # Six iterations, the cycles at hand, and then those of the first pricing.
+    plain, screened = members
+    assert screened[:7] == plain[:7]
+    assert screened[7] < plain[7]
 
 
 def stop():

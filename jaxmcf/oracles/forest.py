@@ -17,7 +17,7 @@ from jaxmcf_kernels.cycles import regions
 from jaxmcf_kernels.cycles.cycle_set import CycleSet, assemble
 from jaxmcf_kernels.cycles.flows import OriginFlows, cancel_loops
 from jaxmcf_kernels.cycles.reloading import reload
-from jaxmcf_kernels.cycles.search import FoundCycles, Pricing, find_cycles
+from jaxmcf_kernels.cycles.search import UNSCREENED, FoundCycles, Pricing, Screening, find_cycles
 from jaxmcf_kernels.cycles.trees import Parents, last_arcs, load_trees
 from jaxmcf_kernels.graph import Pairs, Router, Trees
 from jaxmcf_kernels.host import fixed_runs, in_parallel
@@ -82,15 +82,15 @@ class Forest:
         flows: OriginFlows,
         *,
         finds_all: bool = False,
-        least_score: float = 0.0,
+        screening: Screening = UNSCREENED,
     ) -> tuple[float, list[FoundCycles]]:
         """The cost of all demand on its trees, and the cycles that loaded arcs outside the trees close.
 
         Unless it `finds_all`, an origin with very many cycles gives only its share of MAX_CYCLE_ARCS.
-        `least_score` is that of `Pricing`.
+        `screening` leaves out cycles too, but the cost is always that of all demand.
         """
         most_arcs = sys.maxsize if finds_all else max(1, MAX_CYCLE_ARCS // len(self.router.pairs.origin))
-        pricing = Pricing(self._arc_key, self.oracle.arc_costs(cost), most_arcs, least_score)
+        pricing = Pricing(self._arc_key, self.oracle.arc_costs(cost), most_arcs, screening)
 
         def find(pairs: Pairs, parents: Parents) -> tuple[FoundCycles, int]:
             first, lanes = self._position[pairs.origin[0]], len(pairs.origin)

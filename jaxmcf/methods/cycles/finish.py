@@ -167,7 +167,8 @@ def with_sqp_step(job: Job, state: State, iterate: Iterate, cycles: CycleSet) ->
     proof = state.proof.offered(job, solved.flows.load, solved.flows, solved.price)
     lagrangian, flows = replace(iterate.lagrangian, multiplier=solved.price), solved.flows.flows.copy()
     flows.blend(now.flows, 1 - minimise_along(partial(lagrangian.marginal, job), now.load, solved.flows.load))
-    iterate = price_cycles(job, now.forest.acyclic(flows), lagrangian, iterate.routed_cost, cycles)
+    stepped = now.forest.acyclic(flows)
+    iterate = price_cycles(job, stepped, lagrangian, iterate.routed_cost, cycles, state.progress.steps)
     return replace(state, proof=iterate.offered(job, proof), latest=iterate).noting({"SQP step": True})
 
 

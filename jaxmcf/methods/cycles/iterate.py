@@ -12,7 +12,7 @@ from jaxmcf.methods.cycles.lagrangian import AugmentedLagrangian
 from jaxmcf.model.checks import Floats
 from jaxmcf.oracles.forest import AcyclicFlows
 from jaxmcf_kernels.cycles.cycle_set import CycleSet
-from jaxmcf_kernels.cycles.search import FoundCycles
+from jaxmcf_kernels.cycles.search import UNSCREENED, FoundCycles, Screening
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,15 +65,16 @@ def price_cycles(
     lagrangian: AugmentedLagrangian,
     last_routed_cost: float,
     last_cycles: CycleSet | None,
+    iteration: int,
 ) -> Iterate:
     """The iterate at these flows, by one call of the oracle. It stores some of `last_cycles` for reuse."""
     load = flows.load
     price, marginal = lagrangian.price_at(job, load), lagrangian.marginal(job, load)
     paid = total_cost(marginal, load)
     is_unconstrained = not (job.is_linear or price.any())
-    least_score = tuning.LEAST_SCORE * is_unconstrained
+    screening = _screening(job, flows, iteration) if is_unconstrained else UNSCREENED
     routed_cost, cycles = flows.forest.price_cycles(
-        marginal, min(last_routed_cost, paid), flows.flows, least_score=least_score
+        marginal, min(last_routed_cost, paid), flows.flows, screening=screening
     )
     if last_cycles is not None and len(last_cycles):
         is_cheap = flows.forest.size >= tuning.CHEAP_CYCLES * last_cycles.size
@@ -93,6 +94,16 @@ def price_cycles(
         complementarity=total_cost(np.abs(load - job.capacity), price),
         next_cycles=cycles,
     )
+
+
+def _screening(job: Job, flows: AcyclicFlows, iteration: int) -> Screening:
+    """After a cold start a few large flows hold nearly all the excess cost, so the small ones can wait.
+
+    They wait a fixed number of iterations, since the mean flow does not fall as the gap does.
+    """
+    is_early = job.start_flows is None and iteration < len(tuning.LEAST_FLOWS)
+    is_worthwhile = is_early and flows.forest.size >= tuning.SCREENED_TREE_NODES
+    return Screening(tuning.LEAST_FLOWS[iteration] if is_worthwhile else 0.0, tuning.LEAST_SCORE)
 
 
 def _stored(cycles: CycleSet, marginal: Floats, storing: tuning.Storing) -> FoundCycles:

@@ -54,14 +54,16 @@ class Cycles(Method[State]):
         # The proof has dropped a warm start's prices if they prove less than no prices do.
         lagrangian = AugmentedLagrangian.starting(job, proof.price, job.typical_cost(routing.flow))
         flows = start.first_flows(job, Forest(job.oracle, job.oracle.router), lagrangian, routing)
-        iterate = price_cycles(job, flows, lagrangian, routing.cost, None)
+        iterate = price_cycles(job, flows, lagrangian, routing.cost, None, iteration=0)
         proof, progress = iterate.offered(job, proof), Progress(tuning.PATIENCE)
         return State(proof, iterate, start_seconds=job.clock.seconds(), progress=progress)
 
     def step(self, job: Job, state: State) -> State:
         lagrangian = updated_lagrangian(job, state)
         cycles, flows, lagrangian, details = descend(job, state, lagrangian)
-        iterate = price_cycles(job, flows, lagrangian, state.iterate.routed_cost, cycles)
+        iterate = price_cycles(
+            job, flows, lagrangian, state.iterate.routed_cost, cycles, state.progress.steps + 1
+        )
         state = state.advanced(job, iterate).noting(details)
         if state.proof.is_open(job) and finish.is_restoration_due(job, state):
             state = finish.with_restoration(job, state)

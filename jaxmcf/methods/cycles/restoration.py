@@ -16,6 +16,7 @@ from jaxmcf.model.checks import Bools, Floats
 from jaxmcf.oracles.forest import AcyclicFlows
 from jaxmcf_kernels.cycles.cycle_set import CycleSet
 from jaxmcf_kernels.cycles.flows import OriginFlows
+from jaxmcf_kernels.cycles.search import UNSCREENED
 from jaxmcf_kernels.cycles.shifting import Schedule, shift_flows
 from jaxmcf_kernels.slopes import LOAD, PENALTY, PRICE, TARGET
 
@@ -34,7 +35,11 @@ def restored(job: Job, iterate: Iterate, most_pricings: int) -> AcyclicFlows:
             break
         raised = np.maximum(tuning.SURCHARGE_GROWTH * surcharge, tuning.FIRST_SURCHARGE * typical)
         surcharge = np.where(is_stuck, raised, surcharge)
-        found = forest.price_cycles(iterate.marginal + surcharge, iterate.routed_cost, now.flows)[1]
+        # Every flow over a surcharged row closes a cycle, which is far more than most overloads need.
+        is_screened = pricings == 0 and forest.size >= tuning.SCREENED_TREE_NODES
+        screening = tuning.RESTORING_SCREENING if is_screened else UNSCREENED
+        cost = iterate.marginal + surcharge
+        found = forest.price_cycles(cost, iterate.routed_cost, now.flows, screening=screening)[1]
         finds = [cycles.keeping(np.ones(len(cycles), np.bool_)), *found]
     return now
 

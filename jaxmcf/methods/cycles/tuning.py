@@ -7,6 +7,7 @@ An iteration is idle if that gap has not fallen, as `PATIENCE` counts it.
 from typing import NamedTuple
 
 from jaxmcf.masters.progress import Patience
+from jaxmcf_kernels.cycles.search import Screening
 
 # Progress
 PATIENCE = Patience(estimate_gain=1 / 3, gap_gain=0.05, steps=300)
@@ -79,6 +80,8 @@ class Storing(NamedTuple):
 
 # The cycles. Those that gain little matter only under prices, where they are the ties of the optimum.
 LEAST_SCORE = 0.2  # of the mean, below which pricing leaves out a member while no capacity has a price
+LEAST_FLOWS = 0.5, 0.25, 0.12, 0.06  # the same for its flow, in the first iterations,
+SCREENED_TREE_NODES = 1_000_000  # if the trees are so large that tracing cycles takes much of the time
 STORING, SMOOTH_STORING = Storing(0.7, 1.0), Storing(0.5, 3.0)
 CHEAP_CYCLES = 30  # with so many nodes of trees for each arc of a cycle, pricing is the dear part,
 CHEAP_STORING = Storing(0.95, 1.0)  # and more are stored
@@ -143,6 +146,7 @@ OVERLOAD_FALL = 0.6  # and its overload stays above this share of the last
 STUCK_SHARE = 0.9  # pricing follows once the stuck rows have this share of all overload
 FIRST_SURCHARGE = 4.0  # on those rows, in typical costs
 SURCHARGE_GROWTH = 4.0  # while they stay stuck
+RESTORING_SCREENING = Screening(least_flow=0.2, least_score=0.2)  # of the first pricing, if trees are large
 MAX_RESTORING_PRICINGS = 12  # and no more than there have been iterations, unless time is short
 
 # The SQP step, by the restricted master

@@ -32,13 +32,23 @@ class FoundCycles(NamedTuple):
     member_origin: Ints  # [members]
 
 
+class Screening(NamedTuple):
+    """Partial pricing: which members are left out, each by a share of the mean in its batch of origins."""
+
+    least_flow: float = 0.0  # on the non-tree arc; below it the cycle is not even traced
+    least_score: float = 0.0  # of those that are traced; see `_best_members`
+
+
+UNSCREENED = Screening()
+
+
 class Pricing(NamedTuple):
     """The inputs of `find_cycles` that all origins share."""
 
     arc_key: Ints  # [arcs]; random numbers, from which a cycle's hash key is summed
     arc_cost: Floats  # [arcs]
     max_cycle_arcs: int  # limit on the total number of arcs in one origin's cycles; sys.maxsize for none
-    least_score: float  # a member is left out below this share of its batch's mean score; see `_best_members`
+    screening: Screening
 
 
 # The columns of `_Walks.at_node`. The last four are looked up when an origin first visits the node.
@@ -69,6 +79,10 @@ def find_cycles(
     slots, count = np.empty((flows.stop[own] - flows.start[own]).sum() + 1, np.int64), np.empty(lanes, int)
     slots = slots[: _list_non_tree(graph, flows, first_origin, parents, slots, count)]
     origin = np.repeat(np.arange(first_origin, first_origin + lanes, dtype=np.int32), count)
+    if pricing.screening.least_flow and len(slots):
+        flow = flows.flow[slots]
+        is_large = flow >= pricing.screening.least_flow * flow.mean()
+        slots, origin = slots[is_large], origin[is_large]
     most = max(OVERSAMPLING * lanes * pricing.max_cycle_arcs, LEAST_TRACED)
     most = most if pricing.max_cycle_arcs == sys.maxsize else min(most, MOST_TRACED)
     room = min(len(slots) * min(ARCS_PER_CYCLE, 2 * graph.nodes), most)
@@ -125,12 +139,12 @@ def _best_members(found: FoundCycles, pricing: Pricing, flow: Floats) -> FoundCy
     `flow` is that on each member's non-tree arc.
     """
     segments, origin = Segments(found.first, found.arcs), found.member_origin
-    length = segments.lengths[found.member_cycle]
+    length, least_score = segments.lengths[found.member_cycle], pricing.screening.least_score
     is_over_budget = len(origin) and np.bincount(origin - origin[0], length).max() > pricing.max_cycle_arcs
-    if not (is_over_budget or (pricing.least_score and len(origin))):
+    if not (is_over_budget or (least_score and len(origin))):
         return found
     gain = flow * np.abs(segments.reduced_costs(pricing.arc_cost))[found.member_cycle]
-    is_kept = gain * length.sum() >= pricing.least_score * gain.sum() * length
+    is_kept = gain * length.sum() >= least_score * gain.sum() * length
     if not is_over_budget:
         return found._replace(member_cycle=found.member_cycle[is_kept], member_origin=origin[is_kept])
     best = np.lexsort((-gain / length, origin))
