@@ -12,6 +12,7 @@ import pytest
 import jaxmcf
 from jaxmcf.generate import grid
 from jaxmcf_kernels import jit
+from jaxmcf_kernels.elimination.cpu import sweep
 from problems import awkward, general, planning, smooth, wild
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -58,8 +59,9 @@ def test_python_and_compiled_code_give_the_same_bits(case, monkeypatch):
     assert jit.Kernel.interpreted_seconds > 0
 
 
-def test_large_arrays_and_long_work_are_not_interpreted(monkeypatch):
-    kernel, few, many = jit.loop(np.sum), np.zeros(10), np.zeros(jit.INTERPRETED_ENTRIES)
+def test_large_arrays_and_long_work_are_not_interpreted(monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    kernel, few, many = jit.loop(sweep.function), np.zeros(10), np.zeros(jit.INTERPRETED_ENTRIES)
     monkeypatch.setattr(jit.Kernel, "interpreted_seconds", 0.0)
     assert kernel.is_quicker_interpreted((few, 3))
     assert not kernel.is_quicker_interpreted((few, (many, 3)))
@@ -83,6 +85,23 @@ def test_an_example_loads_no_compiler_and_no_other_method(example, tmp_path):
     environment = os.environ | {"JAXMCF_CACHE": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": ""}
     result = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
     assert result.returncode == 0, result.stderr
+
+
+FROM_THE_CACHE = """
+import sys, jaxmcf
+from jaxmcf_kernels import jit
+from jaxmcf_kernels.elimination.cpu import sweep
+jit.INTERPRETED_ENTRIES = 0
+print(jaxmcf.solve(jaxmcf.generate.grid(20, 20, 2000)).objective, "numba.np.arraymath" in sys.modules)
+jit.Kernel.interpreted_seconds = 0.0
+print(jit.loop(sweep.function).is_quicker_interpreted(()))
+"""
+
+
+def test_a_later_process_loads_the_default_method_without_numbas_library():
+    """And with Numba loaded, it no longer interprets a kernel that is in the cache."""
+    _, later = (subprocess.check_output([sys.executable, "-c", FROM_THE_CACHE], text=True) for _ in range(2))
+    assert later.split() == [str(jaxmcf.solve(grid(20, 20, 2000)).objective), "False", "False"]
 
 
 def test_the_table_of_methods_has_their_own_names():

@@ -10,7 +10,7 @@ import pytest
 
 from jaxmcf.cli import precompiling
 from jaxmcf.driver.compiling import showing_compilation
-from jaxmcf_kernels.cache import compile_log
+from jaxmcf_kernels.cache import compile_log, numba_log
 from jaxmcf_kernels.compiler import for_python
 
 SOLVE = """
@@ -39,7 +39,7 @@ def started(tmp_path, monkeypatch):
 
 def begin_to_compile():
     for level in (logging.INFO, logging.DEBUG) * 2:
-        compile_log.log(level, "a function with Numba")
+        numba_log.log(level, "a function")
 
 
 def test_another_solve_finds_what_the_second_process_compiled(started, tmp_path, monkeypatch):

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 
 import jaxmcf
 from jaxmcf_kernels import jit
-from jaxmcf_kernels.cache import cache_folder, compile_log
+from jaxmcf_kernels.cache import cache_folder, numba_log
 from jaxmcf_kernels.host import cores
 
 MODULES = tuple(f"jaxmcf_kernels.cycles.{name}" for name in ("cycle_set", "tangents", "shifting"))
@@ -27,11 +27,11 @@ def compiling_ahead() -> Iterator[None]:
     `compile_log` must be switched on, as it is by `showing_compilation`.
     """
     starter = _Starter()
-    compile_log.addHandler(starter)
+    numba_log.addHandler(starter)
     try:
         yield
     finally:
-        compile_log.removeHandler(starter)
+        numba_log.removeHandler(starter)
         if starter.process is not None:
             starter.process.kill()  # Numba writes each file whole or not at all
             starter.process.wait()
@@ -49,8 +49,6 @@ class _Starter(logging.Handler):
         self.process: subprocess.Popen[bytes] | None = None
 
     def emit(self, record: logging.LogRecord) -> None:
-        if "Numba" not in record.getMessage():  # XLA's compiling is logged here too
-            return
         self.setLevel(logging.CRITICAL)  # it acts on the first record alone
         if cores() == 1 or cache_folder() is None or jit.has_cached_code(MODULES[-1]):
             return

@@ -8,6 +8,7 @@ from pathlib import Path
 
 # Logs at INFO when a function is compiled rather than loaded from the cache, and at DEBUG when it is done.
 compile_log = logging.getLogger("jaxmcf.compile")
+numba_log = compile_log.getChild("numba")  # Numba's part of it; the rest is XLA's
 
 OWNER_ONLY = 0o700  # file mode of a new cache folder
 WRITABLE_BY_OTHERS = 0o022  # the write bits of group and world

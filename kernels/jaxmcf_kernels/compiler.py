@@ -9,9 +9,10 @@ from typing import Any
 
 import numba
 from numba.core import caching, config, event, registry
+from numba.core.runtime import rtsys
 
 from jaxmcf_kernels import clock
-from jaxmcf_kernels.cache import compile_log
+from jaxmcf_kernels.cache import numba_log
 
 OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -52,8 +53,11 @@ class _ForgivingCache(caching.FunctionCache):
     """What `cache=True` would give; but a damaged file is compiled again, and a full disk is passed over."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba's own would first import all its implementations of Python and NumPy, which takes longer than
+        # many a solve. Finished code needs only the runtime, unless it hashes text or has parallel loops.
+        rtsys.initialize(context)
         try:
-            code = super().load_overload(signature, context)
+            code = self._load_overload(signature, context)
         except Exception:  # unpickling a damaged file can raise anything
             with contextlib.suppress(OSError):
                 self.flush()
@@ -67,7 +71,7 @@ class _ForgivingCache(caching.FunctionCache):
 
 
 class _CompileReporter(event.Listener):
-    """Writes each Numba compilation of a jaxmcf function to `compile_log`."""
+    """Writes each Numba compilation of a jaxmcf function to `numba_log`."""
 
     def on_start(self, event: Any) -> None:
         self._log(event, logging.INFO, "compiling %s with Numba")
@@ -78,7 +82,7 @@ class _CompileReporter(event.Listener):
     def _log(self, event: Any, level: int, message: str) -> None:
         function = event.data["dispatcher"].py_func
         if function.__module__.startswith("jaxmcf"):
-            compile_log.log(level, message, function.__name__)
+            numba_log.log(level, message, function.__name__)
 
 
 class _ClockPauser(event.Listener):

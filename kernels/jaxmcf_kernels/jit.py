@@ -9,6 +9,7 @@ import functools
 import hashlib
 import os
 import re
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -88,8 +89,11 @@ class Kernel:
         spent = Kernel.interpreted_seconds
         if "_compiled" in vars(self) or spent >= SECONDS_BEFORE_COMPILING:
             return False
-        is_small = _entries(arguments) <= INTERPRETED_ENTRIES
-        return is_small and (spent < SECONDS_BEFORE_LOADING or not self._is_cached)
+        if _entries(arguments) > INTERPRETED_ENTRIES:
+            return False
+        # Once Numba is there, loading one more kernel takes only milliseconds.
+        may_load = spent >= SECONDS_BEFORE_LOADING or "jaxmcf_kernels.compiler" in sys.modules
+        return not (may_load and self._is_cached)
 
     def _interpreted(self, arguments: tuple[Any, ...]) -> Any:
         """As in compiled code, a division by 0 gives inf or NaN in silence."""
