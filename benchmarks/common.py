@@ -8,7 +8,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from itertools import chain
 from pathlib import Path
@@ -43,12 +43,22 @@ def median_seconds(jobs: dict[str, Callable[[], object]], rounds: int) -> dict[s
     return {name: statistics.median(seconds[1:]) for name, seconds in times.items()}
 
 
+def python_seconds(
+    *arguments: object, environment: Mapping[str, str] = os.environ, folder: str | None = None
+) -> float:
+    """The time of a Python process, which must succeed. It may keep bytecode, as an installed package has."""
+    command, environment = (
+        [sys.executable, *map(str, arguments)],
+        {**environment, "PYTHONDONTWRITEBYTECODE": ""},
+    )
+    began = time.perf_counter()
+    subprocess.run(command, env=environment, cwd=folder, check=True, capture_output=True)
+    return time.perf_counter() - began
+
+
 def command_seconds(*arguments: object) -> float:
     """The time of a whole `jaxmcf solve`, which must end with an optimum."""
-    command = [sys.executable, "-m", "jaxmcf", "solve", *map(str, arguments)]
-    began = time.perf_counter()
-    subprocess.run(command, check=True, capture_output=True)
-    return time.perf_counter() - began
+    return python_seconds("-m", "jaxmcf", "solve", *arguments)
 
 
 def peak_gib(process: int | str = "self") -> float:

@@ -1,6 +1,6 @@
 """`entropic` beside the first release, other methods and MPAX. Arguments: a table, then its instances.
 
-The tables are `large`, `structures`, `mpax` (which needs that package), `series` and `awkward`.
+The tables are `large`, `slow`, `structures`, `mpax` (which needs that package), `series` and `awkward`.
 """
 
 import sys
@@ -21,6 +21,13 @@ from instances import listed_row, read_row, read_series
 from jaxmcf_kernels import device
 
 MPAX_GAP, SERIES_GAP = 1e-4, 1e-6
+SLOW_SECONDS = 100
+SLOW = {  # the arguments of `listed_row`, and the backend
+    "Philadelphia, linear": (("Philadelphia", "linear"), "cpu"),
+    "Philadelphia, linear, jax": (("Philadelphia", "linear"), "jax"),
+    "Philadelphia, equilibrium": (("Philadelphia", "toll-factor"), "cpu"),
+    "BUS-2632": (("BUS-2632",), "cpu"),
+}
 
 
 def large(name: str) -> list[object]:
@@ -44,6 +51,18 @@ def large(name: str) -> list[object]:
     outside = whole - (ends[-1] - starts[0]) + (starts[1:] - ends[:-1]).clip(0).sum()
     ratios = (f"{seconds / peer.seconds:.2f}" for seconds in (on_cpu.seconds, on_jax.seconds, outside))
     return [name, f"{peer.seconds:.1f}", on_cpu.iterations, on_jax.iterations, *ratios]
+
+
+def slow(name: str) -> list[object]:
+    """How far it gets within a time limit, beside a whole solve by `cycles`."""
+    words, backend = SLOW[name]
+    problem = read_row(listed_row(*words))
+    other = verified(problem, jaxmcf.solve(problem, "cycles", "cpu"))
+    own = jaxmcf.solve(problem, "entropic", backend, time_limit=SLOW_SECONDS)
+    if own.lower_bound > other.objective or own.objective < other.lower_bound:
+        sys.exit(f"{name}: {own}, beside {other}")
+    gap = "no flow" if own.flow is None else f"{own.gap:.0e}"
+    return [name, f"{other.seconds:.1f}", own.iterations, f"{own.seconds:.0f}", gap]
 
 
 def structures(name: str) -> list[list[object]]:
@@ -142,7 +161,7 @@ def awkward(family: str, seeds: int = 1000) -> list[object]:
 TABLES = {
     "large": (
         large,
-        ["planar1000", "planar2500", "Philadelphia"],
+        ["planar1000", "planar2500"],
         [
             "Instance",
             "First release, seconds",
@@ -153,6 +172,7 @@ TABLES = {
             "Outside XLA",
         ],
     ),
+    "slow": (slow, [*SLOW], ["Instance", "`cycles`, seconds", "Steps", "Seconds", "Gap"]),
     "structures": (
         structures,
         ["planar300"],

@@ -1,10 +1,8 @@
 """Whole commands, from an empty cache and from a full one; and reading a large table beside pandas."""
 
 import os
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -14,7 +12,7 @@ import pandas as pd
 
 import jaxmcf
 import released
-from common import data, median_seconds, print_table
+from common import data, median_seconds, print_table, python_seconds
 
 IMPORT = "-c", "import numpy, scipy.sparse, numba"
 EXAMPLE = Path(__file__).parents[1] / "examples/telecom/arcs.csv"
@@ -22,23 +20,13 @@ ROUNDS = 7
 ZONES = 1733  # all pairs of them are 3 million
 
 
-def python(arguments: tuple[object, ...], environment: Mapping[str, str], folder: str) -> None:
-    """It runs in `folder`, away from the checkout, and may keep bytecode as an installed package does."""
-    environment = {**environment, "PYTHONDONTWRITEBYTECODE": "", "JAXMCF_CACHE": folder}
-    subprocess.run(
-        [sys.executable, *map(str, arguments)], env=environment, cwd=folder, check=True, capture_output=True
-    )
-
-
 def first_and_later(arguments: tuple[object, ...], environment: Mapping[str, str]) -> list[str]:
     """The seconds of a first run and of later ones, each also as a multiple of the import."""
-    with tempfile.TemporaryDirectory() as folder:
-        run = partial(python, environment=environment, folder=folder)
-        run(("-m", "jaxmcf", "--version"))
-        began = time.perf_counter()
-        run(("-m", "jaxmcf", "solve", *arguments))
-        first = time.perf_counter() - began
-        jobs = {"import": partial(run, IMPORT), "later": partial(run, ("-m", "jaxmcf", "solve", *arguments))}
+    with tempfile.TemporaryDirectory() as folder:  # the cache, and a place away from the checkout
+        run = partial(python_seconds, environment={**environment, "JAXMCF_CACHE": folder}, folder=folder)
+        solve = partial(run, "-m", "jaxmcf", "solve", *arguments)
+        run("-m", "jaxmcf", "--version")
+        first, jobs = solve(), {"import": partial(run, *IMPORT), "later": solve}
         unit, later = median_seconds(jobs, ROUNDS).values()
     return [f"{seconds:.1f} / {seconds / unit:.1f}" for seconds in (first, later)]
 
