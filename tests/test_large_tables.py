@@ -148,7 +148,8 @@ def test_named_ends_are_tied_to_their_nodes_and_an_unknown_one_is_placed(tmp_pat
     problem = jaxmcf.read(tmp_path / "arcs.csv")
     ends = problem.network.nodes[[problem.origin_index, problem.destination_index]]
     assert ends.tolist() == [["a", "b", "a"], ["b", "c", "c"]]
-    assert jaxmcf.Demand(**asdict(problem.demand)).origin.tolist() == ["a", "b", "a"]
+    for arguments in (asdict(problem.demand), vars(problem.demand)):
+        assert jaxmcf.Demand(**arguments).origin.tolist() == ["a", "b", "a"]
     (tmp_path / "demand.csv").write_text(pairs + "b,z,1\n")
     with pytest.raises(jaxmcf.InputError, match="line 5: destination 'z' is not a node"):
         jaxmcf.read(tmp_path / "arcs.csv")

@@ -1,7 +1,7 @@
 """What has to be carried."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,8 +38,6 @@ class Demand:
     penalty: Floats | None
     user_class: Labels | None
     weight: Floats | None
-    if TYPE_CHECKING:  # it is no field, so that `Demand(**asdict(demand))` works
-        _repeated: dict[str, Repeated]  # the ends that were given in that form
 
     def __init__(
         self,
@@ -60,8 +58,8 @@ class Demand:
         amounts = checks.amounts(amount, "amount", DEMAND, inf_means="no limit under fairness")
         amounts = checks.one_each(amounts, len(origins), "amount", DEMAND)
         ends = {"origin": origin, "destination": destination}
-        repeated = {name: own for name, own in ends.items() if isinstance(own, Repeated)}
-        checks.set_fields(self, origin=origins, destination=destinations, amount=amounts, _repeated=repeated)
+        _repeated_ends[self] = {name: own for name, own in ends.items() if isinstance(own, Repeated)}
+        checks.set_fields(self, origin=origins, destination=destinations, amount=amounts)
         if penalty is not None:
             penalty = checks.amounts(penalty, "penalty", DEMAND, inf_means="demand that must be met")
             penalty = checks.one_each(penalty, len(origins), "penalty", DEMAND)
@@ -85,9 +83,13 @@ class Demand:
         return f"Demand({len(self.amount)} pairs, {self.amount.sum():g} in all)"
 
 
+# The ends that were given as `Repeated`. They are no attribute, so that `Demand(**vars(demand))` works.
+_repeated_ends: WeakKeyDictionary[Demand, dict[str, Repeated]] = WeakKeyDictionary()
+
+
 def end_positions(demand: Demand, end: str, network: Network) -> Ints:
     """Where each entry's `origin` or `destination`, as `end` says, stands in `network.nodes`."""
-    if (repeated := demand._repeated.get(end)) is not None:
+    if (repeated := _repeated_ends.get(demand, {}).get(end)) is not None:
         of_few = checks.positions(repeated.few, network.nodes)
         if np.all(of_few >= 0):  # otherwise the long way names the entry at fault
             return checks.read_only(of_few[repeated.position])
