@@ -26,7 +26,7 @@ SLOW = {  # the arguments of `listed_row`, and the backend
     "Philadelphia, linear": (("Philadelphia", "linear"), "cpu"),
     "Philadelphia, linear, jax": (("Philadelphia", "linear"), "jax"),
     "Philadelphia, equilibrium": (("Philadelphia", "toll-factor"), "cpu"),
-    "BUS-2632": (("BUS-2632",), "cpu"),
+    "BUS-2632": (("BUS-2632-0.txt.gz",), "cpu"),
 }
 
 

@@ -19,11 +19,10 @@ def origin_destination_rows(rows: list[dict[str, str]]) -> list[dict[str, str]]:
 def listed_row(name: str, option: str = "") -> dict[str, str]:
     """The first row for the file or folder of this name that has `option`. The linear one comes first."""
     with data("optima.csv").open() as file:
-        return next(
-            row
-            for row in csv.DictReader(file)
-            if name in row["files"].split("/") and option in row["options"]
-        )
+        for row in csv.DictReader(file):
+            if name in row["files"].split("/") and option in row["options"]:
+                return row
+    raise SystemExit(f"optima.csv has no row for {name} {option}")
 
 
 def read_row(row: dict[str, str]) -> jaxmcf.Problem:
