@@ -69,6 +69,47 @@ def test_a_bad_path_is_refused_before_the_solve(monkeypatch, capsys, flags, comp
     assert complaint in capsys.readouterr().err
 
 
+@on_posix
+@pytest.mark.parametrize("name", ["saved", "lp.mps", "map.html", "out/arcs.csv", "out/summary.json"])
+@pytest.mark.parametrize("is_linked", [False, True])
+def test_no_output_replaces_a_pipe(here, name, is_linked, capsys):
+    (here / "out").mkdir()
+    os.mkfifo("pipe" if is_linked else name)
+    if is_linked:
+        (here / name).symlink_to(here / "pipe")
+    problem = jaxmcf.read("arcs.csv")
+    solution = jaxmcf.solve(problem)
+    write, flags = {
+        "saved": (lambda: jaxmcf.save(solution, name), ["solve", "--save", name]),
+        "lp.mps": (lambda: jaxmcf.write_mps(problem, name), ["export", "--mps", name]),
+        "map.html": (lambda: jaxmcf.plot(problem, solution, name), ["solve", "--plot", name]),
+    }.get(name, (lambda: jaxmcf.write_results(problem, solution, "out"), ["solve", "--out", "out"]))
+    with pytest.raises(jaxmcf.InputError, match="special file"):
+        write()
+    assert main([flags[0], "arcs.csv", *flags[1:]]) == 2
+    assert "special file" in capsys.readouterr().err
+    assert ((here / name).is_fifo(), (here / name).is_symlink()) == (True, is_linked)
+
+
+@on_posix
+def test_a_pipe_in_place_of_an_earlier_result_is_not_removed(here):
+    assert main(["solve", "arcs.csv", "--out", "out", "--write", "paths"]) == 0
+    (here / "out/paths.csv").unlink()
+    os.mkfifo("out/paths.csv")
+    problem = jaxmcf.read("arcs.csv")
+    jaxmcf.write_results(problem, jaxmcf.solve(problem), "out")
+    assert (here / "out/paths.csv").is_fifo()
+
+
+@on_posix
+def test_an_output_is_written_through_a_symbolic_link(here):
+    (here / "kept").mkdir()
+    (here / "latest").symlink_to("kept/saved")
+    assert main(["solve", "arcs.csv", "--save", "latest"]) == 0
+    assert (here / "latest").is_symlink()
+    assert jaxmcf.load("kept/saved", jaxmcf.read("arcs.csv")).objective == pytest.approx(4)
+
+
 def test_no_file_that_was_read_is_written_over(here):
     problem = replace(jaxmcf.read("arcs.csv"), capacity=9)
     solution, before = jaxmcf.solve(problem), {path: path.read_text() for path in here.iterdir()}

@@ -62,9 +62,11 @@ def check_writable(folder: Path) -> None:
 
 
 def check_replaceable(file: Path, network: Network | None) -> None:
-    """Raise `InputError` if `file` is a folder, or one of the files that this network was read with."""
+    """Raise `InputError` if `file` is no regular file, or is one that this network was read with."""
     if os.path.isdir(file):
         raise InputError(f"{file}: a folder is in the way; move it, or write somewhere else")
+    if (os.path.exists(file) and not os.path.isfile(file)) or os.path.islink(os.path.realpath(file)):
+        raise InputError(f"{file}: that is a pipe, a device or another special file; name a regular file")
     if network is not None and was_read(file, network):
         raise InputError(f"that would overwrite the input {file}; write somewhere else")
 
@@ -79,11 +81,13 @@ def write_files(folder: Path, files: Mapping[str, str | bytes], network: Network
     """Write `files`, given as contents by name, into `folder`, which is made if need be.
 
     All are written under temporary names and then renamed, so a full disk leaves earlier results whole.
+    A symbolic link stays, and the file that it leads to is written.
 
     Raises:
         InputError: if the folder cannot be written to, or `check_replaceable` refuses one of the files.
     """
-    drafts = {name: folder / f".{name}.{secrets.token_hex(4)}" for name in files}
+    places = {name: Path(os.path.realpath(folder / name)) for name in files}
+    drafts = {name: place.parent / f".{name}.{secrets.token_hex(4)}" for name, place in places.items()}
     for name in files:
         check_replaceable(folder / name, network)
     try:
@@ -92,7 +96,7 @@ def write_files(folder: Path, files: Mapping[str, str | bytes], network: Network
             for name, content in files.items():
                 drafts[name].write_bytes(content.encode() if isinstance(content, str) else content)
             for name, draft in drafts.items():
-                draft.replace(folder / name)
+                draft.replace(places[name])
         finally:
             for draft in drafts.values():
                 draft.unlink(missing_ok=True)

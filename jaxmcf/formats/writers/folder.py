@@ -9,7 +9,7 @@ from pathlib import Path
 from jaxmcf.analysis.routing import require_destinations
 from jaxmcf.analysis.skims import skim_zones, skims
 from jaxmcf.analysis.solution import Solution
-from jaxmcf.formats.output import as_csv, is_written_elsewhere, was_read, write_files
+from jaxmcf.formats.output import as_csv, check_replaceable, is_written_elsewhere, was_read, write_files
 from jaxmcf.formats.writers import exchange, omx, results
 from jaxmcf.model.checks import Floats, Label
 from jaxmcf.model.errors import InputError
@@ -70,13 +70,14 @@ def write_run(
     stale = [folder / name for name in _earlier_files(folder) if name not in files]
     write_files(folder, files, problem.network)
     for file in stale:
-        if not was_read(file, problem.network):
+        if file.is_file() and not was_read(file, problem.network):
             with contextlib.suppress(OSError):  # the new summary no longer lists it
                 file.unlink()
 
 
 def _earlier_files(folder: Path) -> list[str]:
     """Those that the folder's summary lists. It is trusted only for names that a run can write."""
+    check_replaceable(folder / SUMMARY, None)  # reading a pipe would wait for ever
     try:
         summary = json.loads((folder / SUMMARY).read_bytes())
         listed = [*summary["tables"], summary.get("plot")]
