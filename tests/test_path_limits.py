@@ -266,3 +266,13 @@ def test_rounding_in_a_pair_that_is_almost_all_unmet_is_no_fault():
         off = Paths(problem, np.array([0]), carried + error, np.array([0, 1]), np.array([0]))
         (_, residual, limit), *_ = path_checks(problem, off, sparse.csr_array(carried[None]), carried)
         assert (residual <= limit) == is_fine
+
+
+@pytest.mark.parametrize("backend", ["cpu", slow("jax")])
+def test_a_cycle_may_pass_one_arc_on_both_of_its_sides(backend):
+    """Arc 3-4 takes three units, so one pays 4 on arc 2-4. The loads are 2, 1, 2, 1 and 3."""
+    arcs = [(1, 2, 1, 2), (1, 3, 3, 2), (2, 3, 1, 2), (2, 4, 4, 2), (3, 4, 1, 3)]
+    problem = replace(linear(arcs, [(1, 4, 3), (2, 4, 1)]), candidate_paths=3)
+    solution = jaxmcf.solve(problem, backend=backend)
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(14))
+    assert jaxmcf.verify(problem, solution).ok

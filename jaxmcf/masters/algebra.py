@@ -55,7 +55,7 @@ class Blocks(NamedTuple):
 
     @classmethod
     def of(cls, matrix: scipy.sparse.csr_array, block: Ints, backend: str) -> "Blocks":
-        matrix.sort_indices()
+        matrix.sum_duplicates()  # the Schur kernels need each row sorted, with no column twice
         terms = _schur_terms(matrix, block) if backend == "jax" else None
         spare_block = int(block.max(initial=-1)) + 1
         block = padded(block.astype(np.int64), padded_size(len(block), backend), spare_block)
