@@ -130,3 +130,19 @@ def test_from_tables_to_results_and_back(tmp_path, capsys):
     assert "line 2: demand is empty" in capsys.readouterr().err
     (tmp_path / "demand.csv").write_text("origin,destination\n1,3\n")
     assert jaxmcf.read(problem[0], objective="fairness").demand.amount.tolist() == [INF]
+
+
+@pytest.mark.parametrize("junk", [0x00, 0x7F, 0xFF])
+def test_no_result_depends_on_what_fresh_memory_holds(junk, monkeypatch):
+    problem, empty = line([1, 1.2, 1.1], capacity=[0.99, 1.3]), np.empty
+    expected = jaxmcf.solve(problem)
+
+    def soiled(*shape, **kind):
+        array = empty(*shape, **kind)
+        if array.dtype != object:
+            array.reshape(-1).view(np.uint8)[:] = junk
+        return array
+
+    monkeypatch.setattr(np, "empty", soiled)
+    solution = jaxmcf.solve(problem)
+    assert (solution.status, solution.flow.tobytes()) == ("optimal", expected.flow.tobytes())

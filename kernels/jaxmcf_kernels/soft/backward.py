@@ -122,10 +122,8 @@ def backward_rows(
         taped = np.int64(work.taped[row] | sampled)
         while taped:
             lane = lowest_lane(taped)
-            cell, flow = (
-                _number(work, row, lane, recorder.used),
-                work.counted[0, lane] * (sampled >> lane & 1),
-            )
+            cell = _number(work, row, lane, recorder.used)
+            flow = work.counted[0, lane] if sampled >> lane & 1 else 0.0  # other lanes may hold anything
             for option in range(count):
                 term, share = work.options[option], work.share[option, lane]
                 if share > recorder.cut or share * count >= 1.0:
