@@ -1,6 +1,7 @@
 """Programs written against a release keep working, and what it saved still opens."""
 
 import json
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ def test_every_name_argument_and_flag_is_still_there(file):
     for name, before in json.loads(file.read_text()).items():
         assert set(before) <= set(today[name]), name
         if not name.startswith("jaxmcf "):
-            by_position = [argument for argument in before if argument[0] != "*"]
+            by_position = list(takewhile(lambda argument: argument[0] != "*", before))
             assert today[name][: len(by_position)] == by_position, name
             assert all("=" in argument for argument in set(today[name]) - set(before)), name
 
@@ -36,3 +37,9 @@ def test_a_saved_solution_opens_whole_and_verifies(file):
     if saved.status == "optimal":
         np.testing.assert_allclose(saved.select_link(problem.network.ids).flow, saved.flow, atol=1e-9)
         assert jaxmcf.solve(problem, start=saved).status == "optimal"
+
+
+@pytest.mark.parametrize("folder", sorted(RELEASED.glob("*/results")), ids=lambda folder: folder.parent.name)
+def test_a_folder_of_results_opens_and_compares_as_equal(folder):
+    difference = jaxmcf.compare(folder, jaxmcf.solve(PROBLEMS["classes"])).difference
+    np.testing.assert_allclose(difference, np.zeros(5), atol=1e-2)

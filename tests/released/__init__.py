@@ -1,4 +1,4 @@
-"""What each release promised: its public names and flags, and solutions that it saved.
+"""What each release promised: its public names and flags, and the solutions and result files that it wrote.
 
 A folder has the name of the release's commit. To add one, run `python -m released FOLDER` with that release
 installed and `tests` on the path. Never change a folder, or the problem behind one of its files.

@@ -13,3 +13,4 @@ lines = (f" {json.dumps(name)}: {json.dumps(parts)}" for name, parts in public_i
 (folder / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 for name, problem in PROBLEMS.items():
     jaxmcf.save(jaxmcf.solve(problem), folder / f"{name}.npz")
+jaxmcf.write_results(PROBLEMS["classes"], jaxmcf.solve(PROBLEMS["classes"]), folder / "results")
