@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,7 +22,10 @@ Product = Callable[[Array], Array]  # by a matrix, or by its inverse
 THREADED_ROWS = 1200  # a factorisation this large is worth all cores
 FEW_ENTRIES = 10_000  # SciPy takes longer to set up a matrix of so many than NumPy to multiply by it
 SMALL_SIZES = 48, 128, 256  # under `jax`, a shorter array is padded to the next of these
-DIAGONAL_SHIFT = 1e-14  # relative; keeps rounding from making a nearly singular matrix indefinite
+# A relative shift of this times the root of the size keeps rounding from making a singular matrix indefinite.
+# A larger one would hold back the prices of dependent rows, and those rows would stay overloaded.
+DIAGONAL_SHIFT = 2.0**-52
+SMALL_MATRIX = 16  # rows; a smaller one is shifted as much, for the rounding in its entries
 # The work of a dense Schur complement under `jax`, in sparse terms.
 DENSE_CELL_TERMS = 1  # for centring each cell of the matrix
 DENSE_PRODUCTS_PER_TERM = 128  # a matrix product makes so many multiplications in the time of one term
@@ -113,7 +117,7 @@ def positive_solver(matrix: Array, algebra: Algebra) -> Product:
 
     Only its lower triangle is read, and it may be overwritten. If it has no factor, x is NaN.
     """
-    diagonal = (1 + DIAGONAL_SHIFT) * algebra.xp.diagonal(matrix)
+    diagonal = (1 + DIAGONAL_SHIFT * math.sqrt(max(len(matrix), SMALL_MATRIX))) * algebra.xp.diagonal(matrix)
     factor = algebra.cholesky(algebra.with_diagonal(matrix, diagonal))
     return lambda right: algebra.cho_solve(factor, right)
 
