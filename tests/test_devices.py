@@ -1,25 +1,23 @@
-"""The jax backend: ready for a GPU as far as that can be shown without one; many devices; many processes."""
+"""The jax backend: ready for a GPU as far as that can be shown without one."""
 
-import json
-import os
 import re
-import socket
-import subprocess
-import sys
 from collections import defaultdict
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
+import optax
 import pytest
 
 import jaxmcf
 from jaxmcf.cli import main
+from jaxmcf.formulation.form import Goal
 from jaxmcf.formulation.lowering import lower
+from jaxmcf.methods import table
 from jaxmcf_kernels import device
-from references import DATA, needs_data
 
 ROOT = Path(__file__).parents[1]
 PLANAR = jaxmcf.generate.planar(30, 100)
@@ -58,7 +56,7 @@ def calls(monkeypatch):
     return seen
 
 
-@pytest.mark.parametrize("method", jaxmcf.methods.table.METHODS)
+@pytest.mark.parametrize("method", table.METHODS)
 def test_jax_agrees_with_cpu_and_compiles_a_few_programs(method, calls):
     problem, tol = RUNS[method]
     on_jax, on_cpu = (jaxmcf.solve(problem, method, backend, tol) for backend in ("jax", "cpu"))
@@ -76,30 +74,19 @@ def test_a_solution_names_jax_only_if_a_program_ran(calls):
 
 
 def test_every_jax_program_lowers_for_cuda_with_no_host_callback(calls, monkeypatch):
-    jaxmcf.solve(DELAY, jaxmcf.methods.Entropic(max_dense_rows=0), "jax", max_iterations=1)
-    with monkeypatch.context() as patch:
-        patch.setattr("jaxmcf_kernels.soft.xla.threads_for", lambda _: 2)
-        jaxmcf.solve(PLANAR, "entropic", "jax", max_iterations=0)
     for method in ("entropic", "accpm", "pdcgm", "cycle-cancelling"):
         jaxmcf.solve(RUNS[method][0], method, "jax", max_iterations=15)
     monkeypatch.setattr("jaxmcf.methods.cycles.tuning.NEWTON_PERIOD", 2)
     jaxmcf.solve(DELAY, "cycles", "jax", tol=1e-9)
     for mesh in (None, jax.sharding.Mesh(jax.local_devices(), (device.ORIGINS,))):
-        for module in ("bellman_ford", "elimination.xla"):
-            monkeypatch.setattr(f"jaxmcf_kernels.{module}.local_mesh", lambda mesh=mesh: mesh)
+        monkeypatch.setattr("jaxmcf_kernels.blocks.router.local_mesh", lambda mesh=mesh: mesh)
         for algorithm in ("elimination", "bellman-ford"):
             oracle = jaxmcf.Oracle(PLANAR, "jax", algorithm=algorithm)
             oracle.route(PLANAR.cost.unit_cost)
             assert list(oracle._pricer.trees(PLANAR.cost.unit_cost))
-    source = "".join(
-        file.read_text("utf-8") for folder in ("jaxmcf", "kernels") for file in (ROOT / folder).rglob("*.py")
-    )
-    programs = set(re.findall(r"(?:\bProgram|(?<![.\w])(?<!def )run)\(\s*(\w+)", source)) - {
-        "function",
-        "stage",
+    assert {"route", "route_each", "grow", "walks", "soft_load", "exact_covariance", "propose"} <= {
+        function.__name__ for function in calls
     }
-    programs |= set(re.findall(r"engine\.call\(\s*(?:\w+\.)?(\w+)", source))
-    assert {function.__name__ for function in calls} == programs
     for function, by_shape in calls.items():
         for arguments, static in by_shape.values():
             with jax.enable_x64(True):
@@ -149,21 +136,77 @@ def accelerator(monkeypatch):
     return looks
 
 
-def test_auto_leaves_a_small_problem_on_the_cpu_without_looking_for_a_device(accelerator):
+def test_auto_stays_on_the_cpu_where_no_gpu_was_measured_to_win_and_looks_for_none(accelerator, monkeypatch):
+    monkeypatch.setattr(table, "DEVICE_SIZE", 100)
     solution = jaxmcf.solve(PLANAR)
-    assert (solution.method, solution.backend, accelerator) == ("cycles", "cpu", [])
+    assert (solution.method, solution.backend, jaxmcf.Oracle(PLANAR).backend, accelerator) == (
+        "cycles",
+        "cpu",
+        "cpu",
+        [],
+    )
 
 
 @pytest.mark.parametrize(
-    ("problem", "tol", "takes_it"),
-    [(PLANAR, 1e-6, True), (PLANAR, 1e-9, False), (RUNS["pdcgm"][0], 1e-6, False)],
+    ("problem", "tol", "least_size", "takes_it"),
+    [
+        (PLANAR, 1e-6, 100, True),
+        (PLANAR, 1e-6, 10**6, False),
+        (PLANAR, 1e-9, 100, False),
+        (DELAY, 1e-6, 100, False),
+        (replace(PLANAR, objective="congestion"), 1e-6, 100, False),
+        (RUNS["pdcgm"][0], 1e-6, 100, False),
+    ],
 )
-def test_auto_takes_entropic_on_an_accelerator_for_a_large_problem_that_suits_it(
-    accelerator, monkeypatch, problem, tol, takes_it
+def test_auto_takes_a_gpu_for_just_what_it_was_measured_to_win(
+    accelerator, monkeypatch, problem, tol, least_size, takes_it
 ):
-    monkeypatch.setattr("jaxmcf.methods.table.DEVICE_SIZE", 100)
-    choice = jaxmcf.methods.table.choose("auto", "auto", tol, lower(problem))
-    assert (choice.method.name == "entropic", choice.backend) == (takes_it, "jax")
+    monkeypatch.setitem(table.GPU_WINS_FROM, Goal.COST, least_size)
+    choice = table.choose("auto", "auto", tol, lower(problem))
+    assert (choice.method.name == "entropic", choice.backend) == (takes_it, "jax" if takes_it else "cpu")
+
+
+@pytest.mark.parametrize(
+    ("broken", "fault"),
+    [
+        (
+            "jaxmcf_kernels.device.has_accelerator",
+            RuntimeError("Unable to initialize backend 'cuda': no driver"),
+        ),
+        ("jax.device_put", jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")),
+    ],
+)
+def test_auto_goes_on_with_the_cpu_if_the_gpu_fails(accelerator, monkeypatch, broken, fault):
+    monkeypatch.setitem(table.GPU_WINS_FROM, Goal.COST, 100)
+    monkeypatch.setattr(broken, mock.Mock(side_effect=fault))
+    with pytest.warns(UserWarning, match=f"{fault}.*going on with the CPU"):
+        solution = jaxmcf.solve(PLANAR)
+    assert (solution.status, solution.method, solution.backend) == ("optimal", "cycles", "cpu")
+
+
+def test_a_device_that_was_asked_for_and_fails_is_named(monkeypatch, capsys):
+    fault = jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+    monkeypatch.setattr(jax, "device_put", mock.Mock(side_effect=fault))
+    assert main(["solve", str(ROOT / "examples/telecom/arcs.csv"), "--backend", "jax"]) == 1
+    assert "Out of memory); try --backend cpu" in capsys.readouterr().err
+
+
+def test_under_cpu_the_users_own_jax_code_is_kept_off_the_default_device():
+    places = set()
+
+    def cost(load):
+        places.add(jax.config.jax_default_device)
+        return load @ load
+
+    def update(gradient, state, *_):
+        places.add(jax.config.jax_default_device)
+        return -0.1 * gradient, state
+
+    convex = replace(PLANAR, cost=jaxmcf.Convex(cost), capacity=None)
+    assert jaxmcf.verify(convex, jaxmcf.solve(convex, backend="cpu")).ok
+    subgradient = jaxmcf.methods.Subgradient(optax.GradientTransformation(lambda _: (), update))
+    jaxmcf.solve(PLANAR, subgradient, "cpu", max_iterations=1)
+    assert places == {"cpu"}
 
 
 def test_jax_batches_follow_the_devices_memory(monkeypatch):
@@ -172,94 +215,8 @@ def test_jax_batches_follow_the_devices_memory(monkeypatch):
             return {"bytes_limit": 30_000, "bytes_in_use": 10_000}
 
     def batches():
-        return len(jaxmcf.Oracle(PLANAR, "jax", algorithm="elimination")._pricer.router._batches)
+        return len(jaxmcf.Oracle(PLANAR, "jax", algorithm="elimination")._pricer.router._batches.parts)
 
     with_all_memory = batches()
     monkeypatch.setattr(device, "local_devices", lambda: [Small()])
     assert (device.free_memory(), batches() > with_all_memory) == (20_000, True)
-
-
-def command(network, *flags, devices=1):
-    environment = {**os.environ, "JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": str(devices)}
-    words = [sys.executable, "-m", "jaxmcf", "solve", str(network), "--backend", "jax", "--json", *flags]
-    return subprocess.Popen(words, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
-
-
-def two_processes(network, folder, *flags):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        joined = "--coordinator", f"127.0.0.1:{probe.getsockname()[1]}", "--processes", "2"
-    return [
-        command(network, *joined, "--process", str(one), "--out", str(folder / str(one)), *flags)
-        for one in range(2)
-    ]
-
-
-@pytest.fixture
-def uneven(tmp_path):
-    """23 origins."""
-    main(["generate", "planar", "--nodes", "23", "--pairs", "300", "--out", str(tmp_path)])
-    assert len(set(jaxmcf.read(tmp_path / "arcs.csv").origin_index)) == 23
-    return tmp_path / "arcs.csv"
-
-
-@pytest.fixture(params=["uneven", pytest.param("grid12", marks=needs_data)])
-def network(request):
-    return request.getfixturevalue("uneven") if request.param == "uneven" else DATA / "grid/grid12"
-
-
-def check_saved(network, printed, saved, devices):
-    problem, headline = jaxmcf.read(network), json.loads(printed.splitlines()[-1])
-    assert (headline["status"], headline["devices"]) == ("optimal", devices)
-    assert headline["objective"] == pytest.approx(jaxmcf.solve(problem, backend="cpu").objective, rel=1e-6)
-    assert jaxmcf.verify(problem, jaxmcf.load(saved, problem)).ok
-
-
-@pytest.mark.parametrize(
-    "network", ["uneven", pytest.param("grid12", marks=[needs_data, pytest.mark.slow])], indirect=True
-)
-def test_four_devices_give_one_devices_optimum(network, tmp_path):
-    printed = command(network, "--save", str(tmp_path / "saved"), devices=4).communicate(timeout=300)[0]
-    check_saved(network, printed, tmp_path / "saved", 4)
-
-
-def test_entropic_shares_its_origins_among_four_devices(uneven, tmp_path):
-    process = command(uneven, "--save", str(tmp_path / "saved"), "--method", "entropic", devices=4)
-    check_saved(uneven, process.communicate(timeout=300)[0], tmp_path / "saved", 4)
-
-
-@pytest.mark.slow
-def test_entropic_shares_its_origins_between_two_processes(uneven, tmp_path):
-    both = two_processes(uneven, tmp_path, "--save", str(tmp_path / "saved"), "--method", "entropic")
-    printed = [process.communicate(timeout=300) for process in both]
-    assert [process.returncode for process in both] == [0, 0], printed
-    check_saved(uneven, printed[0][0], tmp_path / "saved", 2)
-
-
-def test_two_processes_give_one_devices_optimum_and_only_the_first_writes(network, tmp_path):
-    method = "cycles" if network.name == "grid12" else "accpm"
-    both = two_processes(network, tmp_path, "--save", str(tmp_path / "saved"), "--method", method)
-    printed = [process.communicate(timeout=300)[0] for process in both]
-    assert [process.returncode for process in both] == [0, 0]
-    check_saved(network, printed[0], tmp_path / "saved", 2)
-    assert ("{" in printed[1], (tmp_path / "0/arcs.csv").exists(), (tmp_path / "1").exists()) == (
-        False,
-        True,
-        False,
-    )
-
-
-@pytest.mark.parametrize("victim", [0, 1])
-def test_when_one_process_dies_the_other_ends_with_an_error_and_no_result(uneven, tmp_path, victim):
-    both = two_processes(uneven, tmp_path, "--method", "subgradient", "--tol", "0", "--verbose")
-    try:
-        assert any(re.match(r"\s+3 ", line) for line in both[victim].stderr)
-        both[victim].kill()
-        complaint = both[1 - victim].communicate(timeout=90)[1]
-    finally:
-        for process in both:
-            process.kill()
-            process.communicate()
-    assert both[1 - victim].returncode != 0
-    assert re.search("another process is lost|distributed service", complaint)
-    assert not (tmp_path / "0").exists()

@@ -30,10 +30,11 @@ MAY_IMPORT = {
     "jaxmcf/formats/readers": (*MODEL, "jaxmcf.formats"),
     "jaxmcf/formats": (*ANALYSIS, "jaxmcf.formats"),
 }
-# All of the model that the solvers may see: array types, errors, and two facts on the gap and on feasibility.
+# All of the model that the solvers may see: array types, errors, JAX on the host, and two facts.
 MODEL_FOR_SOLVERS = (
     "jaxmcf.model.checks",
     "jaxmcf.model.errors",
+    "jaxmcf.model.host_jax",
     "jaxmcf.model.limits.CAPACITY_TOLERANCE",
     "jaxmcf.model.result.relative_gap",
 )

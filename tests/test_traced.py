@@ -115,12 +115,26 @@ def test_an_equilibriums_derivative_is_that_of_solve():
 
 
 @pytest.mark.usefixtures("x64")
-def test_at_a_temperature_the_split_is_the_logit_and_the_values_gradient_is_the_flow():
-    free, cost = replace(TWO_ARCS, capacity=INF), np.array([1.0, 3.0])
-    weight = np.exp(-cost / 2)
-    value, gradient = jax.value_and_grad(lambda cost: value_of(free, cost=cost, temperature=2))(cost)
-    assert value == pytest.approx(-2 * 2 * np.log(weight.sum()), rel=1e-12)
-    assert gradient == pytest.approx(2 * weight / weight.sum(), rel=1e-12)
+@pytest.mark.parametrize("seed", [0, slow(1)])
+def test_at_a_temperature_the_value_is_over_all_walks_in_any_order_and_its_gradient_is_the_flow(seed):
+    """The seed renames the nodes. Free loops have no finite sum, and enormous costs leave no digits."""
+    network, demand, name = GRID.network, GRID.demand, np.random.default_rng(seed).permutation(10)
+    renamed = jaxmcf.Problem(
+        jaxmcf.Network(name[network.tail_index], name[network.head_index], nodes=range(10)),
+        jaxmcf.Demand(name[GRID.origin_index], name[GRID.destination_index], demand.amount),
+        GRID.cost,
+    )
+
+    def by_inverse(cost):
+        step = jnp.zeros((9, 9)).at[network.tail_index, network.head_index].add(jnp.exp(-cost / 2))
+        walks = jnp.linalg.inv(jnp.eye(9) - step)[GRID.origin_index, GRID.destination_index]
+        return -2 * demand.amount @ jnp.log(walks)
+
+    cost = np.random.default_rng(2).uniform(2, 5, len(GRID.capacity))
+    traced = jax.value_and_grad(lambda cost: value_of(renamed, cost=cost, temperature=2))
+    for found, expected in zip(traced(cost), jax.value_and_grad(by_inverse)(cost), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-10)
+    assert np.isnan([traced(scale * cost)[0] for scale in (0.0, 0.5, 1e16)]).all()
 
 
 @pytest.mark.usefixtures("x64")

@@ -15,7 +15,7 @@ from jaxmcf.model.costs.linear import Linear
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.problem import Problem, cost_traits, require_problem
-from jaxmcf.oracles.backend import resolve_backend, usual_memory
+from jaxmcf.oracles.backend import routing_backend, usual_memory
 from jaxmcf.oracles.cheapest_flows import FlowOracle
 from jaxmcf.oracles.protocol import Routing
 from jaxmcf.oracles.shortest_paths import PathOracle
@@ -30,7 +30,7 @@ class Oracle:
 
     Args:
         problem: whose network and demand it routes.
-        backend: `cpu`, `jax`, or `auto`, which takes `jax` where JAX sees an accelerator.
+        backend: `cpu` or `jax`. `auto` takes `cpu`, since no GPU has been measured to route faster.
         algorithm: for a `Demand`: `elimination`, `dijkstra` (cpu), `bellman-ford` (jax), or `auto` for the
             least predicted work.
         memory_budget: bytes for the origins that are in progress at one time, on each device. By default
@@ -49,7 +49,7 @@ class Oracle:
         memory_budget: int | None = None,
     ) -> None:
         require_problem(problem)
-        self.problem, self.backend = problem, resolve_backend(backend)
+        self.problem, self.backend = problem, routing_backend(backend)
         memory_budget = usual_memory(self.backend) if memory_budget is None else memory_budget
         checks.setting(memory_budget, "memory_budget", least=1)
         self._memory, self._is_closed = int(min(memory_budget, MOST_MEMORY)), np.zeros(0, np.bool_)

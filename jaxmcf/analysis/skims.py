@@ -22,7 +22,7 @@ from jaxmcf.model.network import node_positions
 from jaxmcf.model.objectives import COSTLESS
 from jaxmcf.model.problem import Problem, cost_traits, routes_on_paths
 from jaxmcf.model.result import require_solution, required_flow
-from jaxmcf.oracles.backend import resolve_backend, usual_memory
+from jaxmcf.oracles.backend import routing_backend, usual_memory
 from jaxmcf.oracles.shortest_paths import PathOracle
 from jaxmcf_kernels.arrays import padded
 from jaxmcf_kernels.skimming import sums_along
@@ -93,7 +93,7 @@ def skims(
     require_solution(problem, solution)
     names, nodes = skim_zones(problem, zones)
     cost, table = _final_costs(problem, solution, user_class, prices), np.empty((len(nodes),) * 2)
-    height, backend = max(1, PAIRS // len(nodes)), resolve_backend(solution.backend)
+    height, backend = max(1, PAIRS // len(nodes)), routing_backend(solution.backend)
     for first in range(0, len(nodes), height):
         origins = nodes[first : first + height]
         form = _bare_form(problem, np.repeat(origins, len(nodes)), np.tile(nodes, len(origins)))

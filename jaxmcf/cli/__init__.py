@@ -10,6 +10,7 @@ from jaxmcf.cli.precompiling import compiling_ahead
 from jaxmcf.cli.terminal import notices, say
 from jaxmcf.driver.stopping import terminating_like_ctrl_c
 from jaxmcf.model.errors import InputError
+from jaxmcf.oracles.backend import DeviceError
 from jaxmcf_kernels.processes import ClusterError
 
 
@@ -20,11 +21,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         gc.freeze()
     try:
         options = parser().parse_args(arguments)
+        if arguments is None and getattr(options, "backend", None) == "cpu":
+            os.environ["JAX_PLATFORMS"] = "cpu"  # JAX would otherwise start every device that it finds
         with notices(), compiling_ahead(), terminating_like_ctrl_c():
             return options.run(options)
     except InputError as error:
         say(f"error: {error}")
         return BAD_INPUT
+    except DeviceError as error:
+        say(f"error: {error}; try --backend cpu")
+        return STOPPED_EARLY
     except ClusterError as error:
         say(f"error: {error}")
         os._exit(STOPPED_EARLY)  # at exit JAX would wait for the lost process

@@ -3,7 +3,8 @@
 import contextlib
 import math
 import sys
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -23,7 +24,7 @@ from jaxmcf.model import checks
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.problem import Problem, require_problem
 from jaxmcf.model.result import Iteration, Status
-from jaxmcf.oracles.backend import is_distributed
+from jaxmcf.oracles.backend import DeviceError, is_distributed, naming_device_faults
 from jaxmcf_kernels.clock import Clock, TimeIsUp
 
 FINEST_GAP = 1e-14  # float64 proves no more
@@ -52,7 +53,8 @@ def solve(
         problem: what to solve.
         method: a name such as `"bundle"`, or a method's settings from `jaxmcf.methods`. `auto` chooses by the
             problem's structure.
-        backend: `cpu`, `jax`, or `auto`, which takes `jax` for a large problem if JAX sees an accelerator.
+        backend: `cpu`, `jax`, or `auto`, which takes a GPU only where one has been measured to win. So far
+            that is nowhere.
         tol: the relative gap at which a feasible flow counts as optimal.
         time_limit: in seconds. Neither it nor `Solution.seconds` counts the time for compiling.
         max_iterations: the most iterations to take after the method's start.
@@ -75,45 +77,80 @@ def solve(
         optimal [1. 1.] [2. 0.]
     """
     require_problem(problem)
-    _check_options(tol, time_limit, max_iterations, callback)
+    check_options(tol, time_limit, max_iterations, callback)
     clock = Clock(math.inf if time_limit is None else time_limit)
+
+    def solved_on(backend: str) -> Solution:
+        with solving(clock, verbose, progress):
+            run = prepare(problem, method, backend, tol, clock, start)
+            return solved(run, tol, max_iterations, callback, verbose, progress)
+
+    try:
+        return solved_on(backend)
+    except DeviceError as error:
+        if backend != "auto":
+            raise
+        warnings.warn(f"{error}; going on with the CPU", stacklevel=2)
+    return solved_on("cpu")
+
+
+@contextlib.contextmanager
+def solving(clock: Clock, verbose: bool, progress: bool) -> Iterator[None]:
+    """The context of a solve's work: its clock runs, signals stop it, and a watcher is told of compiling."""
     is_watched = verbose or (progress and sys.stderr.isatty())
     notices = showing_compilation() if is_watched else contextlib.nullcontext()
-    with clock.running(), catching_signals(clock), blas_threads(1), notices:
-        run = prepare(problem, method, backend, tol, clock, start)
-        solution = _iterated(
-            run, tol, Limits(clock, max_iterations), log.view(run, verbose, progress), callback
-        )
-        has_ties = problem.objective in TIED and not run.method.breaks_ties(problem.max_hops is not None)
-        if solution.status != Status.OPTIMAL or not has_ties:
-            return solution
-        left = math.inf if max_iterations is None else max_iterations - solution.iterations
-        limits = Limits(clock, int(min(left, max(TIE_ITERATIONS, 2 * solution.iterations))))
+    with clock.running(), catching_signals(clock), blas_threads(1), notices, naming_device_faults():
+        yield
 
-        deadline = clock.seconds() + max(TIE_SECONDS, TIE_TIMES * clock.seconds())
 
-        def within_budget(_: Iteration) -> None:
-            # Processes that solve together must stop together, so they go by the iterations alone.
-            if clock.seconds() > deadline and not is_distributed(run.job.backend):
-                raise StopIteration
+def solved(
+    run: Run,
+    tol: float,
+    max_iterations: int | None,
+    callback: Callable[[Iteration], object] | None,
+    verbose: bool,
+    progress: bool,
+    first: MethodState | None = None,
+) -> Solution:
+    """Iterate from the `first` state, or else from the method's own. Where optima tie, seek a cheap one."""
+    problem, clock = run.lowering.problem, run.clock
+    solution = _iterated(
+        run, tol, Limits(clock, max_iterations), log.view(run, verbose, progress), callback, first
+    )
+    has_ties = problem.objective in TIED and not run.method.breaks_ties(problem.max_hops is not None)
+    if solution.status != Status.OPTIMAL or not has_ties:
+        return solution
+    left = math.inf if max_iterations is None else max_iterations - solution.iterations
+    limits = Limits(clock, int(min(left, max(TIE_ITERATIONS, 2 * solution.iterations))))
+    deadline = clock.seconds() + max(TIE_SECONDS, TIE_TIMES * clock.seconds())
 
-        def solve_again(linear: Problem, tol: float) -> Solution:
-            again = prepare(linear, run.method, run.job.backend, tol, clock, None)
-            return _iterated(again, tol, limits, log.View(), within_budget)
+    def within_budget(_: Iteration) -> None:
+        # Processes that solve together must stop together, so they go by the iterations alone.
+        if clock.seconds() > deadline and not is_distributed(run.job.backend):
+            raise StopIteration
 
-        solution = solution if clock.is_up() else cheapened(solution, solve_again)
-        return replace(
-            solution, seconds=clock.seconds(), message=why_stopped(solution.status, solution.gap, True, True)
-        )
+    def solve_again(linear: Problem, tol: float) -> Solution:
+        again = prepare(linear, run.method, run.job.backend, tol, clock, None)
+        return _iterated(again, tol, limits, log.View(), within_budget, None)
+
+    solution = solution if clock.is_up() else cheapened(solution, solve_again)
+    return replace(
+        solution, seconds=clock.seconds(), message=why_stopped(solution.status, solution.gap, True, True)
+    )
 
 
 def _iterated(
-    run: Run, tol: float, limits: Limits, view: log.View, callback: Callable[[Iteration], object] | None
+    run: Run,
+    tol: float,
+    limits: Limits,
+    view: log.View,
+    callback: Callable[[Iteration], object] | None,
+    first: MethodState | None,
 ) -> Solution:
     job, proof, state, status, history = run.job, Proof.blank(run.job), None, None, list[Iteration]()
     with contextlib.suppress(KeyboardInterrupt), contextlib.closing(view):
         while status is None:
-            state = _stepped(run.method, job, state) if state else run.method.init(job)
+            state = _stepped(run.method, job, state) if state else first or run.method.init(job)
             limit = limits.reached(len(history), job.backend)
             if limit in (Status.ITERATION_LIMIT, Status.INTERRUPTED):
                 state = _with_last_flow(run.method, job, state)
@@ -171,9 +208,8 @@ def _status(run: Run, state: MethodState, is_close: bool, limit: Status | None) 
     return next((status for status, holds in reasons if holds), None)
 
 
-def _check_options(
-    tol: float, time_limit: float | None, max_iterations: int | None, callback: object
-) -> None:
+def check_options(tol: float, time_limit: float | None, max_iterations: int | None, callback: object) -> None:
+    """Raise an InputError for a bad argument of `solve`."""
     checks.setting(tol, "tol", most=1.0)
     if time_limit is not None:
         checks.setting(time_limit, "time_limit")

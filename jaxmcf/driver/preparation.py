@@ -40,6 +40,7 @@ class Run:
     earlier_device_calls: int  # those that this thread made before the run
     devices: int  # those that share the origins
     first_flow: FirstFlow | None  # counts until the method has a better one
+    clock: Clock  # that of the limits, and of `Solution.seconds`
 
     def where_it_ran(self) -> tuple[str, int]:
         """The backend and its number of devices. A run that gave JAX no work has run on `cpu`."""
@@ -73,9 +74,11 @@ def prepare(
     tol: float,
     clock: Clock,
     start: Result | None,
+    *,
+    in_batch: bool = False,
 ) -> Run:
-    """Lower the problem as far as its method needs, and build the oracle."""
-    chosen, reason, lowering, backend = choose(method, backend, tol, lower(problem))
+    """Lower the problem as far as its method needs, and build the oracle. `in_batch` is as in `choose`."""
+    chosen, reason, lowering, backend = choose(method, backend, tol, lower(problem), in_batch)
     earlier_device_calls = device_calls(backend)
     arcs = len(problem.capacity)
     if start is not None and not (isinstance(start, Result) and len(start.price) == arcs):
@@ -84,14 +87,12 @@ def prepare(
     if chosen.needs_extra_arcs:
         lowering = with_extra_arcs(lowering, backend)
     form = lowering.form
-    if is_distributed(backend):
-        clock = Clock()  # processes with their own clocks would drift apart
     job = Job(
         form,
         pricer_for(form, "cpu" if chosen.has_own_oracle else backend),
         backend,
         tol,
-        clock,
+        Clock() if is_distributed(backend) else clock,  # processes with their own clocks would drift apart
         np.zeros(len(form.rows)) if start is None else _start_prices(lowering, start),
         None if start is None or not form.has_pairs else _start_routes(lowering, start),
     )
@@ -99,7 +100,7 @@ def prepare(
     if (ray := improving_ray(job)) is not None:
         job = replace(job, form=replace(form, cost=form.cost.without_linear_part()))
     devices = device_count(backend, is_distributed(backend)) if chosen.has_own_oracle else job.oracle.devices
-    return Run(chosen, reason, job, lowering, ray, earlier_device_calls, devices, first)
+    return Run(chosen, reason, job, lowering, ray, earlier_device_calls, devices, first, clock)
 
 
 def _require_bounded(problem: Problem, job: Job) -> None:

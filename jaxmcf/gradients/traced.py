@@ -16,13 +16,13 @@ from jaxmcf.gradients import parameters
 from jaxmcf.gradients.parameters import AMOUNT, HARD_LIMIT
 from jaxmcf.masters.algebra import jax_algebra
 from jaxmcf.methods.entropic import traced
-from jaxmcf.methods.entropic.dual import Dual, Prices
+from jaxmcf.methods.entropic.dual import Dual, Prices, loop_costs
 from jaxmcf.methods.entropic.method import Entropic
 from jaxmcf.model import entries
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.problem import Problem
-from jaxmcf.oracles.soft import soft_oracle
+from jaxmcf.oracles.soft_jax import traced_oracle
 from jaxmcf_kernels.float64 import InFloat64, as_bits, from_bits
 
 Values = Mapping[str, Any]
@@ -76,8 +76,7 @@ class _Solver:
     def __init__(self, request: Request) -> None:
         self.request, self.problem = request, parameters.smoothed(request.problem, request.smoothing)
         self.form = _form(self.problem, has_own_amounts=AMOUNT in request.names)
-        # Traced code cannot start again, so Bellman-Ford would get enough rounds for any path.
-        self.oracle = soft_oracle(self.form, None, "auto", rounds=self.form.graph.nodes).traced()
+        self.oracle, self._floor = traced_oracle(self.form), loop_costs(self.form)
 
     def solve(self, *arrays: Any) -> list[Any]:
         """From the parameters: the result, and then the optimum's arrays as bits."""
@@ -130,9 +129,14 @@ class _Solver:
         if AMOUNT in values:
             demand = replace(demand, amount=values[AMOUNT] * entries.equivalents(problem))
         dual = Dual.of(replace(form, cost=cost, rows=rows, demand=demand), jax_algebra())
-        if self.request.temperature:  # the user's own temperature is to act on the user's own costs
-            dual = replace(dual, least_cost=0 * dual.least_cost)
-        return dual
+        if not self.request.temperature:
+            return dual
+        # The user's own temperature acts on the user's own costs, so the floor has gone by the time it is
+        # reached. Without costs it has to stay, or the walks round a loop would have no finite weight.
+        own_cost = jnp.where(dual.free_cost > 0, dual.free_cost, 0.0) / self.request.temperature
+        return replace(
+            dual, least_cost=jnp.minimum(self._floor, own_cost) if form.goal == Goal.COST else self._floor
+        )
 
     def _are_valid(self, values: Values) -> Any:
         """Traced numbers cannot raise an error, so bad ones make the result NaN."""

@@ -14,6 +14,7 @@ from jaxmcf.masters.blas import blas_threads
 from jaxmcf_kernels import clock
 from jaxmcf_kernels.arrays import Ints, bucket, padded
 from jaxmcf_kernels.host import cores
+from jaxmcf_kernels.processes import agreed
 from jaxmcf_kernels.schur import SchurTerms, add_schur_complement, count_schur_terms, list_schur_terms
 
 Array = Any  # NumPy's or JAX's, as the Algebra has it
@@ -249,7 +250,14 @@ def jax_algebra() -> Algebra:
 @functools.cache
 def _jitted(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function` compiled with JAX's `Algebra`. It takes and returns NumPy arrays."""
+    import jax
+
     from jaxmcf_kernels.device import Program, to_host
 
-    program = Program(function)
-    return lambda *arguments: to_host(program(*arguments, algebra=jax_algebra()))
+    def call(*arguments: Any) -> Any:
+        results, structure = jax.tree.flatten(
+            to_host(Program.of(function)(*arguments, algebra=jax_algebra()))
+        )
+        return jax.tree.unflatten(structure, agreed(results))
+
+    return call

@@ -1,7 +1,7 @@
 """What the solve loop and a method expect of each other."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Generic, Self, TypeVar
 
@@ -9,6 +9,7 @@ from jaxmcf.formulation.form import StandardForm
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.progress import Progress
 from jaxmcf.masters.proof import Proof
+from jaxmcf_kernels.clock import Clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +84,24 @@ class Method(ABC, Generic[OwnState]):
 
         It is called while the proof is open, or ties are being broken.
         """
+
+    def batch_size(self, job: Job) -> int:
+        """How many jobs like this one `init_together` can take."""
+        return 1
+
+    def init_together(
+        self, jobs: Sequence[Job], width: int, max_iterations: int | None, clock: Clock
+    ) -> list[OwnState | None]:
+        """The first states of several jobs, whose steps have been taken together on the device.
+
+        `step` then only hands those out. A state is None where the job has to start alone, by `init`.
+
+        Args:
+            width: the most jobs in any batch of the series, so that all batches share their programs.
+            max_iterations: the most steps to take.
+            clock: that of the whole batch.
+        """
+        return [None] * len(jobs)
 
     def breaks_ties(self, has_hop_limit: bool) -> bool:
         """Whether it finds a cheap optimum by itself, where the goal has no cost."""

@@ -21,6 +21,7 @@ from jaxmcf.masters.progress import Patience, Progress
 from jaxmcf.masters.scope import nonlinear_cost
 from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.errors import InputError
+from jaxmcf.model.host_jax import jax_on_the_host
 
 WINDOW = 50  # steps whose routings are averaged; each window ends with an LP over the routings
 IDLE_LIMIT = 2  # a routing is dropped once it has been idle for more LPs than this
@@ -82,7 +83,7 @@ class Subgradient(Method[State]):
         optimiser = optax.with_extra_args_support(
             _default_optimiser() if self.optimiser is None else self.optimiser
         )
-        with jax.enable_x64(True):
+        with jax_on_the_host():
             optimiser_state = optimiser.init(
                 jax.numpy.asarray(job.first_price / first.typical_price)[job.limited]
             )
@@ -118,13 +119,12 @@ def _default_optimiser() -> Any:
 
 def _move_prices(job: Job, state: State) -> State:
     """One step of the optimiser on the negated dual function, projected onto `price >= 0`."""
-    import jax
 
     rows, price = job.limited, np.zeros(len(state.price))
     unit = state.typical_price[rows]
     gradient = (job.limit - state.flow)[rows] * unit / state.size
     negated_bound = job.capacity_value(state.price) - total_cost(job.base_cost + state.price, state.flow)
-    with jax.enable_x64(True):
+    with jax_on_the_host():
         change, optimiser_state = state.update(
             gradient, state.optimiser_state, state.price[rows] / unit, value=negated_bound / state.size
         )

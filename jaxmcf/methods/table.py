@@ -13,7 +13,7 @@ from jaxmcf.formulation.transforms.super_sources import SuperSources
 from jaxmcf.masters.method import Method
 from jaxmcf.masters.scope import beyond_pairs, nonlinear_cost
 from jaxmcf.model.errors import InputError
-from jaxmcf.oracles.backend import is_accelerated, resolve_backend
+from jaxmcf.oracles.backend import checked_backend, is_accelerated, sees_accelerator
 
 # Each is imported only when it is made.
 METHODS: dict[str, Callable[[], Method[Any]]] = {
@@ -32,8 +32,10 @@ METHODS: dict[str, Callable[[], Method[Any]]] = {
     "subgradient": lambda: methods.Subgradient(),
     "highs": lambda: methods.Highs(),
 }
-# Origins times arcs. Below it a CPU needs a second or so, which is less than starting a device and compiling.
-DEVICE_SIZE = 10**7
+DEVICE_SIZE = 10**7  # origins times arcs; from here on `entropic` suits an accelerator better than `cycles`
+# For a goal under linear costs: the size from which a GPU has been measured to finish sooner than the CPU,
+# with its start and an empty cache. That is the column "Cold" of benchmarks/gpu.py. No goal has one yet.
+GPU_WINS_FROM: dict[Goal, int] = {}
 FINEST_ENTROPIC_GAP = 1e-7  # at a temperature low enough for less, the soft routing's rounding shows
 FEW_COMMODITIES = 12  # up to so many, one LP is faster than any decomposition
 MANY_PAIRS = 3000  # with bundles, `entropic` overtakes column generation on a CPU at about so many
@@ -54,9 +56,13 @@ class Choice(NamedTuple):
     backend: str  # `cpu` or `jax`
 
 
-def choose(method: str | Method[Any], backend: str, tol: float, lowering: Lowering) -> Choice:
-    """Resolve the arguments of `solve`. A method that cannot take the form raises an InputError."""
-    is_large = _size(lowering.form) >= DEVICE_SIZE
+def choose(
+    method: str | Method[Any], backend: str, tol: float, lowering: Lowering, in_batch: bool = False
+) -> Choice:
+    """Resolve the arguments of `solve`. A method that cannot take the form raises an InputError.
+
+    `in_batch` says that the problem is one of many scenarios, which the device is to solve together.
+    """
     wants_pairs = method == "auto" and _has_many_cells(lowering.form)
     as_pairs = SuperSources.lower(lowering.form) if wants_pairs else None
     lowering = lowering.then(as_pairs)
@@ -69,12 +75,16 @@ def choose(method: str | Method[Any], backend: str, tol: float, lowering: Loweri
         is_unfit = lowering.form.goal == Goal.FAIRNESS and not method.takes_fairness
         return "the objective fairness" if is_unfit else method.refusal(lowering_for(method).form)
 
-    backend = "cpu" if backend == "auto" and not is_large else resolve_backend(backend)
+    if checked_backend(backend) == "auto":
+        is_entropic = method in ("auto", "entropic") or getattr(method, "name", "") == "entropic"
+        backend = "jax" if is_entropic and _wins_on_gpu(presolved.form, tol) and sees_accelerator() else "cpu"
     if isinstance(method, Method):
         chosen, reason = method, ""
     elif as_pairs is not None:
         chosen, reason = methods.Cycles(), "many commodities that have only supplies of their own"
-    elif method == "auto" and is_large and _suits_entropic(presolved.form, backend, tol):
+    elif method == "auto" and in_batch and _suits_entropic(presolved.form, tol):
+        chosen, reason = methods.Entropic(), "one of a batch of scenarios on the device"
+    elif method == "auto" and backend == "jax" and _fills_an_accelerator(presolved.form, tol):
         chosen, reason = methods.Entropic(), "a large origin-destination problem on an accelerator"
     elif method == "auto":
         chosen, reason = (
@@ -103,8 +113,19 @@ def _has_many_cells(form: StandardForm) -> bool:
     return not form.has_pairs and form.commodity_count > FEW_COMMODITIES and _size(form) >= MANY_CELLS
 
 
-def _suits_entropic(form: StandardForm, backend: str, tol: float) -> bool:
-    return tol >= FINEST_ENTROPIC_GAP and is_accelerated(backend) and _takes(form, "entropic")
+def _suits_entropic(form: StandardForm, tol: float) -> bool:
+    """A curve on every arc makes every row active, and there `cycles` is far ahead on any device."""
+    return tol >= FINEST_ENTROPIC_GAP and form.is_linear and _takes(form, "entropic")
+
+
+def _fills_an_accelerator(form: StandardForm, tol: float) -> bool:
+    least = min(DEVICE_SIZE, GPU_WINS_FROM.get(form.goal, DEVICE_SIZE))
+    return _size(form) >= least and _suits_entropic(form, tol) and is_accelerated("jax")
+
+
+def _wins_on_gpu(form: StandardForm, tol: float) -> bool:
+    is_measured = form.goal in GPU_WINS_FROM and form.lists is None
+    return is_measured and _size(form) >= GPU_WINS_FROM[form.goal] and _suits_entropic(form, tol)
 
 
 def _by_goal(form: StandardForm) -> tuple[Method[Any], str] | None:

@@ -1,10 +1,12 @@
 """Which backend runs, on how many devices, and with how much memory."""
 
+import contextlib
 import functools
 import importlib.metadata
 import importlib.util
 import os
 import sys
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,21 +14,43 @@ from jaxmcf.model.errors import InputError
 from jaxmcf_kernels import processes
 
 BACKENDS = ("auto", "jax", "cpu")
+START_FAULT = "Unable to initialize backend"  # JAX has no type of exception for this
 MEMORY = 2**30  # bytes for the origins in progress, where the device does not say what it has
 
 
-def resolve_backend(backend: str) -> str:
-    """`cpu` or `jax`.
+class DeviceError(RuntimeError):
+    """JAX's device could not start, ran out of memory, or failed in another way."""
 
-    `auto` takes `jax` only on an accelerator, since on a CPU the Numba kernels are faster.
-    """
+
+def checked_backend(backend: str) -> str:
+    """The name itself, if it is one of BACKENDS."""
     if backend not in BACKENDS:
         raise InputError(f"unknown backend {backend!r}; choose from {', '.join(BACKENDS)}")
-    if backend != "auto":
-        return backend
+    return backend
+
+
+def routing_backend(backend: str) -> str:
+    """`cpu` or `jax`, for routings outside a solve. No GPU has been measured to be faster there."""
+    return "jax" if checked_backend(backend) == "jax" else "cpu"
+
+
+def sees_accelerator() -> bool:
+    """Whether JAX has one. This starts it."""
     if "jax" not in sys.modules and not _has_jax_plugin():
-        return "cpu"  # importing JAX just to ask would take longer than a small solve
-    return "jax" if is_accelerated("jax") else "cpu"
+        return False  # importing JAX just to ask would take longer than a small solve
+    return is_accelerated("jax")
+
+
+@contextlib.contextmanager
+def naming_device_faults() -> Iterator[None]:
+    """A context in which a failure of JAX's runtime, or of its start, raises a `DeviceError`."""
+    try:
+        yield
+    except RuntimeError as error:
+        jax, reason = sys.modules.get("jax"), str(error).strip().partition("\n")[0]
+        if jax and (isinstance(error, jax.errors.JaxRuntimeError) or reason.startswith(START_FAULT)):
+            raise DeviceError(f"JAX's device failed ({reason})") from error
+        raise
 
 
 def is_accelerated(backend: str) -> bool:

@@ -25,6 +25,7 @@ from jaxmcf_kernels.network_simplex import (
     Networks,
     solve_commodities,
 )
+from jaxmcf_kernels.processes import Arrays, agreed
 
 SURCHARGE = 1e-12  # of a cost's terms, where nothing limits the flow: a loop must gain more than rounding
 WIDENING = 4.0  # an artificial bound starts at this multiple of any other flow, and `widen` raises it as much
@@ -66,7 +67,11 @@ class FlowOracle:
     routing that reaches it is a valid column, but its cost counts as -inf.
     """
 
-    def __init__(self, node_arc: NodeArcForm, backend: str, memory: int) -> None:
+    def __init__(
+        self, node_arc: NodeArcForm, backend: str, memory: int, *, is_distributed: bool = False
+    ) -> None:
+        """`is_distributed` says that joined processes route together, and must all get the same bits."""
+        self._agreed: Callable[[Arrays], Arrays] = agreed if is_distributed else tuple
         self.node_arc, self.backend, self.devices = node_arc, backend, 1
         self._count, self._extra_cost = len(node_arc.supply), np.zeros(1)
         self._is_shut = node_arc.load @ node_arc.form.rows.is_shut > 0
@@ -167,7 +172,9 @@ class FlowOracle:
             ~by_tree & (self._bases.outcome == INFEASIBLE),
         )
         if self._trees and by_tree.any():
-            on_trees, has_no_path = self._trees.load(np.where(capacity > 0, np.abs(cost), np.inf))
+            on_trees, has_no_path = self._agreed(
+                self._trees.load(np.where(capacity > 0, np.abs(cost), np.inf))
+            )
             flow, is_cut_off = np.where(by_tree[commodity], on_trees, flow), is_cut_off | has_no_path
         if is_cut_off.any():
             flow[is_cut_off[commodity]] = 0.0

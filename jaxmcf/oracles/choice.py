@@ -3,8 +3,6 @@
 import sys
 from typing import NamedTuple
 
-import numpy as np
-
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
 from jaxmcf_kernels import dijkstra
@@ -25,12 +23,12 @@ class Rates(NamedTuple):
     node_lane: float  # on each node, for each origin
 
 
-RATES = {"cpu": Rates(15, 0.5, 6), "jax": Rates(55, 4, 15)}
+RATES = {"cpu": Rates(15, 0.5, 6), "jax": Rates(15, 2, 15)}
 DIJKSTRA_ARC, DIJKSTRA_NODE = 10, 100  # in the same unit, for each origin
 BELLMAN_FORD_ARC = 3  # for each origin, in each round
 WORTH_SAMPLING = 5e7  # origins times nodes; a search stops at its last destination, perhaps early
 ANALYSIS_ARC = 100  # METIS, spread over the fifty or more routings of a solve
-EDGE_BYTES, TRIANGLE_BYTES = 128, 48  # only the jitted sweeps store triangles
+EDGE_BYTES, TRIANGLE_BYTES = 128, 8  # only the block oracle's tables grow with the triangles
 MAX_EDGES = 2**30  # each has two shortcuts, which are numbered in 32 bits
 DETOUR = 2  # shortest paths may have this many times the arcs of those with the fewest
 
@@ -71,12 +69,13 @@ def choose_router(
             return fallback_router(graph, pairs, backend, memory, shares_out=True)
         if backend == "cpu":
             return CpuElimination(graph, elimination, pairs, memory)
-        from jaxmcf_kernels.elimination.xla import JaxElimination  # JAX is imported only by those who use it
+        from jaxmcf_kernels.blocks.router import BlockRouter  # JAX is imported only by those who use it
 
-        return JaxElimination(graph, elimination, pairs, memory)
+        return BlockRouter(graph, elimination, pairs, memory, shares_out=True)
 
-    number = np.arange(graph.nodes, dtype=np.int32) if elimination is None else elimination.rank
-    router = SharedRouter(make, graph, pairs, number) if is_distributed else make(pairs)
+    if elimination is not None:
+        pairs = pairs.sorted_by(elimination.rank)  # origins of neighbouring rank have much the same trees
+    router = SharedRouter(make, graph, pairs) if is_distributed else make(pairs)
     return fallback if elimination is None else "elimination", router
 
 
@@ -86,9 +85,9 @@ def fallback_router(
     """Dijkstra or Bellman-Ford. Unlike elimination, these can give each origin costs of its own."""
     if backend == "cpu":
         return dijkstra.Dijkstra(graph, pairs, memory)
-    from jaxmcf_kernels.bellman_ford import BellmanFord
+    from jaxmcf_kernels.blocks.router import BlockRouter
 
-    return BellmanFord(graph, pairs, memory, shares_out=shares_out)
+    return BlockRouter(graph, None, pairs, memory, shares_out=shares_out)
 
 
 def _analyse_if_worthwhile(

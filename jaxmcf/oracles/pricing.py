@@ -17,4 +17,6 @@ def pricer_for(form: StandardForm, backend: str) -> Pricer:
         return PathOracle(
             form, backend, "auto", usual_memory(backend), is_distributed=is_distributed(backend)
         )
-    return FlowOracle(NodeArcForm.of(form), backend, usual_memory(backend))
+    return FlowOracle(
+        NodeArcForm.of(form), backend, usual_memory(backend), is_distributed=is_distributed(backend)
+    )

@@ -7,8 +7,7 @@ pairs' weights take the place of their penalties.
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +16,6 @@ from jaxmcf.formulation.answer import Flows
 from jaxmcf.formulation.form import PairDemand, StandardForm
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
-from jaxmcf.oracles.backend import MEMORY, common_memory
 from jaxmcf.oracles.choice import DETOUR
 from jaxmcf.oracles.listed_paths import CandidateFlows
 from jaxmcf.oracles.protocol import Pricer
@@ -26,20 +24,16 @@ from jaxmcf_kernels import dijkstra
 from jaxmcf_kernels.elimination.analysis import Elimination, analyse
 from jaxmcf_kernels.elimination.cpu import CpuElimination
 from jaxmcf_kernels.graph import Graph, Pairs
-from jaxmcf_kernels.path_lists import PathLists
 from jaxmcf_kernels.soft.circuit import (
-    Circuit,
     Focus,
+    Hessian,
+    Sampling,
     SoftLoading,
     by_elimination,
     by_rounds,
     terms_by_rounds,
 )
 from jaxmcf_kernels.soft.response import Wants, amounts_sent
-
-if TYPE_CHECKING:  # these load Numba, so they are imported where they are used
-    from jaxmcf_kernels.soft.cpu import CpuSoftRouter
-    from jaxmcf_kernels.soft.lists import CpuListRouter
 
 Array = Any  # NumPy's or JAX's, as the oracle has it
 Coefficients = tuple[Array, Array, Array]  # [arcs, columns] in coordinate form: arc, column, value
@@ -65,24 +59,16 @@ class SoftOracle(Protocol):
     def response(self, tape: Any, arc_change: Array, growth: Array) -> Array:
         """[arcs]: the flow that these rises in cost drive away, where the penalties grow by a share too."""
 
-    def covariance(self, tape: Any, coefficients: Coefficients, columns: Array, size: int) -> Array:
-        """[size, size]: that of `flow @ coefficients`, which has so many `columns`, padded with zeros.
+    def covariance(
+        self, tape: Any, coefficients: Coefficients, size: int, sampling: Sampling | None
+    ) -> Hessian:
+        """[size, size]: that of `flow @ coefficients`, padded with zeros.
 
-        None if it would take far longer than conjugate gradients, as where walks tie across an expander.
+        With `sampling`, the oracle may estimate a matrix that would be too dear to find exactly.
         """
 
-    def operator(self, tape: Any, coefficients: Coefficients) -> Any:
-        """An argument for compiled code, whose `product(arc_change)` is the covariance times that change.
-
-        It need be right only on the arcs that have a coefficient.
-        """
-
-
-class Unrolled(NamedTuple):
-    """A circuit, with what it was made from."""
-
-    circuit: Circuit
-    rounds: int  # of Bellman-Ford; 0 under elimination
+    def operator(self, tape: Any) -> Any:
+        """An argument for compiled code, whose `product(arc_change)` is the covariance times that change."""
 
 
 class SoftRouting(NamedTuple):
@@ -93,82 +79,137 @@ class SoftRouting(NamedTuple):
     penalty: Floats
 
 
-def choose_circuit(form: StandardForm, plain: Pricer | None, algorithm: str, rounds: int | None) -> Unrolled:
-    """The circuit of this algorithm; under `auto`, the one with less work.
-
-    Args:
-        plain: the form's ordinary oracle. Its elimination order is used, if it has one.
-        rounds: of Bellman-Ford. By default they are guessed from the graph's depth.
-    """
-    graph, pairs = form.graph, _pairs(form)
-    if rounds is None:
-        rounds = DETOUR * dijkstra.depth(graph, pairs.origin[0]) + SPARE_ROUNDS
-    work = terms_by_rounds(graph, rounds) * len(pairs.origin) if algorithm == "auto" else np.inf
-    if algorithm != "bellman-ford":
-        most_edges, most_triangles = work / len(pairs.origin), min(work / (2 * TRIANGLE_LANES), MAX_TRIANGLES)
-        elimination = _elimination(graph, plain, min(most_edges, MAX_TRIANGLES), most_triangles)
-        if elimination is not None:
-            return Unrolled(by_elimination(graph, elimination), 0)
-        if algorithm == "elimination":
-            raise InputError("this network fills too much for elimination; choose bellman-ford")
-    return Unrolled(by_rounds(graph, rounds), rounds)
-
-
-def _elimination(
-    graph: Graph, plain: Pricer | None, most_edges: float, most_triangles: float
-) -> Elimination | None:
-    if isinstance(plain, PathOracle) and isinstance(plain.router, CpuElimination):
-        known = plain.router.elimination
-        return known if len(known.upper) <= most_edges and known.triangles <= most_triangles else None
-    return analyse(graph, int(most_edges), int(most_triangles))
-
-
-def _pairs(form: StandardForm) -> Pairs:
+def moving_pairs(form: StandardForm) -> Pairs:
+    """The pairs that need a route, grouped by origin."""
     demand = form.demand
     assert isinstance(demand, PairDemand)
     moving = demand.moving
     return Pairs.grouped(demand.origin[moving], demand.destination[moving], demand.amount[moving], moving)
 
 
-class HostSoftOracle(ABC):
-    """A `SoftOracle` in Numba. It also gives a loading's flows in detail, and makes its twins in JAX.
+def likely_rounds(graph: Graph, pairs: Pairs) -> int:
+    """A guess at the rounds of Bellman-Ford that find all shortest paths."""
+    return DETOUR * dijkstra.depth(graph, pairs.origin[0]) + SPARE_ROUNDS
 
-    Attributes:
-        rounds: of Bellman-Ford; 0 under any other algorithm.
-        is_exact: whether its walks include every path that a pair may take.
+
+def choose_elimination(
+    graph: Graph, pairs: Pairs, plain: Pricer | None, algorithm: str, rival_terms: int
+) -> Elimination | None:
+    """The elimination order; or None, for Bellman-Ford.
+
+    Args:
+        plain: the form's ordinary oracle. Its elimination order is used, if it has one.
+        algorithm: `auto` takes the one with less work.
+        rival_terms: Bellman-Ford's work for each origin.
     """
+    if algorithm == "bellman-ford":
+        return None
+    most = rival_terms if algorithm == "auto" else np.inf
+    most_edges = min(most, MAX_TRIANGLES)
+    most_triangles = min(most * len(pairs.origin) / (2 * TRIANGLE_LANES), MAX_TRIANGLES)
+    if isinstance(plain, PathOracle) and isinstance(plain.router, CpuElimination):
+        known = plain.router.elimination
+        elimination = known if len(known.upper) <= most_edges and known.triangles <= most_triangles else None
+    else:
+        elimination = analyse(graph, int(most_edges), int(most_triangles))
+    if elimination is None and algorithm == "elimination":
+        raise InputError("this network fills too much for elimination; choose bellman-ford")
+    return elimination
 
-    rounds, is_exact = 0, True
 
-    def __init__(self, form: StandardForm) -> None:
+class SoftFlows(ABC):
+    """A soft oracle's loadings in detail, on the host's arrays. Its router is in Numba, or on a device."""
+
+    def __init__(self, form: StandardForm, router: Any) -> None:
         assert isinstance(form.demand, PairDemand)
-        self.form, self._demand, self._longest_dense_tape = form, form.demand, np.inf
-
-    @property
-    @abstractmethod
-    def _router(self) -> "CpuSoftRouter | CpuListRouter": ...
-
-    @abstractmethod
-    def _circuit_and_pairs(self) -> tuple[Circuit, Pairs]: ...
+        self.form, self._demand, self._router = form, form.demand, router
 
     @abstractmethod
     def flows(self, routings: Sequence[SoftRouting], weights: Sequence[float]) -> Flows:
         """The flows of a convex combination of loadings."""
 
-    def on_device(self) -> Any:
-        """The same oracle as compiled programs, with the origins divided among all devices."""
-        from jaxmcf_kernels.soft.xla import DeviceSoftRouter
+    def loading(self, routing: SoftRouting) -> SoftLoading:
+        """The logit loading."""
+        return self._router.loading(*self._asked(routing))
 
-        is_fair = self.form.utility is not None
-        return DeviceSoftRouter(
-            *self._circuit_and_pairs(), self.form.has_unmet_demand, is_fair, common_memory()
+    def distances(self, routing: SoftRouting) -> Floats:
+        """[pairs]: the soft distances; 0 for a pair that needs no route."""
+        return self._router.distances(*self._asked(routing))
+
+    def amounts(self, routing: SoftRouting, distance: Floats | None = None) -> tuple[Floats, Floats]:
+        """[pairs]: what each sends, and what it leaves unmet.
+
+        The routing's distances may be known already.
+        """
+        distance = self.distances(routing) if distance is None else distance
+        return amounts_sent(self._asked(routing)[1], distance, _reach(self.form))
+
+    def _asked(self, routing: SoftRouting) -> tuple[Floats, Wants]:
+        return routing.arc_cost, Wants(routing.amount, routing.penalty, self.form.utility is not None)
+
+
+class WalkFlows(SoftFlows):
+    """For pairs that may take any path. The router has the origins in the order of `pairs`."""
+
+    def __init__(self, form: StandardForm, pairs: Pairs, router: Any) -> None:
+        super().__init__(form, router)
+        self._source = self._demand.source[pairs.entry[pairs.first[:-1]]]
+
+    def flows(self, routings: Sequence[SoftRouting], weights: Sequence[float]) -> Flows:
+        return _Mixed(self, routings, weights)
+
+    def by_source(self, routing: SoftRouting) -> sparse.csr_array:
+        """[sources, arcs]: as `Flows.by_source`."""
+        origins = len(self._source)
+        to_sources = sparse.csr_array(
+            (np.ones(origins), (self._source, np.arange(origins))), (self._demand.sources, origins)
         )
+        return to_sources @ self._router.by_origin(*self._asked(routing))
 
-    def traced(self) -> SoftOracle:
-        """The same oracle as plain JAX functions, which can be differentiated and batched."""
-        from jaxmcf_kernels.soft.traced import TracedSoftRouter
 
-        return TracedSoftRouter.of(*self._circuit_and_pairs(), MEMORY)
+class ListFlows(SoftFlows):
+    """For pairs with candidate paths."""
+
+    def flows(self, routings: Sequence[SoftRouting], weights: Sequence[float]) -> Flows:
+        assert self.form.lists is not None
+        by_path = [self._router.by_path(*self._asked(routing)) for routing in routings]
+        return CandidateFlows(self.form, self.form.lists, np.array(weights) @ by_path)
+
+
+class HostSoftOracle:
+    """A `SoftOracle` in Numba.
+
+    Attributes:
+        detail: gives its loadings' flows.
+        rounds: of Bellman-Ford, if those are too few to hold every path. Else 0.
+    """
+
+    def __init__(self, form: StandardForm, plain: Pricer | None, algorithm: str, rounds: int | None) -> None:
+        """`rounds` are by default `likely_rounds`. The other arguments are as in `choose_elimination`."""
+        # These load Numba, so they are imported only by those who use them.
+        from jaxmcf_kernels.soft.cpu import CpuSoftRouter
+        from jaxmcf_kernels.soft.lists import CpuListRouter
+
+        self.form, self.rounds, self._longest_dense_tape = form, 0, np.inf
+        self._router: CpuSoftRouter | CpuListRouter
+        self.detail: SoftFlows
+        graph, pairs = form.graph, moving_pairs(form)
+        if form.lists is not None:
+            source = form.demand.source
+            entry = pairs.entry[np.argsort(source[pairs.entry], kind="stable")]
+            self._router = CpuListRouter(form.lists, len(graph.tail), entry, source[entry], _reach(form))
+            self.detail = ListFlows(form, self._router)
+            return
+        rounds = likely_rounds(graph, pairs) if rounds is None else rounds
+        elimination = choose_elimination(graph, pairs, plain, algorithm, terms_by_rounds(graph, rounds))
+        circuit = by_rounds(graph, rounds) if elimination is None else by_elimination(graph, elimination)
+        # Origins whose start rows are neighbours share most of their other rows, so they go in one batch.
+        pairs = pairs.sorted_by(circuit.start_row)
+        self._router, self.rounds = (
+            CpuSoftRouter(circuit, pairs, _reach(form)),
+            0 if circuit.is_exact else rounds,
+        )
+        self.detail = WalkFlows(form, pairs, self._router)
 
     def load(
         self, arc_cost: Floats, amount: Floats, penalty: Floats, focus: Focus
@@ -181,121 +222,37 @@ class HostSoftOracle(ABC):
     def response(self, tape: Any, arc_change: Floats, growth: float) -> Floats:
         return tape.product(arc_change, float(growth))
 
-    def covariance(self, tape: Any, coefficients: Coefficients, columns: int, size: int) -> Floats | None:
+    def covariance(
+        self, tape: Any, coefficients: Coefficients, size: int, sampling: Sampling | None
+    ) -> Hessian:
         if tape.terms > self._longest_dense_tape:
-            return None
+            return Hessian(None)
         arc, column, value = (part[coefficients[2] != 0] for part in coefficients)
         by_arc = sparse.csr_array((value, (arc, column)), (len(self.form.graph.tail), size))
         matrix = tape.covariance(by_arc, max(DENSE_WORK * tape.terms, LEAST_DENSE_WORK))
         if matrix is None:
             self._longest_dense_tape = tape.terms / 2
-        return matrix
+        return Hessian(matrix)
 
-    def operator(self, tape: Any, coefficients: Coefficients) -> Any:
+    def operator(self, tape: Any) -> Any:
         return tape
-
-    def loading(self, routing: SoftRouting) -> SoftLoading:
-        """`load`, without a tape."""
-        return self._router.load(routing.arc_cost, self._wants(*routing[1:]), None)[0]
-
-    def distances(self, arc_cost: Floats) -> Floats:
-        """[pairs]: the soft distances; 0 for a pair that needs no route."""
-        return self._router.distances(arc_cost, len(self._demand.amount))
-
-    def amounts(self, routing: SoftRouting, distance: Floats | None = None) -> tuple[Floats, Floats]:
-        """[pairs]: what each sends, and what it leaves unmet.
-
-        The routing's distances may be known already.
-        """
-        distance = self.distances(routing.arc_cost) if distance is None else distance
-        return amounts_sent(self._wants(*routing[1:]), distance, self._reach)
-
-    @cached_property
-    def _reach(self) -> float:
-        """An option that costs so much more than the best would carry a negligible load."""
-        limit, most = (
-            np.minimum(self.form.rows.limit, self.form.cost.pole),
-            self._demand.amount[self._demand.moving].max(),
-        )
-        return float(np.log(most / np.min(limit, where=limit > 0, initial=most) / NEGLIGIBLE_LOAD))
 
     def _wants(self, amount: Floats, penalty: Floats) -> Wants:
         return Wants(amount, penalty, self.form.utility is not None)
 
 
-class WalkOracle(HostSoftOracle):
-    """For pairs that may take any path. It sums over the walks of a circuit."""
-
-    def __init__(self, form: StandardForm, unrolled: Unrolled) -> None:
-        super().__init__(form)
-        self._circuit, self.rounds = unrolled
-        self.is_exact = self._circuit.is_exact
-        # Origins whose start rows are neighbours share most of their other rows, so they go in one batch.
-        place = np.argsort(np.argsort(self._circuit.start_row)).astype(np.int32)
-        pairs, node = _pairs(form).renumbered(place), np.argsort(place).astype(np.int32)
-        self._pairs = pairs._replace(origin=node[pairs.origin], destination=node[pairs.destination])
-
-    @cached_property
-    def _router(self) -> "CpuSoftRouter":
-        from jaxmcf_kernels.soft.cpu import CpuSoftRouter
-
-        return CpuSoftRouter(self._circuit, self._pairs, self._reach)
-
-    def _circuit_and_pairs(self) -> tuple[Circuit, Pairs]:
-        return self._circuit, self._pairs
-
-    def flows(self, routings: Sequence[SoftRouting], weights: Sequence[float]) -> Flows:
-        return _SoftFlows(self, routings, weights)
-
-    def by_source(self, routing: SoftRouting) -> sparse.csr_array:
-        """[sources, arcs]: as `Flows.by_source`."""
-        demand, origins = self.form.demand, len(self._pairs.origin)
-        source = demand.source[self._pairs.entry[self._pairs.first[:-1]]]
-        to_sources = sparse.csr_array(
-            (np.ones(origins), (source, np.arange(origins))), (demand.sources, origins)
-        )
-        return to_sources @ self._router.by_origin(routing.arc_cost, self._wants(*routing[1:]))
-
-
-class SoftListOracle(HostSoftOracle):
-    """For pairs with candidate paths."""
-
-    def __init__(self, form: StandardForm, lists: PathLists) -> None:
-        super().__init__(form)
-        moving, source = self._demand.moving, self._demand.source
-        entry = moving[np.argsort(source[moving], kind="stable")]
-        self._lists, self._parts = lists, (lists, len(form.graph.tail), entry, source[entry])
-
-    @cached_property
-    def _router(self) -> "CpuListRouter":
-        from jaxmcf_kernels.soft.lists import CpuListRouter
-
-        return CpuListRouter(*self._parts, self._reach)
-
-    def _circuit_and_pairs(self) -> tuple[Circuit, Pairs]:
-        from jaxmcf_kernels.soft.lists import Share
-
-        return Share.of(*self._parts).as_circuit(len(self.form.graph.tail), self._demand.amount)
-
-    def flows(self, routings: Sequence[SoftRouting], weights: Sequence[float]) -> Flows:
-        by_path = [self._router.by_path(routing.arc_cost, self.amounts(routing)[0]) for routing in routings]
-        return CandidateFlows(self.form, self._lists, np.array(weights) @ by_path)
-
-
-def soft_oracle(
-    form: StandardForm, plain: Pricer | None, algorithm: str, rounds: int | None
-) -> HostSoftOracle:
-    """The one that suits the form. The other arguments are those of `choose_circuit`."""
-    if form.lists is not None:
-        return SoftListOracle(form, form.lists)
-    return WalkOracle(form, choose_circuit(form, plain, algorithm, rounds))
+def _reach(form: StandardForm) -> float:
+    """An option that costs this much more than the best would carry a negligible load."""
+    assert isinstance(form.demand, PairDemand)
+    limit, most = np.minimum(form.rows.limit, form.cost.pole), form.demand.amount[form.demand.moving].max()
+    return float(np.log(most / np.min(limit, where=limit > 0, initial=most) / NEGLIGIBLE_LOAD))
 
 
 @dataclass(frozen=True, eq=False)
-class _SoftFlows:
+class _Mixed:
     """`Flows` that mix logit loadings. The flows by origin are found by one more sweep, when asked for."""
 
-    oracle: WalkOracle
+    oracle: WalkFlows
     routings: Sequence[SoftRouting]
     weights: Sequence[float]
 

@@ -1,17 +1,20 @@
 """Each link or node down in turn."""
 
+import contextlib
+import itertools
 import math
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxmcf.analysis.reach import is_cut_off
 from jaxmcf.analysis.solution import Solution
+from jaxmcf.driver.batches import is_batched, solve_in_batches
 from jaxmcf.driver.loop import solve
 from jaxmcf.masters.blas import blas_threads
 from jaxmcf.model import entries
@@ -56,6 +59,15 @@ class Failure:
     solution: Solution | None = field(default=None, repr=False)
 
 
+class _Rest(NamedTuple):
+    """What is left to solve when one thing is down."""
+
+    name: Label
+    arcs: Ints
+    problem: Problem
+    lost: Floats  # the amounts that have no path
+
+
 def failures(
     problem: Problem,
     of: str = "links",
@@ -66,6 +78,8 @@ def failures(
     **options: Any,
 ) -> list[Failure]:
     """Solve a problem with each link, or each node, down in turn: from the intact optimum, and on all cores.
+
+    With `backend="jax"` the scenarios go in batches on the device instead.
 
     An arc that is down has a capacity of 0, and loses its background. Listed candidate paths through it are
     lost; the K cheapest are found anew.
@@ -94,44 +108,58 @@ def failures(
     require_problem(problem)
     if of not in KINDS:
         raise InputError(f"of is {of!r}; choose from {', '.join(KINDS)}")
-    memo, stop, start, found = Memo(), threading.Event(), options.pop("start", None), []
+    memo, start, found = Memo(), options.pop("start", None), []
     if start is None:
         with memo.in_use():
             start = intact_optimum(problem, **options)
     if getattr(start, "status", None) == Status.INTERRUPTED:
         raise KeyboardInterrupt
 
-    def unless_stopped(_: Iteration) -> None:
-        if stop.is_set():
-            raise StopIteration
+    def rest_after(case: tuple[Label, Ints]) -> _Rest:
+        return _Rest(*case, *_connected_part(_without(problem, case[1])))
 
-    def examine(case: tuple[Label, Ints]) -> Failure:
-        with memo.in_use(), on_one_core():
-            rest, lost = _connected_part(_without(problem, case[1]))
-            solution = solve(rest, start=start, callback=unless_stopped, **options)
-        outcome = (
-            solution.status,
-            solution.objective,
-            solution.gap,
-            verify(rest, solution).ok if check else None,
-        )
-        return Failure(
-            case[0], (*case[1].tolist(),), math.fsum(lost), len(lost), *outcome, solution if keep else None
-        )
+    def examined(rest: _Rest, solution: Solution) -> Failure:
+        is_verified = verify(rest.problem, solution).ok if check else None
+        outcome = solution.status, solution.objective, solution.gap, is_verified, solution if keep else None
+        return Failure(rest.name, (*rest.arcs.tolist(),), math.fsum(rest.lost), len(rest.lost), *outcome)
 
-    # A device is busy with one solve.
-    with (
-        blas_threads(1),
-        ThreadPoolExecutor(cores() if getattr(start, "backend", "") == "cpu" else 1) as pool,
-    ):
-        try:
-            for failure in pool.map(examine, _cases(problem.network, of)):
-                found.append(failure)
-                if callback:
-                    callback(failure)
-        finally:
-            stop.set()
-            pool.shutdown(cancel_futures=True)
+    def in_batches() -> Generator[Failure, None, None]:
+        rests, ahead = itertools.tee(map(rest_after, _cases(problem.network, of)))
+        solutions = solve_in_batches((rest.problem for rest in ahead), lambda: start, **options)
+        for solution, rest in zip(memo.each(solutions), rests, strict=True):
+            if solution.status == Status.INTERRUPTED:
+                raise KeyboardInterrupt
+            yield examined(rest, solution)
+
+    def on_threads() -> Generator[Failure, None, None]:
+        stop = threading.Event()
+
+        def unless_stopped(_: Iteration) -> None:
+            if stop.is_set():
+                raise StopIteration
+
+        def examine(case: tuple[Label, Ints]) -> Failure:
+            with memo.in_use(), on_one_core():
+                rest = rest_after(case)
+                solution = solve(rest.problem, start=start, callback=unless_stopped, **options)
+            return examined(rest, solution)
+
+        # A device is busy with one solve.
+        with (
+            blas_threads(1),
+            ThreadPoolExecutor(cores() if getattr(start, "backend", "") == "cpu" else 1) as pool,
+        ):
+            try:
+                yield from pool.map(examine, _cases(problem.network, of))
+            finally:
+                stop.set()
+                pool.shutdown(cancel_futures=True)
+
+    with contextlib.closing(in_batches() if is_batched(options) else on_threads()) as each:
+        for failure in each:
+            found.append(failure)
+            if callback:
+                callback(failure)
     return worst_first(problem, found)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxmcf.analysis.solution import Solution
+from jaxmcf.driver.batches import is_batched, solve_in_batches
 from jaxmcf.driver.loop import solve
 from jaxmcf.model import checks
 from jaxmcf.model.demand import Demand
@@ -17,6 +18,8 @@ from jaxmcf_kernels.sharing import Memo
 
 def solve_series(problem: Problem, demands: Iterable[Any], **options: Any) -> list[Solution]:
     """Solve a problem for each demand in turn. The solves share the graph's analysis, and each starts warm.
+
+    With `backend="jax"` they go in batches on the device, and each batch starts from the one before.
 
     Args:
         problem: the network, with its costs, limits and objective.
@@ -41,7 +44,19 @@ def each_solution(problem: Problem, demands: Iterable[Any], **options: Any) -> I
     require_problem(problem)
     if not np.iterable(demands):
         raise InputError(f"demands is of type {type(demands).__name__}; give a sequence of them")
-    memo, start = Memo(), options.pop("start", None)
+    memo, start, problems = Memo(), options.pop("start", None), _with_each(problem, demands)
+    if is_batched(options):
+        solutions = solve_in_batches(problems, lambda: start, **options)
+    else:
+        solutions = (solve(problem, start=start, **options) for problem in problems)
+    for solution in memo.each(solutions):
+        yield solution
+        if solution.status == Status.INTERRUPTED:
+            return
+        start = start if solution.flow is None else solution
+
+
+def _with_each(problem: Problem, demands: Iterable[Any]) -> Iterator[Problem]:
     for number, demand in enumerate(demands.values() if isinstance(demands, Mapping) else demands):
         try:
             problem = with_demand(
@@ -49,12 +64,7 @@ def each_solution(problem: Problem, demands: Iterable[Any], **options: Any) -> I
             )
         except InputError as error:
             raise InputError(f"demand {number} of the series (counting from 0): {error}") from None
-        with memo.in_use():
-            solution = solve(problem, start=start, **options)
-        yield solution
-        if solution.status == Status.INTERRUPTED:
-            return
-        start = start if solution.flow is None else solution
+        yield problem
 
 
 def _of_matrix(problem: Problem, matrix: Any) -> Demand:

@@ -20,6 +20,7 @@ from jaxmcf.model.costs.linear import Linear
 from jaxmcf.model.costs.per_arc import PerArc
 from jaxmcf.model.costs.travel_time import TravelTime
 from jaxmcf.model.errors import InputError
+from jaxmcf.model.host_jax import jax_on_the_host
 from jaxmcf.model.objectives import COSTLESS
 from jaxmcf.model.problem import Problem, objective_name
 from jaxmcf.verification.sums import dot
@@ -125,7 +126,7 @@ def gradient_growth(problem: Problem, flows: Floats) -> Floats:
         return 0 * flows
     import jax
 
-    with jax.enable_x64(True):
+    with jax_on_the_host():
         growth = jax.jvp(jax.grad(lambda flows: cost.function(flows).sum()), (flows,), (flows,))[1]
         return np.nan_to_num(np.array(growth), posinf=0.0, neginf=0.0)
 
@@ -167,7 +168,7 @@ def _mean(function: Callable[[Floats], Floats], start: Floats, width: Floats) ->
 def _value_and_gradient(function: Callable[[Any], Any], point: Floats) -> tuple[float, Floats]:
     import jax  # only JAX can differentiate the user's function
 
-    with jax.enable_x64(True):
+    with jax_on_the_host():
         value, gradient = jax.value_and_grad(lambda point: function(point).sum())(jax.numpy.asarray(point))
         return float(value), np.array(gradient)
 

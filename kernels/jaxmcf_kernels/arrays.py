@@ -49,3 +49,9 @@ def bucket(size: int, smallest: int = SMALLEST_BUCKET) -> int:
     """
     power = 1 << int(max(size, smallest) - 1).bit_length()
     return 3 * power // 4 if 3 * power // 4 >= max(size, smallest) else power
+
+
+def close_bucket(size: int) -> int:
+    """Like `bucket`, but with at most 1/16 of padding above 1024, where the padding's work would be felt."""
+    step = 1 << max(int(size).bit_length() - 5, 0)
+    return bucket(size) if size <= 1024 else size + -size % step

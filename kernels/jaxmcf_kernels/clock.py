@@ -64,6 +64,11 @@ class Clock:
         if self._may_cut and self.is_up():
             raise TimeIsUp
 
+    def spend(self, seconds: float) -> None:
+        """Count time that was spent on this clock's work while it stood still."""
+        with self._lock:
+            self._began -= seconds
+
     def add_pauses(self, count: int) -> None:
         """Begin a pause (1) or end one (-1). They may overlap."""
         with self._lock:

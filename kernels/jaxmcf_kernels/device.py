@@ -10,17 +10,19 @@ import re
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar, cast
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.experimental.compilation_cache import compilation_cache
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
 
 from jaxmcf_kernels import clock
 from jaxmcf_kernels.cache import cache_folder, compile_log
+from jaxmcf_kernels.host import cores
 
 Tree = TypeVar("Tree")
 
@@ -28,21 +30,23 @@ ORIGINS = "origins"  # the name of the device mesh's only axis
 # How an array is sharded: replicated on every device, or split over them along its first axis.
 WHOLE, SPLIT = PartitionSpec(), PartitionSpec(ORIGINS)
 
-# XLA would split each small step of a sweep over threads, which costs more than the step.
-_CPU_OPTIONS: dict[str, Any] = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    "xla_cpu_prefer_vector_width": 512,
-}
+_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 # Indexing options that skip the bounds check and the wrapping of negative indices.
 _UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 _DATA = Array, np.ndarray, np.generic, float, list, tuple, type(None)  # what a pytree's field may hold
 
-_CACHE_FAULT = "Error (reading|writing) persistent compilation cache entry"
+_CACHE_FAULT = r"Error (?:reading|writing) persistent compilation cache entry for '(\w+)'"
 
-_compiling = threading.Lock()
-_cache_hits = 0
+_compiling = threading.RLock()
 _this_thread = threading.local()
+
+
+class _Code(NamedTuple):
+    """A program for one set of argument shapes."""
+
+    compiled: Any
+    shardings: list[Any]  # of its arguments
 
 
 class Program:
@@ -54,20 +58,23 @@ class Program:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
-        self._compiled: dict[Any, Any] = {}
+        self._code: dict[Any, _Code] = {}
+
+    @staticmethod
+    @functools.cache
+    def of(function: Callable[..., Any]) -> "Program":
+        """The one program of a function, which all its callers share."""
+        return Program(function)
 
     def __call__(self, *arguments: Any, **static: Any) -> Any:
         clock.check()
         with jax.enable_x64(True):
             leaves, structure = jax.tree.flatten(arguments)
-            key = (structure, *map(_signature, leaves), *static.items(), _setting("jax_default_device"))
-            with _compiling:
-                if key not in self._compiled:
-                    with clock.paused():
-                        compiled = self._compile(arguments, static)
-                    shardings = cast(Any, structure).flatten_up_to(compiled.input_shardings[0])
-                    self._compiled[key] = compiled, shardings
-            compiled, shardings = self._compiled[key]
+            key = self._key(leaves, structure, static)
+            if key not in self._code:
+                with side_by_side() as rehearse:
+                    rehearse(self, *arguments, **static)
+            compiled, shardings = self._code[key]
             # A transfer should never be implicit, and one call for all of them costs much less.
             if on_host := [place for place, leaf in enumerate(leaves) if not isinstance(leaf, Array)]:
                 sent = jax.device_put([leaves[i] for i in on_host], [shardings[i] for i in on_host])
@@ -76,20 +83,56 @@ class Program:
             _this_thread.calls = program_calls() + 1
             return compiled(*jax.tree.unflatten(structure, leaves))
 
-    def _compile(self, arguments: tuple[Any, ...], static: dict[str, Any]) -> Any:
-        lowered = jax.jit(self.function, static_argnames=tuple(static)).lower(*arguments, **static)
-        with _disk_cache(), _mending_the_cache(self.function.__name__):
-            hits = _cache_hits
+    def _key(self, leaves: list[Any], structure: Any, static: dict[str, Any]) -> Any:
+        return structure, *map(_signature, leaves), *static.items(), _setting("jax_default_device")
+
+    def _compile(self, key: Any, lowered: Any) -> None:
+        _this_thread.is_cache_hit = False
+        with jax.enable_x64(True):
             compiled = lowered.compile(None if has_accelerator() else _CPU_OPTIONS)
-            if hits == _cache_hits:
-                compile_log.info("compiling %s with XLA", self.function.__name__)
-                compile_log.debug("compiled %s", self.function.__name__)
-        return compiled
+        self._code[key] = _Code(compiled, key[0].flatten_up_to(compiled.input_shardings[0]))
+        if not _this_thread.is_cache_hit:
+            compile_log.info("compiling %s with XLA", self.function.__name__)
+            compile_log.debug("compiled %s", self.function.__name__)
+
+
+@contextlib.contextmanager
+def side_by_side() -> Iterator[Callable[..., Any]]:
+    """A context that compiles programs on all cores, and ends when they are ready.
+
+    It gives a function `rehearse(program, *arguments, **static)`, which starts compiling that call and
+    returns the shapes of its results, as on one device. Those can be the arguments of the next.
+    """
+    started: dict[Any, tuple[Any, Future[None]]] = {}
+
+    def rehearse(program: Program, *arguments: Any, **static: Any) -> Any:
+        key = program._key(*jax.tree.flatten(arguments), static)
+        if key in program._code:
+            results = program._code[key].compiled.out_info
+        else:
+            if (program, key) not in started:
+                if not started:
+                    for context in (_disk_cache(), _mending_the_cache(), pool):
+                        stack.enter_context(context)
+                lowered = jax.jit(program.function, static_argnames=tuple(static)).lower(*arguments, **static)
+                started[program, key] = lowered.out_info, pool.submit(program._compile, key, lowered)
+            results = started[program, key][0]
+        place = SingleDeviceSharding(local_devices()[0])
+        return jax.tree.map(
+            lambda one: jax.ShapeDtypeStruct(one.shape, one.dtype, sharding=place, weak_type=one.weak_type),
+            results,
+        )
+
+    pool = ThreadPoolExecutor(cores())
+    with clock.paused(), _compiling, jax.enable_x64(True), contextlib.ExitStack() as stack:
+        yield rehearse
+        for _, compiling in started.values():
+            compiling.result()
 
 
 def _signature(leaf: Any) -> Any:
     """What a compiled program requires of an argument. `jax.typeof` would take much longer."""
-    if isinstance(leaf, Array):
+    if isinstance(leaf, Array | jax.ShapeDtypeStruct):
         return leaf.shape, leaf.dtype, leaf.weak_type, leaf.sharding
     return (leaf.shape, leaf.dtype) if hasattr(leaf, "dtype") else type(leaf)
 
@@ -157,14 +200,27 @@ def on_each_device(
     return jax.shard_map(function, mesh=mesh, in_specs=arguments, out_specs=results, check_vma=False)
 
 
+def over_devices(arrays: Tree, mesh: Mesh | None) -> Tree:
+    """Within `on_each_device`: the sums of a pytree's arrays over the devices of `mesh`."""
+    return arrays if mesh is None else jax.lax.psum(arrays, ORIGINS)
+
+
+def from_first_device(arrays: Tree, mesh: Mesh) -> Tree:
+    """Give all devices the first one's copy of some arrays that each has computed for itself.
+
+    On a GPU the order of a sum varies, so their last bits may differ, and the devices would drift apart.
+    """
+
+    def first_copy(array: Array) -> Array:
+        own = jnp.where(jax.lax.axis_index(ORIGINS) == 0, array, 0)
+        return jax.lax.psum(own, ORIGINS).astype(array.dtype)
+
+    return on_each_device(lambda arrays: jax.tree.map(first_copy, arrays), mesh, (WHOLE,), WHOLE)(arrays)
+
+
 def take(array: Array, index: Array | tuple[Array | slice, ...]) -> Array:
     """Return `array[index]`. Indices must be non-negative and in bounds."""
     return jnp.asarray(array).at[index].get(**_UNCHECKED)
-
-
-def put(array: Array, index: Array, values: Array) -> Array:
-    """Return a copy with `array[index] = values`. Indices must be distinct, non-negative and in bounds."""
-    return array.at[index].set(values, unique_indices=True, **_UNCHECKED)
 
 
 def add(array: Array, index: Array | tuple[Array, ...], values: Array, *, distinct: bool = False) -> Array:
@@ -173,19 +229,6 @@ def add(array: Array, index: Array | tuple[Array, ...], values: Array, *, distin
     Repeated indices accumulate. `distinct` promises that there are none.
     """
     return array.at[index].add(values, unique_indices=distinct, **_UNCHECKED)
-
-
-def scatter_min(array: Array, index: Array, values: Array) -> Array:
-    """Return a copy with `array[index] = min(array[index], values)`.
-
-    Indices may repeat, but must be non-negative and in bounds.
-    """
-    return array.at[index].min(values, **_UNCHECKED)
-
-
-def scatter_max(array: Array, index: Array | tuple[Array, ...], values: Array) -> Array:
-    """Like `scatter_min`, with the maximum."""
-    return array.at[index].max(values, **_UNCHECKED)
 
 
 def register_dataclasses(value: Any) -> None:
@@ -212,7 +255,7 @@ def _register(kind: type, data: tuple[str, ...], static: tuple[str, ...]) -> Non
 @contextlib.contextmanager
 def _disk_cache() -> Iterator[None]:
     """Turn on JAX's persistent compilation cache within the block, then restore the user's settings."""
-    _count_cache_hits()
+    _note_cache_hits()
     settings: dict[str, Any] = {"jax_persistent_cache_min_compile_time_secs": 0.0}
     folder = cache_folder()
     if folder and not _setting("jax_compilation_cache_dir"):
@@ -226,7 +269,7 @@ def _disk_cache() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _mending_the_cache(name: str) -> Iterator[None]:
+def _mending_the_cache() -> Iterator[None]:
     """Silence JAX's warnings of a damaged or unwritable cache file, and remove that function's files.
 
     JAX never replaces a file, so it would otherwise warn and compile in every later run.
@@ -235,11 +278,11 @@ def _mending_the_cache(name: str) -> Iterator[None]:
         warnings.filterwarnings("always", _CACHE_FAULT)
         yield
     for warning in caught:
-        if not re.match(_CACHE_FAULT, str(warning.message)):
+        if not (fault := re.match(_CACHE_FAULT, str(warning.message))):
             warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
         elif folder := cache_folder():
             with contextlib.suppress(OSError):
-                for file in folder.glob(f"xla/jit_{name}-*"):
+                for file in folder.glob(f"xla/{fault[1]}-*"):
                     file.unlink()
 
 
@@ -254,9 +297,9 @@ def _configure(settings: dict[str, Any]) -> None:
 
 
 @functools.cache
-def _count_cache_hits() -> None:
+def _note_cache_hits() -> None:
     def listen(event: str, **_: Any) -> None:
-        global _cache_hits
-        _cache_hits += event == "/jax/compilation_cache/cache_hits"
+        if event == "/jax/compilation_cache/cache_hits":
+            _this_thread.is_cache_hit = True
 
     jax.monitoring.register_event_listener(listen)

@@ -40,18 +40,19 @@ class Pairs(NamedTuple):
         origins = np.flatnonzero(is_origin).astype(np.int32)
         return cls(origins, first, destination[order].astype(np.int32), amount[order], entry[order])
 
-    def renumbered(self, number: Ints) -> "Pairs":
-        """Return the same demand with node v renamed `number[v]`, sorted by the new origin numbers."""
-        order = np.argsort(number[self.origin])
+    def sorted_by(self, key: Ints) -> "Pairs":
+        """Return the same demand with its origins in the order of `key` [nodes]."""
+        order = np.argsort(key[self.origin])
         count = np.diff(self.first)[order]
         pairs = ranges(self.first[order], count)
         return Pairs(
-            number[self.origin[order]],
-            offsets(count),
-            number[self.destination[pairs]],
-            self.amount[pairs],
-            self.entry[pairs],
+            self.origin[order], offsets(count), self.destination[pairs], self.amount[pairs], self.entry[pairs]
         )
+
+    def renumbered(self, number: Ints) -> "Pairs":
+        """Return the same demand with node v renamed `number[v]`, sorted by the new origin numbers."""
+        pairs = self.sorted_by(number)
+        return pairs._replace(origin=number[pairs.origin], destination=number[pairs.destination])
 
     def batches(self, size: int) -> list["Pairs"]:
         """Split the demand into batches of at most `size` consecutive origins."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxmcf_kernels.arrays import Floats, Ints, padded
+from jaxmcf_kernels.arrays import Floats, padded
 from jaxmcf_kernels.graph import ExtraTargets, Graph, Loading, Pairs, Router, Trees
 
 Arrays = Sequence[NDArray[Any]]
@@ -55,6 +55,16 @@ def exchange(arrays: Arrays, shared: NDArray[Any]) -> list[Arrays]:
     ]
 
 
+def agreed(arrays: Arrays) -> Arrays:
+    """Return the first process's arrays, of some that every process has computed. All must call it together.
+
+    On a GPU the order of a sum varies, so their last bits may differ, and the processes would drift apart.
+    """
+    if count() == 1:
+        return arrays
+    return [array[()] for array in exchange(arrays if own() == 0 else [], np.zeros(0))[0]]
+
+
 def _gathered(values: NDArray[Any]) -> NDArray[Any]:
     from jax.experimental.multihost_utils import process_allgather
 
@@ -72,21 +82,16 @@ class SharedRouter:
     All processes must call `load` together. `trees` is local, and covers only this process's origins.
     """
 
-    def __init__(self, make: Callable[[Pairs], Router], graph: Graph, pairs: Pairs, number: Ints) -> None:
-        """`make` builds a local router for some pairs. Its routers must rename node v to `number[v]`."""
-        self.graph, self.pairs = graph.renumbered(number), pairs.renumbered(number)
-        self._make, self._all_pairs = make, pairs
+    def __init__(self, make: Callable[[Pairs], Router], graph: Graph, pairs: Pairs) -> None:
+        """`make` builds a local router for some pairs. Its routers must keep the nodes' numbers."""
+        self.graph, self.pairs, self._make = graph, pairs, make
         first, stop = (len(pairs.origin) * process // count() for process in (own(), own() + 1))
-        self._own = (
-            make(self.pairs.run(first, stop).renumbered(np.argsort(number).astype(np.int32)))
-            if first < stop
-            else None
-        )
+        self._own = make(pairs.run(first, stop)) if first < stop else None
 
     @functools.cached_property
     def alone(self) -> Router:
         """A local router for all origins, which needs no other process."""
-        return self._make(self._all_pairs)
+        return self._make(self.pairs)
 
     def load(self, arc_cost: Floats) -> Loading:
         """Route this process's origins, and return the combined loading of all processes."""

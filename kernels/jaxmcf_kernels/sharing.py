@@ -11,6 +11,8 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+Item = TypeVar("Item")
+
 KEPT = 8  # results; the oldest makes way
 
 
@@ -29,6 +31,15 @@ class Memo:
             yield
         finally:
             _current.reset(token)
+
+    def each(self, items: Iterator[Item]) -> Iterator[Item]:
+        """Yield these items, none of which is None. The memo is in use only while each is made."""
+        while True:
+            with self.in_use():
+                item = next(items, None)
+            if item is None:
+                return
+            yield item
 
     def result(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         key = function, _key(arguments)

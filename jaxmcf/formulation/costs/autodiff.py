@@ -10,6 +10,7 @@ from jaxmcf.model import checks
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.costs.base import Array, array_module
 from jaxmcf.model.errors import InputError
+from jaxmcf.model.host_jax import jax_on_the_host
 
 CONVEXITY_TOLERANCE = 1e-9  # of the size of the terms: a smaller breach may be rounding
 
@@ -83,7 +84,7 @@ class Differentiated:
         import jax
 
         try:
-            with jax.enable_x64(True):
+            with jax_on_the_host():
                 compiled = jax.jit(function).lower(*[np.zeros(self.shape)] * arguments).compile()
         except (TypeError, ValueError, AttributeError, IndexError) as error:
             reason = str(error).partition("\n")[0]
@@ -92,7 +93,7 @@ class Differentiated:
             ) from error
 
         def call(*arrays: Floats) -> list[Floats]:
-            with jax.enable_x64(True):
+            with jax_on_the_host():
                 return [np.asarray(result) for result in compiled(*arrays)]
 
         return call

@@ -9,6 +9,7 @@
     engine      what runs them: NumPy and Numba, programs on JAX's devices, or the caller's own trace
 
 Those are array code with no branch on a value, so `traced` can make one JAX program of a whole solve.
-`method` is the same iteration as `solve` runs it. There `settling` turns the result into a proof on the host,
-`trimming` cuts an overload down, and `finishing` ends the hard cases.
+`method` is the same iteration as `solve` runs it, and `batch` runs it for several scenarios in step. There
+`state` reads each step, `settling` turns the result into a proof on the host, `trimming` cuts an overload
+down, and `finishing` ends the hard cases.
 """

@@ -22,6 +22,7 @@ class Covariance(NamedTuple):
     # From a diagonal to add, which is inf on the rows to leave out, to the function that solves that system.
     solver: Callable[[Array], Product]
     rounds: int  # the most systems that a step should solve
+    rough: "Covariance | None" = None  # a cheaper estimate, on which the first rounds are taken
 
 
 class Dense(NamedTuple):
@@ -51,29 +52,38 @@ class Dense(NamedTuple):
 
 
 class Implicit(NamedTuple):
-    """The covariance by its products alone, for more active rows than a matrix can hold."""
+    """The covariance by its products, for more active rows than an exact matrix is affordable for."""
 
     operator: Any  # from `SoftOracle.operator`
+    sample: Array | None = None  # an estimate of a `Dense` matrix
 
     def on_rows(self, dual: Dual, is_active: Array, load: Array, algebra: Algebra) -> Covariance:
-        """Systems are solved by conjugate gradients. A load's variance is guessed from its size."""
+        """Systems are solved by conjugate gradients.
+
+        The sample is their preconditioner. Without one, a load's variance is guessed from its size.
+        """
         xp, guess = algebra.xp, tuning.VARIANCE_PER_LOAD * load
+        rough = None if self.sample is None else Dense(self.sample).on_rows(dual, is_active, load, algebra)
+        accuracy = tuning.CG_ACCURACY if dual.goal == Goal.COST else tuning.COSTLESS_CG_ACCURACY
 
         def product(change: Array) -> Array:
             return dual.to_rows(self.operator.product(dual.to_arcs(change, algebra)), algebra)
 
         def solver(added: Array) -> Product:
             inverse, finite = 1 / (guess + added), xp.where(added < np.inf, added, 0.0)
+            precondition = (lambda right: inverse * right) if rough is None else rough.solver(added)
+            steps = tuning.CG_STEPS if rough is None else tuning.SAMPLED_CG_STEPS
             return lambda right: conjugate_gradients(
                 lambda change: product(change) + finite * change,
                 right,
-                inverse,
-                tuning.CG_ACCURACY if dual.goal == Goal.COST else tuning.COSTLESS_CG_ACCURACY,
-                tuning.CG_STEPS,
+                precondition,
+                accuracy,
+                steps,
                 algebra,
             )
 
-        return Covariance(tuning.MOST_VARIANCE_PER_LOAD * load, product, solver, tuning.CG_ROUNDS)
+        diagonal = tuning.MOST_VARIANCE_PER_LOAD * load if rough is None else rough.diagonal
+        return Covariance(diagonal, product, solver, tuning.CG_ROUNDS, rough)
 
 
 def active_coefficients(dual: Dual, is_active: Array, xp: Any) -> Sparse:
@@ -84,9 +94,9 @@ def active_coefficients(dual: Dual, is_active: Array, xp: Any) -> Sparse:
 
 
 def conjugate_gradients(
-    product: Product, right: Array, inverse_diagonal: Array, accuracy: float, steps: int, algebra: Algebra
+    product: Product, right: Array, precondition: Product, accuracy: float, steps: int, algebra: Algebra
 ) -> Array:
-    """Solve `product(x) = right`, with Jacobi's preconditioner. Where that is 0, x stays 0.
+    """Solve `product(x) = right`, with a preconditioner. Where that gives 0, x stays 0.
 
     It stops when the preconditioned residual has fallen by the factor `accuracy`, or after so many `steps`.
     """
@@ -96,13 +106,15 @@ def conjugate_gradients(
         image = product(direction)
         length = size / algebra.xp.maximum(direction @ image, TINY)
         residual = residual - length * image
-        new_size = residual @ (inverse_diagonal * residual)
-        turned = inverse_diagonal * residual + new_size / size * direction
+        steepest = precondition(residual)
+        new_size = residual @ steepest
+        turned = steepest + new_size / size * direction
         return step + 1, solution + length * direction, residual, turned, new_size
 
-    first_size = right @ (inverse_diagonal * right)
+    first = precondition(right)
+    first_size = right @ first
     return algebra.while_loop(
         lambda carry: (carry[0] < steps) & (carry[-1] > accuracy**2 * first_size),
         advance,
-        (0, 0 * right, right, inverse_diagonal * right, first_size),
+        (0, 0 * right, right, first, first_size),
     )[1]

@@ -17,7 +17,7 @@ from jaxmcf.masters.algebra import Algebra, Array, Sparse
 from jaxmcf.masters.job import OVERLOAD
 from jaxmcf.methods.entropic import tuning
 from jaxmcf.model.checks import Floats
-from jaxmcf_kernels.soft.circuit import Focus, SoftLoading
+from jaxmcf_kernels.soft.circuit import Focus, SoftLoading, strong_components
 
 Tree = TypeVar("Tree")
 
@@ -171,6 +171,14 @@ class Dual:
         return (
             routed_cost + intercept - limit_price @ xp.where(self.scale > 0, self.limit, 0.0) + self.constant
         )
+
+
+def loop_costs(form: StandardForm) -> Floats:
+    """[arcs]: costs, in temperatures, that keep the weight of all walks finite. They are 0 off any loop."""
+    _, tail, head = form.graph
+    component = strong_components(form.graph)
+    is_on_loop = (component[tail] == component[head]) & (form.lists is None)
+    return np.where(is_on_loop, tuning.LOOP_COST + np.log(np.bincount(tail)[tail]), 0.0)
 
 
 def _least_costs(form: StandardForm) -> Floats:

@@ -4,13 +4,14 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-from jaxmcf.masters.algebra import NUMPY, Array, jax_algebra, run
+from jaxmcf.masters.algebra import NUMPY, Algebra, Array, jax_algebra, run
 from jaxmcf.oracles.soft import SoftOracle
-from jaxmcf_kernels.arrays import bucket
 
 Value = TypeVar("Value")
 
-LEAST_PADDED_SIZE = 128  # smaller matrices share one compiled program
+
+def _same(arrays: Value) -> Value:
+    return arrays
 
 
 class Engine(NamedTuple):
@@ -20,62 +21,83 @@ class Engine(NamedTuple):
     call: Callable[..., Any]  # (stage, *arguments): the result of `stage(*arguments, algebra=...)`
     while_loop: Callable[..., Any]  # as lax.while_loop, but the test returns a flag that a stage has computed
     cond: Callable[..., Any]  # as lax.cond, for such a flag
-    # From the number of active rows to the size of their dense covariance; None for conjugate gradients.
-    dense_size: Callable[[Array], int | None]
-    fetch: Callable[[Any], Any]  # copies arrays to the host
+    fetch: Callable[[Any], Any] = _same  # copies arrays to the host
+    place: Callable[[Any], Any] = _same  # and from it
+    # (function, *arguments): compile, side by side, all that `function(engine, *arguments)` may run.
+    prepare: Callable[..., None] = lambda *_: None
 
 
-def on_host(oracle: SoftOracle, max_dense_rows: int) -> Engine:
+def on_host(oracle: SoftOracle) -> Engine:
     """NumPy runs the stages."""
 
     def call(stage: Callable[..., Value], *arguments: Any) -> Value:
         return run(stage, "cpu", *arguments)
 
-    return _steered_by_host(
-        oracle, call, lambda arrays: arrays, lambda rows: rows if rows <= max_dense_rows else None
-    )
+    return _steered_by_host(oracle, call, _same)
 
 
-def on_device(oracle: SoftOracle, max_dense_rows: int, rows: int) -> Engine:
+def on_device(oracle: Any) -> Engine:
     """Each stage is a compiled program, whose results stay on the device. The host fetches only the flags."""
-    from jaxmcf_kernels.device import to_host
+    from jaxmcf_kernels.device import Program, register_dataclasses, side_by_side, to_device, to_host
+
+    mesh = oracle.router.settings.mesh
 
     def call(stage: Callable[..., Value], *arguments: Any) -> Value:
-        return _program(stage)(*arguments, algebra=jax_algebra())
+        if mesh is None:
+            return Program.of(stage)(*arguments, algebra=jax_algebra())
+        return Program.of(_agreeing)(*arguments, stage=stage, mesh=mesh)
 
-    def dense_size(active: int) -> int | None:
-        return min(rows, bucket(active, LEAST_PADDED_SIZE)) if active <= max_dense_rows else None
+    def place(arrays: Value) -> Value:
+        register_dataclasses(arrays)
+        return to_device(arrays, mesh)
 
-    return _steered_by_host(oracle, call, to_host, dense_size)
+    def prepare(function: Callable[..., Any], *arguments: Any) -> None:
+        if mesh is not None:  # how a result is sharded shows only once its program is compiled
+            return
+        with side_by_side() as rehearse:
+
+            def shapes(function: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
+                return rehearse(Program.of(function), *arguments, **static)
+
+            stand_in = Engine(
+                oracle._replace(call=shapes),
+                functools.partial(shapes, algebra=jax_algebra()),
+                lambda _, body, carry: body(carry),
+                lambda _, if_so, otherwise: if_so(),
+            )
+            function(stand_in, *arguments)
+
+    return _steered_by_host(oracle, call, to_host)._replace(place=place, prepare=prepare)
 
 
-def traced(oracle: SoftOracle, dense_size: int | None) -> Engine:
-    """All becomes part of the caller's own JAX program, so the covariance has one size throughout."""
+def traced(oracle: SoftOracle) -> Engine:
+    """All becomes part of the caller's own JAX program."""
     from jax import lax
 
     def call(stage: Callable[..., Value], *arguments: Any) -> Value:
         return stage(*arguments, algebra=jax_algebra())
 
-    return Engine(oracle, call, lax.while_loop, lax.cond, lambda _: dense_size, lambda arrays: arrays)
+    return Engine(oracle, call, lax.while_loop, lax.cond)
 
 
-def _steered_by_host(
-    oracle: SoftOracle,
-    call: Callable[..., Any],
-    fetch: Callable[[Any], Any],
-    dense_size: Callable[[int], int | None],
-) -> Engine:
+def _steered_by_host(oracle: SoftOracle, call: Callable[..., Any], fetch: Callable[[Any], Any]) -> Engine:
     def while_loop(goes_on: Callable[[Value], Array], body: Callable[[Value], Value], carry: Value) -> Value:
         return NUMPY.while_loop(lambda carry: fetch(goes_on(carry)), body, carry)
 
     def cond(holds: Array, if_so: Callable[[], Value], otherwise: Callable[[], Value]) -> Value:
         return if_so() if fetch(holds) else otherwise()
 
-    return Engine(oracle, call, while_loop, cond, lambda active: dense_size(int(fetch(active))), fetch)
+    return Engine(oracle, call, while_loop, cond, fetch)
 
 
-@functools.cache
-def _program(stage: Callable[..., Any]) -> Callable[..., Any]:
-    from jaxmcf_kernels.device import Program
+def _agreeing(*arguments: Any, stage: Callable[..., Value], mesh: Any) -> Value:
+    """A stage that each device runs for itself. All leave its loops with the first, and take its results."""
+    from jax import lax
 
-    return Program(stage)
+    from jaxmcf_kernels.device import from_first_device
+
+    def while_loop(goes_on: Callable[[Any], Array], body: Callable[[Any], Any], carry: Any) -> Any:
+        return lax.while_loop(lambda carry: from_first_device(goes_on(carry), mesh), body, carry)
+
+    algebra: Algebra = jax_algebra()._replace(while_loop=while_loop)
+    return from_first_device(stage(*arguments, algebra=algebra), mesh)

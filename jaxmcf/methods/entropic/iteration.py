@@ -13,7 +13,7 @@ from jaxmcf.methods.entropic.engine import Engine
 from jaxmcf.methods.entropic.incumbent import Incumbent, Offer
 from jaxmcf.methods.entropic.newton import Search
 from jaxmcf.methods.entropic.schedule import Aim, Plan, Schedule
-from jaxmcf_kernels.soft.circuit import SoftLoading
+from jaxmcf_kernels.soft.circuit import Hessian, Sampling, SoftLoading
 
 
 class Iterate(NamedTuple):
@@ -25,7 +25,21 @@ class Iterate(NamedTuple):
     plan: Plan  # for the next step
     coefficients: Sparse  # [arcs, the plan's active rows]
     no_drift: Array  # [arcs]; zeros
-    scalars: Array  # for the host, in the order of `method.Reading`
+    probes: Array  # [count, arcs]; as in Sampling
+    scalars: Array  # for the host, in the order of `Reading`
+
+
+class Reading(NamedTuple):
+    """All that the host sees of an iterate."""
+
+    objective: float
+    lower_bound: float  # over the oracle's walks
+    expected: float  # the objective that the host may get from the present routing
+    temperature: float
+    error: float
+    active_rows: float
+    trials: float
+    correctors: float  # the steps at this temperature, or 0 if the next one will change it
 
 
 def begin(engine: Engine, dual: Dual, aim: Aim, guess: start.Guess) -> Iterate:
@@ -38,17 +52,27 @@ def begin(engine: Engine, dual: Dual, aim: Aim, guess: start.Guess) -> Iterate:
     return _concluded(engine, dual, aim, search, tape, best, first_schedule)
 
 
-def step(engine: Engine, dual: Dual, aim: Aim, now: Iterate) -> Iterate:
-    """A Newton step: a predictor that lowers the temperature, or a corrector at the same one."""
+def step(engine: Engine, dual: Dual, aim: Aim, now: Iterate, size: int | None) -> Iterate:
+    """A Newton step: a predictor that lowers the temperature, or a corrector at the same one.
+
+    The covariance is a matrix of this `size`, which holds the active rows; with None, only products are used.
+    """
     oracle, plan, routed = engine.oracle, now.plan, now.search.routed
-    drift = engine.cond(
-        plan.is_predictor,
-        lambda: oracle.response(now.tape, plan.cost_change, plan.growth),
-        lambda: now.no_drift,
+    sampling = Sampling(now.probes, plan.schedule.steps, plan.cost_change, plan.growth)
+    matrix, drift, probes = (
+        Hessian(None) if size is None else oracle.covariance(now.tape, now.coefficients, size, sampling)
     )
-    size = engine.dense_size(plan.active_rows)
-    matrix = None if size is None else oracle.covariance(now.tape, now.coefficients, plan.active_rows, size)
-    covariance = Implicit(oracle.operator(now.tape, now.coefficients)) if matrix is None else Dense(matrix)
+    if drift is None:  # a sample has its own, or the step would go far along the directions that it missed
+        drift = engine.cond(
+            plan.is_predictor,
+            lambda: oracle.response(now.tape, plan.cost_change, plan.growth),
+            lambda: now.no_drift,
+        )
+    covariance = (
+        Dense(matrix)
+        if matrix is not None and probes is None
+        else Implicit(oracle.operator(now.tape), matrix)
+    )
 
     def attempt(last: tuple[Search, Any]) -> tuple[Search, Any]:
         query = engine.call(newton.propose, dual, plan, routed.load, drift, covariance, last[0])
@@ -56,7 +80,14 @@ def step(engine: Engine, dual: Dual, aim: Aim, now: Iterate) -> Iterate:
         return engine.call(newton.judge, dual, plan, routed, query.prices, loading, last[0]), tape
 
     search, tape = engine.while_loop(lambda last: last[0].is_rejected, attempt, (now.search, now.tape))
-    return _concluded(engine, dual, aim, search, tape, now.best, plan.schedule)
+    later = _concluded(engine, dual, aim, search, tape, now.best, plan.schedule)
+    return later if probes is None else later._replace(probes=probes)
+
+
+def with_tape(engine: Engine, dual: Dual, now: Iterate) -> Iterate:
+    """An iterate that was kept without its tape, with that made again."""
+    query = engine.call(Dual.query, dual, now.search.prices, now.plan.focus)
+    return now._replace(tape=_load(engine, dual, query)[1])
 
 
 def certificate(engine: Engine, dual: Dual, now: Iterate) -> tuple[Array, Array]:
@@ -123,4 +154,5 @@ def _look_ahead(
         else best.objective
     )
     scalars = xp.array([*bounds, expected, search.prices.temperature, plan.error, *counts], np.float64)
-    return Iterate(fresh, None, best, plan, coefficients, xp.zeros(len(dual.closed)), scalars)
+    zeros = xp.zeros((1 + tuning.PROBES, len(dual.closed)))
+    return Iterate(fresh, None, best, plan, coefficients, zeros[0], zeros[1:], scalars)

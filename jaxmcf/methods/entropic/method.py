@@ -1,63 +1,31 @@
 """`entropic` as `solve` runs it: the iteration on an engine, with the host watching a few scalars."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
 from jaxmcf.formulation.form import Goal, RowKind, StandardForm
 from jaxmcf.masters import scope
-from jaxmcf.masters.algebra import NUMPY
 from jaxmcf.masters.infeasibility import check_infeasibility
 from jaxmcf.masters.job import Job
-from jaxmcf.masters.method import Method, MethodState
+from jaxmcf.masters.method import Method
 from jaxmcf.masters.progress import Progress
 from jaxmcf.masters.proof import Proof
 from jaxmcf.methods.entropic import engine, iteration, settling, tuning
-from jaxmcf.methods.entropic.dual import Dual
 from jaxmcf.methods.entropic.finishing import Finish
 from jaxmcf.methods.entropic.incumbent import Part
-from jaxmcf.methods.entropic.iteration import Iterate
-from jaxmcf.methods.entropic.schedule import Aim
+from jaxmcf.methods.entropic.iteration import Iterate, Reading
 from jaxmcf.methods.entropic.start import Guess
+from jaxmcf.methods.entropic.state import Setup, State, aim_of, decided, dual_of, is_lp
 from jaxmcf.model import checks
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
-from jaxmcf.oracles.soft import ALGORITHMS, HostSoftOracle, soft_oracle
-
-
-@dataclass(frozen=True, eq=False)
-class Setup:
-    """What stays the same from step to step."""
-
-    dual: Dual  # on the host
-    host_oracle: HostSoftOracle
-    engine: engine.Engine
-    own_dual: Dual  # on the engine's device
-
-
-class Reading(NamedTuple):
-    """All that the host sees of an iterate."""
-
-    objective: float
-    lower_bound: float  # over the circuit's walks
-    expected: float  # the objective that the host may get from the present routing
-    temperature: float
-    error: float
-    active_rows: float
-    trials: float
-    correctors: float  # the steps at this temperature, or 0 if the next one will change it
-
-
-@dataclass(frozen=True, eq=False)
-class State(MethodState):
-    """The iterate's arrays stay on the device, so `proof` holds only its two bounds until they meet."""
-
-    settled: Proof  # all that has been proven on the host
-    setup: Setup | None = None  # None if there is nothing to iterate on
-    iterate: Iterate | None = None
-    finish: Finish | None = None
+from jaxmcf.oracles.soft import ALGORITHMS, HostSoftOracle
+from jaxmcf_kernels.clock import Clock
 
 
 @dataclass(frozen=True)
@@ -106,13 +74,38 @@ class Entropic(Method[State]):
         return self._begun(job, rounds=None)
 
     def step(self, job: Job, state: State) -> State:
-        setup, now = state.setup, state.iterate
+        setup, now, seen = state.setup, state.iterate, state.seen
         assert setup is not None
         assert now is not None
+        assert seen is not None
         if state.finish is not None:
             return _finish_round(job, state, state.finish)
-        later = iteration.step(setup.engine, setup.own_dual, _aim(job), now)
-        return self._observed(job, replace(state, iterate=later), setup, later)
+        if state.ahead:
+            return self._caught_up(job, state.ahead, now)
+        runner, size = setup.engine, self._dense_size(job, seen.active_rows, state.dense_size)
+        is_new = size != state.dense_size or state.progress.steps == 1
+        if now.tape is None:  # it has left a batch too early
+            now, is_new = iteration.with_tape(runner, setup.own_dual, runner.place(now)), True
+        arguments = setup.own_dual, aim_of(job), now, size
+        if is_new:
+            runner.prepare(iteration.step, *arguments)
+        return self._observed(job, replace(state, dense_size=size), setup, iteration.step(runner, *arguments))
+
+    def batch_size(self, job: Job) -> int:
+        from jaxmcf.oracles.soft_jax import batch_size
+
+        return batch_size(job.form, job.oracle, self.algorithm, self._dense_rows(job.form))
+
+    def init_together(
+        self, jobs: Sequence[Job], width: int, max_iterations: int | None, clock: Clock
+    ) -> list[State | None]:
+        from jaxmcf.methods.entropic.batch import Batch
+
+        batch = Batch.of(jobs, self._guess, self.algorithm, width) if width > 1 else None
+        heads = (
+            {} if batch is None else batch.iterated(partial(self._dense_size, jobs[0]), max_iterations, clock)
+        )
+        return [self._caught_up(job, *heads[job]) if job in heads else None for job in jobs]
 
     def breaks_ties(self, has_hop_limit: bool) -> bool:
         return not has_hop_limit  # on the layered graph a loop is no cycle, so it would not be cancelled
@@ -128,36 +121,50 @@ class Entropic(Method[State]):
             return state.proof
         best, search = setup.engine.fetch((now.best, now.search))
         latest = Part(search.prices.total, search.prices.temperature, *search.routed[1:])
-        return settling.settled(job, setup.dual, setup.host_oracle, best, latest, state.settled)
+        return settling.settled(job, setup.dual, setup.detail, best, latest, state.settled)
 
     def _dense_rows(self, form: StandardForm) -> int:
         """The most active rows for which the Hessian is a dense matrix, on this form."""
         share = 1.0 if form.is_linear else tuning.CURVED_DENSE_SHARE
         return int(self.max_dense_rows * (share if form.utility is None else tuning.FAIR_DENSE_SHARE))
 
-    def _begun(self, job: Job, rounds: int | None) -> State:
-        """The first state, on a circuit with so many rounds if it is Bellman-Ford's."""
-        must_go = job.feasibility
-        if must_go.oracle.route(must_go.zero_cost).cost == math.inf:
-            cut_off = Proof.from_first(job, 0 * job.start_price, math.inf)
-            return State(cut_off, cut_off)
-        with np.errstate(all="ignore"):
-            dual = Dual.of(job.form, NUMPY)
-        if not dual.amount.any():
-            proof = settling.without_demand(job, dual)
-            return State(proof, proof)
-        oracle = soft_oracle(job.form, job.oracle, self.algorithm, rounds)
-        if job.backend == "jax":
-            on_device = oracle.on_device()
-            runner = engine.on_device(on_device, self._dense_rows(job.form), len(job.form.rows))
-            setup = Setup(dual, oracle, runner, on_device.placed(dual))
-        else:
-            setup = Setup(dual, oracle, engine.on_host(oracle, self._dense_rows(job.form)), dual)
-        first = iteration.begin(setup.engine, setup.own_dual, _aim(job), self._guess(job))
-        blank = Proof.blank(job)
-        return self._observed(
-            job, State(blank, blank, setup, first, progress=Progress(tuning.PATIENCE)), setup, first
+    def _dense_size(self, job: Job, active_rows: float, last: int | None) -> int | None:
+        """The size of the next covariance; None for conjugate gradients.
+
+        Under `jax` each size is compiled anew, so it has room to spare, and never shrinks.
+        """
+        active, most = int(active_rows), self._dense_rows(job.form)
+        if active > most or job.backend != "jax":
+            return None if active > most else active
+        if last is not None and active <= last:
+            return last
+        roomy = tuning.SIZE_STEP * math.ceil(
+            max(tuning.LEAST_SIZE, tuning.SPARE_ROOM * active) / tuning.SIZE_STEP
         )
+        return max(1, min(roomy, most, len(job.form.rows)))
+
+    def _begun(self, job: Job, rounds: int | None) -> State:
+        """The first state. On the host, `rounds` are those of Bellman-Ford, if that is the algorithm."""
+        if state := decided(job):
+            return state
+        dual = dual_of(job)
+        if job.backend == "jax":
+            from jaxmcf.oracles.soft_jax import device_oracle  # JAX is imported only by those who use it
+
+            on_device = device_oracle(job.form, job.oracle, self.algorithm)
+            runner = engine.on_device(on_device.compiled)
+            setup = Setup(dual, on_device.detail, runner, runner.place(dual))
+        else:
+            oracle = HostSoftOracle(job.form, job.oracle, self.algorithm, rounds)
+            setup = Setup(dual, oracle.detail, engine.on_host(oracle), dual, oracle.rounds)
+        arguments = setup.own_dual, aim_of(job), self._guess(job)
+        setup.engine.prepare(iteration.begin, *arguments)
+        return self._observed(job, State.blank(job, setup), setup, iteration.begin(setup.engine, *arguments))
+
+    def _caught_up(self, job: Job, ahead: tuple[State, ...], last: Iterate) -> State:
+        """The next of the states that a batch has left. Only the last one has been kept with its iterate."""
+        state = replace(ahead[0], iterate=last, ahead=ahead[1:])
+        return state if state.ahead else self._checked(job, state)
 
     def _guess(self, job: Job) -> Guess:
         load = 0 * job.start_price
@@ -168,39 +175,27 @@ class Entropic(Method[State]):
         return Guess(job.first_price, load, np.float64(share * self.first_temperature))
 
     def _observed(self, job: Job, state: State, setup: Setup, now: Iterate) -> State:
-        """Read the iterate's scalars. If they show that the solve is over, prove that on the host."""
-        seen, is_exact = Reading(*map(float, setup.engine.fetch(now.scalars))), setup.host_oracle.is_exact
-        claimed = replace(
-            state.settled,
-            objective=min(seen.objective, state.settled.objective if job.is_linear else math.inf),
-            lower_bound=seen.lower_bound,
-        )
-        # With too few rounds the circuit's bound is none, so there only the host's counts.
-        shown = claimed if is_exact else replace(claimed, lower_bound=state.settled.lower_bound)
-        state = replace(state, proof=shown).noting(_details(seen, setup))
-        state = state.watched(seen.temperature * max(seen.error, tuning.LEAST_CENTRED))
-        is_stuck = _is_stuck(job, seen, state.progress)
-        if (
-            min(replace(claimed, objective=seen.expected).gap, claimed.gap, shown.gap) <= job.tol
-            or is_stuck
-            or (seen.correctors == 0 and not is_exact)
-        ):
-            state = _with_settled(state, self._settled(job, state))
-            overstated = seen.lower_bound - state.proof.lower_bound
-            if (
-                not is_exact
-                and state.proof.is_open(job)
-                and overstated >= job.tol * abs(seen.lower_bound) / 2
-            ):
+        seen = Reading(*map(float, setup.engine.fetch(now.scalars)))
+        return self._checked(job, replace(state, iterate=now).after(job, seen))
+
+    def _checked(self, job: Job, state: State) -> State:
+        """If the last step's scalars show that the solve is over, prove that on the host."""
+        setup, now, seen, is_stuck = state.setup, state.iterate, state.seen, state.is_stuck(job)
+        assert setup is not None
+        assert now is not None
+        assert seen is not None
+        if state.seems_solved(job) or is_stuck or (seen.correctors == 0 and setup.rounds):
+            state = state.with_settled(self._settled(job, state))
+            is_overstated = seen.lower_bound - state.proof.lower_bound >= job.tol * abs(seen.lower_bound) / 2
+            if setup.rounds and state.proof.is_open(job) and is_overstated:
                 return self._with_more_rounds(job, setup)
-        is_check_due = seen.objective == math.inf and state.progress.steps % tuning.CHECK_PERIOD == 0
-        if is_check_due and (multiplier := _likely_certificate(setup, now)) is not None:
+        if state.is_check_due and (multiplier := _likely_certificate(setup, now)) is not None:
             proof = check_infeasibility(job.feasibility, state.settled, multiplier)
             if proof.certificate is not None:
-                return _with_settled(state, proof)
-            if not is_exact:
+                return state.with_settled(proof)
+            if setup.rounds:
                 return self._with_more_rounds(job, setup)
-        if is_stuck and _can_finish(job):
+        if is_stuck and is_lp(job):
             return replace(
                 state, finish=Finish.begun(job, state.proof.price), progress=Progress(tuning.PATIENCE)
             )
@@ -208,24 +203,7 @@ class Entropic(Method[State]):
 
     def _with_more_rounds(self, job: Job, setup: Setup) -> State:
         """Start again, since the shortest paths have more arcs than the circuit's walks."""
-        return self._begun(job, tuning.ROUNDS_GROWTH * setup.host_oracle.rounds)
-
-
-def _details(seen: Reading, setup: Setup) -> dict[str, float]:
-    counts = {"active rows": int(seen.active_rows), "trials": int(seen.trials)}
-    rounds = {} if setup.host_oracle.is_exact else {"rounds of Bellman-Ford": setup.host_oracle.rounds}
-    return {"temperature": seen.temperature, "residual": seen.error, **counts, **rounds}
-
-
-def _is_stuck(job: Job, seen: Reading, progress: Progress) -> bool:
-    """Whether Newton's method has broken down; or, where the finish can take over, is too slow."""
-    is_slow = seen.correctors > tuning.MOST_CORRECTORS or progress.steps > tuning.MOST_LINEAR_STEPS
-    return not math.isfinite(seen.error) or progress.has_stalled or (_can_finish(job) and is_slow)
-
-
-def _can_finish(job: Job) -> bool:
-    """Whether the problem is an LP."""
-    return job.is_linear and job.form.utility is None
+        return self._begun(job, tuning.ROUNDS_GROWTH * setup.rounds)
 
 
 def _likely_certificate(setup: Setup, now: Iterate) -> Floats | None:
@@ -236,13 +214,5 @@ def _likely_certificate(setup: Setup, now: Iterate) -> Floats | None:
 
 def _finish_round(job: Job, state: State, finish: Finish) -> State:
     finish = finish.advanced()
-    state = _with_settled(replace(state, finish=finish), finish.joined_with(job, state.settled))
+    state = replace(state, finish=finish).with_settled(finish.joined_with(job, state.settled))
     return state.noting({"column generation": True}).watched(1 / len(finish.pool))
-
-
-def _with_settled(state: State, proof: Proof) -> State:
-    return replace(state, proof=proof, settled=proof)
-
-
-def _aim(job: Job) -> Aim:
-    return Aim(np.float64(job.tol), np.float64(0.0))

@@ -28,6 +28,7 @@ class Model(NamedTuple):
     predicted: Array  # [rows]; the loads at those
     damping: Array  # [rows]; > 0
     is_active: Array  # [rows]; the others keep their prices
+    is_fine: Array  # whether the step needs more digits than a sample of the covariance has
 
 
 class _Guess(NamedTuple):
@@ -44,34 +45,39 @@ def solve_model(dual: Dual, model: Model, covariance: Covariance, algebra: Algeb
     xp, start = algebra.xp, model.start
     metric = (covariance.diagonal + model.damping) / start.temperature
 
-    def modelled_load(price: Array) -> Array:
-        change = (price - start.total) / start.temperature
-        return model.predicted - covariance.product(change) - model.damping * change
-
     def choose(load: Array, price: Array, before: Prices, rounds: Array) -> _Guess:
         resolvent = _normalised_resolvent if dual.goal == Goal.CONGESTION else _resolvent
         prices, compliance = resolvent(dual, model, load, price, metric, before, algebra)
         moved = xp.where(model.is_active, prices.total - price, 0.0)
         return _Guess(prices, compliance, metric @ moved**2, rounds)
 
-    def advance(guess: _Guess) -> _Guess:
-        now, solve = guess.prices, covariance.solver(model.damping + guess.compliance * start.temperature)
-        load = modelled_load(now.total)
-        change = start.temperature * solve(load - now.load)
-        if dual.goal == Goal.CONGESTION:
-            # The limits scale with the congestion, which moves so that the prices keep their normalisation.
-            per_unit = start.temperature * solve(dual.scale)
-            rise = ((now.total + change) @ dual.scale - 1) / xp.maximum(per_unit @ dual.scale, TINY)
-            change, now = change - rise * per_unit, now._replace(congestion=now.congestion + rise)
-        return choose(modelled_load(now.total + change), now.total + change, now, guess.rounds + 1)
+    def improved(guess: _Guess, covariance: Covariance, is_due: Array) -> _Guess:
+        def modelled_load(price: Array) -> Array:
+            change = (price - start.total) / start.temperature
+            return model.predicted - covariance.product(change) - model.damping * change
 
-    def goes_on(guess: _Guess) -> Array:
-        step = metric @ (guess.prices.total - start.total) ** 2
-        is_rough = (guess.error > tuning.MODEL_ACCURACY**2 * step) & (guess.rounds < covariance.rounds)
-        return (guess.rounds == 0) | is_rough
+        def advance(guess: _Guess) -> _Guess:
+            now, solve = guess.prices, covariance.solver(model.damping + guess.compliance * start.temperature)
+            load = modelled_load(now.total)
+            change = start.temperature * solve(load - now.load)
+            if dual.goal == Goal.CONGESTION:
+                # The limits scale with the congestion, which moves to keep the prices normalised.
+                per_unit = start.temperature * solve(dual.scale)
+                rise = ((now.total + change) @ dual.scale - 1) / xp.maximum(per_unit @ dual.scale, TINY)
+                change, now = change - rise * per_unit, now._replace(congestion=now.congestion + rise)
+            return choose(modelled_load(now.total + change), now.total + change, now, guess.rounds + 1)
 
-    last: _Guess = algebra.while_loop(goes_on, advance, choose(model.predicted, start.total, start, 0))
-    return last.prices
+        def goes_on(guess: _Guess) -> Array:
+            step = metric @ (guess.prices.total - start.total) ** 2
+            is_rough = (guess.error > tuning.MODEL_ACCURACY**2 * step) & (guess.rounds < covariance.rounds)
+            return is_due & ((guess.rounds == 0) | is_rough)
+
+        return algebra.while_loop(goes_on, advance, guess._replace(rounds=0))
+
+    guess = choose(model.predicted, start.total, start, 0)
+    if covariance.rough is not None:
+        guess = improved(guess, covariance.rough, True)
+    return improved(guess, covariance, covariance.rough is None or model.is_fine).prices
 
 
 def _normalised_resolvent(

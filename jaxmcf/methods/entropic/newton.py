@@ -49,8 +49,11 @@ def propose(
         load - dual.to_rows(drift, algebra),
         _by_row(dual, plan, load, size, search.damping, xp),
     )
+    is_fine = ~plan.is_predictor & (plan.error < tuning.CENTRED)
     on_rows = covariance.on_rows(dual, plan.is_active, size, algebra)
-    prices = solve_model(dual, Model(plan.start, predicted, damping, plan.is_active), on_rows, algebra)
+    prices = solve_model(
+        dual, Model(plan.start, predicted, damping, plan.is_active, is_fine), on_rows, algebra
+    )
     return dual.query(prices, plan.focus, algebra)
 
 

@@ -19,14 +19,14 @@ from jaxmcf.methods.entropic.dual import Dual
 from jaxmcf.methods.entropic.incumbent import Incumbent, Mix, Part
 from jaxmcf.methods.entropic.trimming import trimmed
 from jaxmcf.model.checks import Floats
+from jaxmcf.oracles.backend import is_distributed
 from jaxmcf.oracles.forest import Forest
 from jaxmcf.oracles.shortest_paths import PathOracle
-from jaxmcf.oracles.soft import HostSoftOracle, SoftRouting
+from jaxmcf.oracles.soft import SoftFlows, SoftRouting
+from jaxmcf_kernels.processes import agreed
 
 
-def settled(
-    job: Job, dual: Dual, oracle: HostSoftOracle, best: Incumbent, latest: Part, known: Proof
-) -> Proof:
+def settled(job: Job, dual: Dual, oracle: SoftFlows, best: Incumbent, latest: Part, known: Proof) -> Proof:
     """The proof of an incumbent whose arrays are on the host.
 
     Where flows can be trimmed, the `latest` routing may give a better one, or the proof that is `known`
@@ -70,7 +70,7 @@ def bound(job: Job, dual: Dual, price: Floats, load: Floats) -> float:
     return job.bound(price, routed_cost, load)
 
 
-def _with_flow(job: Job, dual: Dual, oracle: HostSoftOracle, mix: Mix, proof: Proof) -> Proof:
+def _with_flow(job: Job, dual: Dual, oracle: SoftFlows, mix: Mix, proof: Proof) -> Proof:
     """The host's loads differ from a device's by rounding, so the anchor's weight is found again too."""
     routing, latest = _routed_again(dual, oracle, mix.latest)
     scaled = _with_mix(job, dual, oracle, routing, latest, mix.anchor, proof)
@@ -84,7 +84,7 @@ def _with_flow(job: Job, dual: Dual, oracle: HostSoftOracle, mix: Mix, proof: Pr
 def _with_mix(
     job: Job,
     dual: Dual,
-    oracle: HostSoftOracle,
+    oracle: SoftFlows,
     routing: SoftRouting,
     latest: Part,
     anchor: Part,
@@ -114,7 +114,7 @@ def _with_mix(
     return replace(proof, objective=float(dual.objective(load, penalties, np)))
 
 
-def _routed_again(dual: Dual, oracle: HostSoftOracle, part: Part) -> tuple[SoftRouting, Part]:
+def _routed_again(dual: Dual, oracle: SoftFlows, part: Part) -> tuple[SoftRouting, Part]:
     if part.temperature == 0:
         routing = SoftRouting(dual.closed + np.inf, dual.amount, dual.penalty)
         return routing, part
@@ -148,5 +148,6 @@ def without_loops(job: Job, proof: Proof) -> Proof:
     if proof.routes is None or not isinstance(oracle := job.oracle, PathOracle) or oracle.router is None:
         return proof
     flows = Forest(oracle, oracle.router).without_loops(proof.routes.by_source())
-    objective = job.form.congestion(flows.load) if job.form.goal == Goal.CONGESTION else proof.objective
-    return replace(proof, objective=objective, flow=flows.load, routes=flows)
+    load = agreed([flows.load])[0] if is_distributed(job.backend) else flows.load
+    objective = job.form.congestion(load) if job.form.goal == Goal.CONGESTION else proof.objective
+    return replace(proof, objective=objective, flow=load, routes=flows)

@@ -3,6 +3,7 @@
 Here the proof stays on the device: a solve counts as optimal when its own exact bounds meet.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -13,11 +14,12 @@ from jaxmcf.formulation.form import Goal
 from jaxmcf.masters.algebra import Array, Product, jax_algebra
 from jaxmcf.methods.entropic import engine, iteration, tuning
 from jaxmcf.methods.entropic.covariance import Dense, active_coefficients, conjugate_gradients
-from jaxmcf.methods.entropic.dual import TINY, Dual, Prices, Routed, barrier_stiffness
+from jaxmcf.methods.entropic.dual import TINY, Dual, Prices, barrier_stiffness
 from jaxmcf.methods.entropic.iteration import Iterate
 from jaxmcf.methods.entropic.schedule import Aim
 from jaxmcf.methods.entropic.start import Guess
 from jaxmcf.oracles.soft import SoftOracle
+from jaxmcf_kernels.blocks.semirings import EXACT_LENGTH
 
 
 class Optimum(NamedTuple):
@@ -34,7 +36,8 @@ def solve(oracle: SoftOracle, dual: Dual, tol: float, temperature: float) -> Opt
     """Iterate until the gap is within `tol`; or, if a temperature is given, until that one's optimum."""
     rows, aim = len(dual.limit), Aim(jnp.float64(tol), jnp.float64(temperature))
     algebra, share = jax_algebra(), 1.0 if dual.curve.is_linear else tuning.CURVED_DENSE_SHARE
-    runner = engine.traced(oracle, rows if rows <= share * tuning.MAX_DENSE_ROWS else None)
+    runner = engine.traced(oracle)
+    size = rows if rows <= share * tuning.MAX_DENSE_ROWS else None
 
     def is_optimal(now: Iterate) -> Array:
         if temperature or dual.curve.is_linear:
@@ -48,7 +51,7 @@ def solve(oracle: SoftOracle, dual: Dual, tol: float, temperature: float) -> Opt
         return (best.gap(jnp) <= max(tol, tuning.LEAST_OWN_GAP)) & (sharper.gap(jnp) <= tol)
 
     def advance(carry: tuple[Array, Iterate, Array, Array]) -> tuple[Array, Iterate, Array, Array]:
-        now = iteration.step(runner, dual, aim, carry[1])
+        now = iteration.step(runner, dual, aim, carry[1], size)
         has_failed = ~(jnp.isfinite(now.plan.error) & jnp.isfinite(now.search.routed.value))
         if dual.goal == Goal.COST:
             seeks_flow = now.best.objective == jnp.inf
@@ -68,6 +71,10 @@ def solve(oracle: SoftOracle, dual: Dual, tol: float, temperature: float) -> Opt
     prices = prices._replace(temperature=last.search.prices.temperature, barrier=last.search.prices.barrier)
     if not temperature:
         return Optimum(is_done, best.objective, best.flow.totals(dual, jnp)[0], best.limit_price, prices)
+    # The oracle caps enormous costs, and here no bound would show it if that had changed the routing.
+    arc_cost = dual.query(prices, None, algebra).arc_cost
+    is_capped = (arc_cost < jnp.inf) & (arc_cost / math.log(2) > EXACT_LENGTH / len(arc_cost))
+    is_done &= dual.to_rows(1.0 * is_capped, algebra) @ (routed.load > 0) == 0
     value = dual.lagrangian(routed.value, prices.load, prices.limit_price, jnp)
     return Optimum(is_done, value, routed.load, prices.limit_price, prices)
 
@@ -110,27 +117,32 @@ def load_change(oracle: SoftOracle, optimum: Optimum, dual_at: Any, given: Any, 
     """
     algebra, fixed, prices = jax_algebra(), dual_at(given), optimum.prices
 
-    def at_fixed_prices(parameters: Any) -> tuple[Array, Array, Array]:
-        dual = dual_at(parameters)
-        query = dual.query(
-            prices._replace(total=dual.marginal(prices.load, jnp) + prices.limit_price), None, algebra
-        )
-        loading = oracle.load(query.arc_cost, dual.amount, query.penalty, query.focus)[0]
-        allowed = jnp.where(fixed.scale > 0, dual.allowed(prices.congestion, jnp), 0.0)
-        return (
-            Routed.of(dual, loading, prices.temperature, algebra).load,
-            allowed,
-            prices.limit_price @ dual.scale,
-        )
+    query = fixed.query(prices, None, algebra)
 
-    drift, limit_change, worth_change = jax.jvp(at_fixed_prices, (given,), (change,))[1]
+    def at_fixed_prices(parameters: Any) -> tuple[Array, Array, Array, Array]:
+        dual = dual_at(parameters)
+        arc_cost = dual.soft_costs(
+            dual.marginal(prices.load, jnp) + prices.limit_price, prices.temperature, algebra
+        )
+        flow = oracle.load(query.arc_cost, dual.amount, query.penalty, query.focus)[0].flow
+        allowed = jnp.where(fixed.scale > 0, dual.allowed(prices.congestion, jnp), 0.0)
+        return arc_cost, flow, allowed, prices.limit_price @ dual.scale
+
+    cost_change, of_amounts, limit_change, worth_change = jax.jvp(at_fixed_prices, (given,), (change,))[1]
+    tape = oracle.load(query.arc_cost, fixed.amount, query.penalty, query.focus)[1]
+    operator = oracle.operator(tape)
+    drift = fixed.to_rows(of_amounts - operator.product(cost_change), algebra)
+
+    def product(rise: Array) -> Array:
+        return fixed.to_rows(operator.product(fixed.to_arcs(rise, algebra)), algebra)
+
     of_limit = barrier_stiffness(fixed, prices.limit_price, prices.barrier, jnp)
     stiffness = of_limit + jnp.where(fixed.is_curved, fixed.curve.curvature(prices.load), 0.0)
     if not fixed.is_separable:
-        return _coupled_change(oracle, fixed, prices, of_limit, drift, limit_change)
+        return _coupled_change(product, fixed, prices, of_limit, drift, limit_change)
     moves = stiffness * optimum.load > tuning.LEAST_STIFFNESS * prices.temperature
     compliance = jnp.where(moves, 1 / jnp.where(moves, stiffness, 1.0), 0.0)
-    product, solve = _newton_system(oracle, fixed, optimum, moves, compliance * prices.temperature)
+    solve = _newton_system(oracle, tape, product, fixed, optimum, moves, compliance * prices.temperature)
     rise = solve(drift - compliance * of_limit * limit_change)  # of the prices, in temperatures
     if fixed.goal == Goal.CONGESTION:  # it changes so that the prices keep their normalisation
         per_unit = solve(compliance * of_limit * fixed.scale)
@@ -141,10 +153,10 @@ def load_change(oracle: SoftOracle, optimum: Optimum, dual_at: Any, given: Any, 
 
 
 def _coupled_change(
-    oracle: SoftOracle, dual: Dual, prices: Prices, of_limit: Array, drift: Array, limit_change: Array
+    product: Product, dual: Dual, prices: Prices, of_limit: Array, drift: Array, limit_change: Array
 ) -> Array:
     """`load_change` under a curve whose Hessian is no diagonal, by one dense system that is not symmetric."""
-    product, identity = _covariance_product(oracle, dual, prices)[1], jnp.eye(len(drift))
+    identity = jnp.eye(len(drift))
 
     def price_rise(change: Array) -> Array:
         return dual.curve.hessian_product(prices.load, change) + of_limit * change
@@ -156,27 +168,15 @@ def _coupled_change(
     )
 
 
-def _covariance_product(oracle: SoftOracle, dual: Dual, prices: Prices) -> tuple[Any, Product]:
-    """The tape at these prices, and the product by the covariance of the rows' loads."""
-    algebra = jax_algebra()
-    query = dual.query(prices, None, algebra)
-    tape = oracle.load(query.arc_cost, dual.amount, query.penalty, query.focus)[1]
-    operator = oracle.operator(tape, dual.by_arc)
-    return tape, lambda change: dual.to_rows(operator.product(dual.to_arcs(change, algebra)), algebra)
-
-
 def _newton_system(
-    oracle: SoftOracle, dual: Dual, optimum: Optimum, moves: Array, added: Array
-) -> tuple[Product, Product]:
-    """The product by the covariance, and the solver of that plus the diagonal `added`, on the rows that move.
+    oracle: SoftOracle, tape: Any, product: Product, dual: Dual, optimum: Optimum, moves: Array, added: Array
+) -> Product:
+    """The solver of the covariance plus the diagonal `added`, on the rows that move.
 
-    Both are linear in a way that JAX can transpose. A solve that does not converge gives NaN.
+    `product` is by the covariance of the rows' loads. The solver is linear in a way that JAX can transpose,
+    and gives NaN if it does not converge.
     """
-    algebra, rows = jax_algebra(), len(moves)
-    (tape, product), coefficients = (
-        _covariance_product(oracle, dual, optimum.prices),
-        active_coefficients(dual, moves, jnp),
-    )
+    algebra, rows, coefficients = jax_algebra(), len(moves), active_coefficients(dual, moves, jnp)
     added = added + tuning.DERIVATIVE_DAMPING * optimum.load
 
     def system(change: Array) -> Array:
@@ -184,14 +184,20 @@ def _newton_system(
 
     def by_iteration(right: Array) -> Array:
         inverse, accuracy = moves / jnp.where(moves, added, 1.0), tuning.DERIVATIVE_ACCURACY
-        found = conjugate_gradients(system, right, inverse, accuracy, tuning.DERIVATIVE_STEPS, algebra)
+        found = conjugate_gradients(
+            system, right, lambda own: inverse * own, accuracy, tuning.DERIVATIVE_STEPS, algebra
+        )
         error = right - system(found)
         return jnp.where(error @ (inverse * error) <= accuracy * (right @ (inverse * right)), found, jnp.nan)
 
     inverse: Product = by_iteration
-    if rows <= tuning.MAX_DENSE_ROWS:
-        dense = Dense(oracle.covariance(tape, coefficients, moves.sum(), rows))
-        inverse = dense.on_rows(dual, moves, optimum.load, algebra).solver(jnp.where(moves, added, jnp.inf))
-    return product, lambda right: lax.custom_linear_solve(
+    if (
+        rows <= tuning.MAX_DENSE_ROWS
+        and (matrix := oracle.covariance(tape, coefficients, rows, None).matrix) is not None
+    ):
+        inverse = (
+            Dense(matrix).on_rows(dual, moves, optimum.load, algebra).solver(jnp.where(moves, added, jnp.inf))
+        )
+    return lambda right: lax.custom_linear_solve(
         system, moves * right, lambda _, right: inverse(right), symmetric=True
     )

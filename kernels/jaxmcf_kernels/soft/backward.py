@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxmcf_kernels.arrays import NONE, Bools, Floats, Ints
 from jaxmcf_kernels.jit import always_compiled, loop
-from jaxmcf_kernels.soft.circuit import HASH_FACTOR, LEAST_CHANCE, NEGLIGIBLE_IMPORTANCE, Batch, Terms
+from jaxmcf_kernels.soft.circuit import Batch, Terms
 from jaxmcf_kernels.soft.forward import FAR, TINY, Lengths, Workspace
 from jaxmcf_kernels.soft.response import Wants, respond
 from jaxmcf_kernels.soft.vectors import (
@@ -21,6 +21,9 @@ from jaxmcf_kernels.soft.vectors import (
     write,
 )
 
+LEAST_CHANCE = 0.05  # of a choice being sampled. One probe can miss its importance, so its weight is bounded
+NEGLIGIBLE_IMPORTANCE = 1e-5  # below this, a choice is never sampled
+HASH_FACTOR = 0x9E3779B97F4A7C15  # of Fibonacci hashing
 HASH_RANGE = 2.0**64
 
 

@@ -10,14 +10,11 @@ from scipy import sparse
 
 from jaxmcf_kernels.arrays import NONE, Bools, Ints, group_by, offsets, ranges
 from jaxmcf_kernels.elimination.analysis import Elimination
-from jaxmcf_kernels.elimination.tiles import list_triangles
 from jaxmcf_kernels.graph import Graph, Pairs
 from jaxmcf_kernels.jit import kernel
 from jaxmcf_kernels.sharing import shared
 
-LEAST_CHANCE = 0.05  # of a choice being sampled. One probe can miss its importance, so its weight is bounded
-NEGLIGIBLE_IMPORTANCE = 1e-5  # below this, a choice is never sampled
-HASH_FACTOR = 0x9E3779B97F4A7C15  # of Fibonacci hashing
+SQUARINGS = 7  # a loop is taken up to 2 ** 7 times; at a weight of 3/4, more would be lost in rounding
 
 
 class Terms(NamedTuple):
@@ -90,32 +87,79 @@ class Focus(NamedTuple):
     cut: Any  # scalar; an option with a smaller share is left out
 
 
+class Sampling(NamedTuple):
+    """What a device needs in order to sample a covariance."""
+
+    probes: Any  # [count, arcs]; from the last sample, and 0 on the arcs that it knew nothing of
+    seed: Any  # scalar
+    arc_change: Any  # [arcs]; a rise in cost, whose drift is wanted too,
+    growth: Any  # and the share by which the penalties rise with it
+
+
+class Hessian(NamedTuple):
+    """The covariance of some rows' loads. The last two fields are None unless it is a device's sample."""
+
+    matrix: Any  # None if it would take far longer than conjugate gradients, or too much memory
+    drift: Any = None  # [arcs]; on the rows' arcs, the flow that the change of the `Sampling` drives away
+    probes: Any = None  # for the next `Sampling`
+
+
 @shared
 def by_elimination(graph: Graph, elimination: Elimination) -> Circuit:
     """The factorisation gives the lengths, and the climb and the descent give the rows.
 
-    Its walks are the ways of climbing and then descending along shortcuts. Every simple path is one, once.
+    It holds every walk once: as a climb along shortcuts and then a descent, with any number of loops through
+    lower nodes at each stop.
     """
     nodes, arcs = graph.nodes, len(graph.tail)
-    climb = arcs + 1 + 2 * np.arange(len(elimination.upper), dtype=np.int32)  # each edge's; then its descent
-    proper = np.flatnonzero(elimination.shortcut_of_arc != NONE)
-    to_middle, to_top, across = climb[list_triangles(elimination, elimination.triangles).T]
-    lengths = Terms.grouped(
-        np.concatenate((arcs + 1 + elimination.shortcut_of_arc[proper], across, across + 1)),
-        np.concatenate((proper, to_middle + 1, to_top + 1)),
-        np.concatenate((np.full(len(proper), arcs), to_top, to_middle)),
-        arcs + 1 + 2 * len(climb),
-    )
+    lengths, onward, turns = _shortcuts(graph, elimination)
     lengths, has_walk = _without_dead_terms(lengths, arcs)
     start = np.arange(nodes)
     climbed, descended, lower, upper = nodes + start, 3 * nodes - 1 - start, *elimination[2:4]
     target = np.concatenate((climbed, climbed[upper], descended, descended[lower]))
     left = np.concatenate((start, climbed[lower], climbed, descended[upper]))
-    right = np.concatenate((np.full(nodes, arcs), climb, np.full(nodes, arcs), climb + 1))
+    right = np.concatenate((np.full(nodes, arcs), onward, turns, onward + 1))
     is_live = has_walk[right]
     rows = Terms.grouped(target[is_live], left[is_live], right[is_live], 3 * nodes)
     rank = elimination.rank
     return Circuit(arcs, lengths, rows, rank, descended[rank].astype(np.int32), True)
+
+
+def _shortcuts(graph: Graph, elimination: Elimination) -> tuple[Terms, Ints, Ints]:
+    """Return the lengths of elimination, and the places of those that the rows use.
+
+    A node's loop of weight w can be taken any number of times, which weighs `(1 + w)(1 + w^2)(1 + w^4)...`.
+    Each node in turn has these lengths: its edges' climbs and descents; the powers of w, each with the
+    product so far; and the climbs and descents again, with that product.
+
+    Returns:
+        The terms; each edge's last climb, which its descent follows; and each node's whole product.
+    """
+    (rank, first, lower, upper, shortcut), zero = elimination, len(graph.tail)
+    degree = np.diff(first)
+    begins = zero + 1 + offsets(4 * degree + 2 * SQUARINGS)
+    climb = begins[lower] + 2 * (np.arange(len(lower)) - first[lower])
+    power = (begins[:-1] + 2 * degree)[:, None] + 2 * np.arange(SQUARINGS)
+    product, onward = power + 1, climb + 2 * degree[lower] + 2 * SQUARINGS
+    earlier, turns = np.column_stack((np.full(len(rank), zero), product[:, :-1])), product[:, -1]
+    of_arc = np.where(
+        shortcut == NONE, power[rank[graph.tail], 0], np.append(climb, 0)[shortcut // 2] + shortcut % 2
+    )
+    to_middle, to_top, across = _list_triangles(elimination, elimination.triangles).T
+    terms = (
+        (of_arc, np.arange(zero), zero),
+        (climb[across], climb[to_middle] + 1, onward[to_top]),
+        (climb[across] + 1, climb[to_top] + 1, onward[to_middle]),
+        (power[upper, 0], climb + 1, onward),
+        (power[:, 1:], power[:, :-1], power[:, :-1]),
+        (product, earlier, zero),
+        (product, earlier, power),
+        (onward, climb, turns[lower]),
+        (onward + 1, climb + 1, turns[lower]),
+    )
+    columns = zip(*(np.broadcast_arrays(*term) for term in terms), strict=True)
+    target, left, right = (np.concatenate(column, axis=None, dtype=np.int32) for column in columns)
+    return Terms.grouped(target, left, right, int(begins[-1])), onward, turns
 
 
 @shared
@@ -152,11 +196,35 @@ def terms_by_rounds(graph: Graph, rounds: int) -> int:
     return int(len(graph.tail) + own_rounds[graph.tail].sum() + own_rounds.sum())
 
 
+def strong_components(graph: Graph) -> Ints:
+    """[nodes]: the number of each one's strongly connected component."""
+    adjacency = sparse.csr_array((np.ones(len(graph.tail)), graph[1:]), (graph.nodes, graph.nodes))
+    return sparse.csgraph.connected_components(adjacency, connection="strong")[1]
+
+
 def _components(graph: Graph) -> tuple[Ints, Ints]:
     """Each node's strongly connected component, and the most arcs that a simple path within that can have."""
-    adjacency = sparse.csr_array((np.ones(len(graph.tail)), graph[1:]), (graph.nodes, graph.nodes))
-    component = sparse.csgraph.connected_components(adjacency, connection="strong")[1]
+    component = strong_components(graph)
     return component, np.bincount(component)[component] - 1
+
+
+@kernel
+def _list_triangles(elimination: Elimination, count: int) -> Ints:
+    """Return the edges `(to_middle, to_top, across)` of all `count` triangles, ordered by lowest node.
+
+    The first two lead from that node to the middle and top nodes by rank, and `across` joins those.
+    """
+    first_edge, upper = elimination.first_edge, elimination.upper
+    triangles = np.empty((count, 3), np.int32)
+    found = 0
+    for to_middle in range(len(upper)):
+        across = first_edge[upper[to_middle]]
+        for to_top in range(to_middle + 1, first_edge[elimination.lower[to_middle] + 1]):
+            while upper[across] != upper[to_top]:
+                across += 1
+            triangles[found, 0], triangles[found, 1], triangles[found, 2] = to_middle, to_top, across
+            found += 1
+    return triangles
 
 
 @kernel

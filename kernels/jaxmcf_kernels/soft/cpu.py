@@ -141,9 +141,13 @@ class CpuSoftRouter:
             finished(last), of_rows, self._lengths, cut
         )
 
-    def distances(self, arc_cost: Floats, entries: int) -> Floats:
+    def loading(self, arc_cost: Floats, wants: Wants) -> SoftLoading:
+        """`load`, without a tape."""
+        return self.load(arc_cost, wants, None)[0]
+
+    def distances(self, arc_cost: Floats, wants: Wants) -> Floats:
         """[entries]: the pairs' soft distances."""
-        lengths, distance = self._lengths_at(arc_cost, None, self._reach), np.zeros(entries)
+        lengths, distance = self._lengths_at(arc_cost, None, self._reach), np.zeros(len(wants.amount))
 
         def fill(share: tuple[list[Batch], Workspace]) -> None:
             for batch in share[0]:

@@ -15,6 +15,7 @@ from jaxmcf_kernels.soft.circuit import Batch, Terms
 from jaxmcf_kernels.soft.vectors import exp, filled, lanes_below, log, minimum, ones_where, read, write
 
 FAR = 200.0  # the weight of a term this far above the least is nothing, but its products do not underflow
+ABOVE_ONE = 1 + 2.0**-52  # so that the least term is within reach of itself, however large it is
 TINY = 1e-100  # keeps the total weight of a lane that has no path above 0
 
 
@@ -103,7 +104,7 @@ def forward_rows(terms: Terms, lengths: Lengths, batch: Batch, work: Workspace) 
             if is_active[np.uint32(left[term])]:
                 least = minimum(read(distance, left[term]) + length[np.uint32(right[term])], least)
         if reach > 0.0:
-            limit, seen, tied = least + reach, 0, 0
+            limit, seen, tied = least * ABOVE_ONE + reach, 0, 0
             for term in own:
                 near[term] = 0
                 if is_active[np.uint32(left[term])]:

@@ -8,15 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmcf_kernels.arrays import NONE, Floats, Ints, offsets, ranges
-from jaxmcf_kernels.graph import Pairs
 from jaxmcf_kernels.host import in_parallel, runs_for
 from jaxmcf_kernels.jit import always_compiled, loop
 from jaxmcf_kernels.path_lists import PathLists
 from jaxmcf_kernels.soft.backward import Recorder, Tape, backward_lengths, load_lengths
-from jaxmcf_kernels.soft.circuit import Circuit, Focus, SoftLoading, Terms
+from jaxmcf_kernels.soft.circuit import Focus, SoftLoading, Terms
 from jaxmcf_kernels.soft.cpu import TAPE_GROWTH, Tapes, finished
 from jaxmcf_kernels.soft.forward import Lengths, forward_lengths
-from jaxmcf_kernels.soft.response import Wants, respond
+from jaxmcf_kernels.soft.response import Wants, amounts_sent, respond
 
 
 class Share(NamedTuple):
@@ -44,16 +43,6 @@ class Share(NamedTuple):
     def distances(self, lengths: Lengths) -> Floats:
         """[pairs]"""
         return lengths.cost[-len(self.entry) :]
-
-    def as_circuit(self, arcs: int, amount: Floats) -> tuple[Circuit, Pairs]:
-        """The same for the routers that work on rows. It has one origin, and a node for each pair."""
-        pairs, lengths = len(self.entry), len(self.terms.first) - 1
-        node = np.arange(pairs + 1, dtype=np.int32)
-        rows = Terms(
-            np.append(0, np.arange(pairs + 1)), np.zeros(pairs, np.int32), node[:-1] + (lengths - pairs)
-        )
-        demand = Pairs(node[:1], np.array([0, pairs]), node[1:], amount[self.entry], self.entry)
-        return Circuit(arcs, self.terms, rows, node, node, True), demand
 
 
 class CpuListRouter:
@@ -97,15 +86,21 @@ class CpuListRouter:
             Tape.allocate(0), [*tapes], arcs + 1, cut
         )
 
-    def distances(self, arc_cost: Floats, entries: int) -> Floats:
-        distance = np.zeros(entries)
+    def loading(self, arc_cost: Floats, wants: Wants) -> SoftLoading:
+        return self.load(arc_cost, wants, None)[0]
+
+    def distances(self, arc_cost: Floats, wants: Wants) -> Floats:
+        distance = np.zeros(len(wants.amount))
         for share, lengths in zip(self._shares, self._lengths(arc_cost), strict=True):
             distance[share.entry] = share.distances(lengths)
         return distance
 
-    def by_path(self, arc_cost: Floats, sent: Floats) -> Floats:
-        """[paths]: the flows of `load`, in which each entry has `sent` so much."""
-        flow = np.zeros(self._paths)
+    def by_path(self, arc_cost: Floats, wants: Wants) -> Floats:
+        """[paths]: the flows of `load`."""
+        flow, sent = (
+            np.zeros(self._paths),
+            amounts_sent(wants, self.distances(arc_cost, wants), self._reach)[0],
+        )
         for share, lengths in zip(self._shares, self._lengths(arc_cost), strict=True):
             pair = np.repeat(np.arange(len(share.entry)), np.diff(share.terms.first)[-len(share.entry) :])
             cost = lengths.cost[share.terms.left[len(share.terms.left) - len(pair) :]]
