@@ -3,11 +3,13 @@
 from collections import Counter
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 
 import jaxmcf
 from jaxmcf.formulation.lowering import lower
+from jaxmcf.masters.algebra import jax_algebra, positive_solver
 from jaxmcf.methods.entropic.state import State
 from jaxmcf.oracles import soft_jax
 from jaxmcf_kernels import device
@@ -120,3 +122,20 @@ def test_a_batch_is_no_larger_than_the_memory_allows(monkeypatch):
         return soft_jax.batch_size(lower(GRID).form, None, "auto", 3000)
 
     assert size_with(10**4) == 1 < size_with(10**6) < size_with(10**9)
+
+
+def test_a_cpu_gets_no_batched_lapack_call_since_those_can_deadlock():
+    algebra = jax_algebra()
+
+    def solved(matrix, right):
+        return positive_solver(matrix, algebra)(right)
+
+    matrices, rights = np.arange(1.0, 6)[:, None, None] * np.eye(3), np.ones((5, 3))
+    traced = jax.jit(jax.vmap(solved)).trace(matrices, rights)
+    calls = [
+        one for one in traced.lower(lowering_platforms=("cpu",)).as_text().split("\n") if "@lapack" in one
+    ]
+    assert len(calls) == 3
+    assert not any("<5x3x3x" in one for one in calls)
+    assert "stablehlo.while" not in traced.lower(lowering_platforms=("cuda",)).as_text()
+    np.testing.assert_allclose(jax.vmap(solved)(matrices, rights), rights / matrices[:, 0, :1], rtol=1e-6)

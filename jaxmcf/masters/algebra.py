@@ -234,11 +234,13 @@ def jax_algebra() -> Algebra:
     """JAX's operations, for traced code."""
     import jax
 
+    from jaxmcf_kernels.device import lapack
+
     return Algebra(
         jax.numpy,
         functools.partial(jax.numpy.fill_diagonal, inplace=False),
-        functools.partial(jax.lax.linalg.cholesky, symmetrize_input=False),
-        lambda factor, right: jax.scipy.linalg.cho_solve((factor, True), right),
+        lapack(jax.lax.linalg.cholesky, symmetrize_input=False),
+        lapack(lambda factor, right: jax.scipy.linalg.cho_solve((factor, True), right)),
         jax.lax.while_loop,
         _jax_block_sums,
         _jax_products,

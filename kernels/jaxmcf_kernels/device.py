@@ -231,6 +231,17 @@ def add(array: Array, index: Array | tuple[Array, ...], values: Array, *, distin
     return array.at[index].add(values, unique_indices=distinct, **_UNCHECKED)
 
 
+def lapack(function: Callable[..., Array], **options: Any) -> Callable[..., Array]:
+    """A factorisation or a triangular solve, which on a CPU takes the matrices of a `vmap` one by one.
+
+    jaxlib's batched LAPACK calls wait for XLA's thread pool from inside it. So as many at once as the pool
+    has threads wait for ever.
+    """
+    whole = functools.partial(function, **options)
+    in_turn = jax.custom_batching.sequential_vmap(lambda *arrays: whole(*arrays))
+    return functools.partial(jax.lax.platform_dependent, cpu=in_turn, default=whole)
+
+
 def register_dataclasses(value: Any) -> None:
     """Make pytrees of the classes of this dataclass and of those within it. Other fields are static."""
     if isinstance(value, list | tuple):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmcf_kernels.arrays import NONE
-from jaxmcf_kernels.device import Program, add, take
+from jaxmcf_kernels.device import Program, add, lapack, take
 from jaxmcf_kernels.soft.circuit import Focus, Hessian, Sampling, SoftLoading
 
 NEGLIGIBLE_FLOW = 1e-12  # of a pair's amount; every arc would have some flow if smaller ones were kept
@@ -164,8 +164,8 @@ def sampled_covariance(
     found = router.sample(tape, watched.arc, sampling._replace(probes=probes))
     matrix = watched.by_column(watched.by_column(found[:-1, :-1], size).T, size)
     drift = jnp.zeros(arcs).at[watched.arc].set(found[-1, :-1], mode="drop", wrap_negative_indices=False)
-    factor = jnp.linalg.cholesky(matrix + jnp.diag(LEAST_VARIANCE * load[:, 0]))
-    later = jax.scipy.linalg.solve_triangular(factor, noise[1], trans=1, lower=True)
+    factor = lapack(jnp.linalg.cholesky)(matrix + jnp.diag(LEAST_VARIANCE * load[:, 0]))
+    later = lapack(jax.scipy.linalg.solve_triangular, trans=1, lower=True)(factor, noise[1])
     return Hessian(matrix, drift, watched.by_arc(jnp.nan_to_num(later), arcs).T)
 
 
