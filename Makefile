@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+CUDA ?= cuda
+PARITY = -m '' -k 'jax or backends or test_traced or test_batches or test_soft_oracle'
 
 .PHONY: demo test test-slow test-gpu lint
 
@@ -15,11 +17,10 @@ test-slow: $(VENV)/installed
 	$(BIN)/pytest -m slow
 
 test-gpu: $(VENV)/installed
-	$(BIN)/pip install --quiet --editable '.[cuda]'
+	$(BIN)/pip install --quiet --editable '.[$(CUDA)]'
 	$(BIN)/python -c 'import jax, sys; sys.exit(jax.default_backend() == "cpu" and "JAX sees no GPU.")'
-	$(BIN)/pytest -m '' -k 'jax or backends or traced'
-	$(BIN)/python benchmarks/oracle.py
-	$(BIN)/python benchmarks/gpu_model.py
+	XLA_PYTHON_CLIENT_PREALLOCATE=false $(BIN)/pytest --numprocesses auto --maxprocesses 12 --dist worksteal $(PARITY)
+	$(BIN)/python benchmarks/gpu.py
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

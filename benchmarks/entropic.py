@@ -9,7 +9,6 @@ from collections import Counter
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from unittest import mock
 
 import jax
 import numpy as np
@@ -18,47 +17,27 @@ import jaxmcf
 import released
 from common import median_seconds, print_table, verified
 from instances import listed_row, read_row, read_series
-from jaxmcf_kernels import device
 
 MPAX_GAP, SERIES_GAP = 1e-4, 1e-6
 SLOW_SECONDS = 100
-SLOW = {  # the arguments of `listed_row`, and the backend
-    "Philadelphia, linear": (("Philadelphia", "linear"), "cpu"),
-    "Philadelphia, linear, jax": (("Philadelphia", "linear"), "jax"),
-    "Philadelphia, equilibrium": (("Philadelphia", "toll-factor"), "cpu"),
-    "BUS-2632": (("BUS-2632-0.txt.gz",), "cpu"),
+SLOW = {  # the arguments of `listed_row`
+    "Philadelphia, linear": ("Philadelphia", "linear"),
+    "Philadelphia, equilibrium": ("Philadelphia", "toll-factor"),
+    "BUS-2632": ("BUS-2632-0.txt.gz",),
 }
 
 
 def large(name: str) -> list[object]:
-    """One run of each. A moment counts as inside XLA while any thread waits for a program."""
-    problem, spans, call = read_row(listed_row(name)), [], device.Program.__call__
-
-    def timed(program: device.Program, *arguments: object, **static: object) -> object:
-        began, result = time.perf_counter(), jax.block_until_ready(call(program, *arguments, **static))
-        spans.append((began, time.perf_counter()))
-        return result
-
-    peer = released.timed("row", name)
-    on_cpu = verified(problem, jaxmcf.solve(problem, "entropic", "cpu"), *peer.objectives)
-    jaxmcf.solve(jaxmcf.generate.grid(9, 9, 300), "entropic", "jax")  # loads the host's compiled code
-    with mock.patch.object(device.Program, "__call__", timed):
-        began, on_jax = time.perf_counter(), jaxmcf.solve(problem, "entropic", "jax")
-        whole = time.perf_counter() - began
-    verified(problem, on_jax, *peer.objectives)
-    starts, ends = np.array(sorted(spans)).T
-    ends = np.maximum.accumulate(ends)
-    outside = whole - (ends[-1] - starts[0]) + (starts[1:] - ends[:-1]).clip(0).sum()
-    ratios = (f"{seconds / peer.seconds:.2f}" for seconds in (on_cpu.seconds, on_jax.seconds, outside))
-    return [name, f"{peer.seconds:.1f}", on_cpu.iterations, on_jax.iterations, *ratios]
+    problem, peer = read_row(listed_row(name)), released.timed("row", name)
+    own = verified(problem, jaxmcf.solve(problem, "entropic", "cpu"), *peer.objectives)
+    return [name, f"{peer.seconds:.1f}", own.iterations, f"{own.seconds / peer.seconds:.2f}"]
 
 
 def slow(name: str) -> list[object]:
     """How far it gets within a time limit, beside a whole solve by `cycles`."""
-    words, backend = SLOW[name]
-    problem = read_row(listed_row(*words))
+    problem = read_row(listed_row(*SLOW[name]))
     other = verified(problem, jaxmcf.solve(problem, "cycles", "cpu"))
-    own = jaxmcf.solve(problem, "entropic", backend, time_limit=SLOW_SECONDS)
+    own = jaxmcf.solve(problem, "entropic", "cpu", time_limit=SLOW_SECONDS)
     if own.lower_bound > other.objective or own.objective < other.lower_bound:
         sys.exit(f"{name}: {own}, beside {other}")
     gap = "no flow" if own.flow is None else f"{own.gap:.0e}"
@@ -159,19 +138,7 @@ def awkward(family: str, seeds: int = 1000) -> list[object]:
 
 
 TABLES = {
-    "large": (
-        large,
-        ["planar1000", "planar2500"],
-        [
-            "Instance",
-            "First release, seconds",
-            "Steps, `cpu`",
-            "Steps, `jax`",
-            "`cpu`",
-            "`jax`",
-            "Outside XLA",
-        ],
-    ),
+    "large": (large, ["planar1000", "planar2500"], ["Instance", "First release, seconds", "Steps", "Ratio"]),
     "slow": (slow, [*SLOW], ["Instance", "`cycles`, seconds", "Steps", "Seconds", "Gap"]),
     "structures": (
         structures,

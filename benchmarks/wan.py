@@ -112,13 +112,11 @@ def tunnels(file: str) -> Iterator[Row]:
 
 def fairness(nodes: str) -> Iterator[Row]:
     problem, utility, seconds = pdmcf_peer.run(int(nodes))
-    row: Row = [nodes, f"{seconds:.1f}"]
-    for backend in ("cpu", "jax"):
-        jaxmcf.solve(problem, backend=backend, max_iterations=1)  # loads the host's compiled code
-        ours = verified(problem, jaxmcf.solve(problem, backend=backend, tol=FAIR_GAP))
-        assert ours.objective >= utility
-        row += [f"{ours.seconds:.2f}", f"{seconds / ours.seconds:.1f}"]
-    yield [*row, f"{(ours.upper_bound - utility) / problem.demand.weight.sum():.1e}"]
+    jaxmcf.solve(problem, backend="cpu", max_iterations=1)  # loads the compiled code
+    ours = verified(problem, jaxmcf.solve(problem, backend="cpu", tol=FAIR_GAP))
+    assert ours.objective >= utility
+    gap = (ours.upper_bound - utility) / problem.demand.weight.sum()
+    yield [nodes, f"{seconds:.1f}", f"{ours.seconds:.2f}", f"{seconds / ours.seconds:.1f}", f"{gap:.1e}"]
 
 
 def series(name: str) -> Iterator[Row]:
@@ -204,7 +202,7 @@ TABLES = {
     "fairness": (
         fairness,
         ["100", "200", "300"],
-        ["Nodes", "pdmcf, seconds", "`cpu`", "Times faster", "`jax`", "Times faster", "pdmcf's gap"],
+        ["Nodes", "pdmcf, seconds", "Seconds", "Times faster", "pdmcf's gap"],
     ),
     "series": (
         series,
