@@ -115,7 +115,7 @@ ONCE = {
 
 def of_solves(make: Callable[[], jaxmcf.Problem], tol: float, work: Any, backend: str) -> Timed:
     job = work(make(), tol, backend)
-    for method in ("auto", "entropic"):  # loads the host's compiled code
+    for method in ("cycles", "auto", "entropic"):  # loads the compiled code of the host
         jaxmcf.solve(replace(jaxmcf.generate.grid(9, 9, 300), objective="throughput"), method, "cpu")
     began = time.perf_counter()
     with watching() if backend == "jax" else contextlib.nullcontext((Counter(), {})) as (spent, fusions):

@@ -23,6 +23,7 @@ from jaxmcf.model.costs.functions import Convex, FlowCost
 from jaxmcf.model.costs.kleinrock import Kleinrock
 from jaxmcf.model.costs.linear import Linear
 from jaxmcf.model.costs.per_arc import PerArc
+from jaxmcf.model.costs.volume_delay import VolumeDelay
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import Network
@@ -58,6 +59,7 @@ __all__ = [
     "Status",
     "Turns",
     "UserClass",
+    "VolumeDelay",
     "__version__",
     "compare",
     "convert",

@@ -1,6 +1,8 @@
 """From and to NetworkX graphs, pandas frames and SciPy sparse matrices."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,26 +11,28 @@ from scipy import sparse
 
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.formats import notes
-from jaxmcf.formats.readers import tables
-from jaxmcf.formats.readers.demand_files import PAIRS
-from jaxmcf.formats.readers.posing import Changes, posed
+from jaxmcf.formats.columns import Cells, columns_of
+from jaxmcf.formats.options import Options
+from jaxmcf.formats.readers import links, tables
+from jaxmcf.formats.readers.graphs.attributed import Graph, supplies
+from jaxmcf.formats.readers.posing import posed
+from jaxmcf.formats.registry import PAIRS
+from jaxmcf.formats.roles import among
+from jaxmcf.formats.rows import Rows
 from jaxmcf.formats.text import Text
 from jaxmcf.formats.writers import results
-from jaxmcf.model.checks import Floats, Label
+from jaxmcf.model.checks import DEMAND, Floats, Label
 from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.costs.linear import Linear
 from jaxmcf.model.demand import Demand
-from jaxmcf.model.errors import InputError
+from jaxmcf.model.errors import EntryError, InputError
 from jaxmcf.model.extras import extra
-from jaxmcf.model.network import Network, with_provenance
-from jaxmcf.model.objectives import COSTLESS
+from jaxmcf.model.network import Network
 from jaxmcf.model.problem import Problem
-from jaxmcf.model.provenance import REVERSE, Provenance
 from jaxmcf.model.result import require_solution
 
 __all__ = ["from_networkx", "from_pandas", "from_scipy", "to_networkx", "to_pandas", "to_scipy"]
 
-LIKE_COSTS = "cost", "travel_time", "length", "distance"
 NODE_COLUMNS = {"origin": "origin_node", "destination": "destination_node"}
 
 AnyDemand = Demand | Commodities | Mapping[tuple[Label, Label], float]
@@ -43,8 +47,9 @@ def from_networkx(
     objective: str | None = None,
     duplex: bool = False,
     default_capacity: float | None = None,
+    ignore: Iterable[str] = (),
 ) -> Problem:
-    """A problem with linear costs, whose arcs are in the order of `graph.edges`.
+    """A problem whose arcs are in the order of `graph.edges`. Attributes have their roles as in files.
 
     Args:
         graph: any NetworkX graph whose nodes are integers or strings. An edge's `id`, and a node's `pos` or
@@ -52,62 +57,29 @@ def from_networkx(
             two-way link: the second is `ID:reverse`.
         demand: a `Demand`, `Commodities`, or `{(origin, destination): amount}`. By default it is one
             commodity, from the nodes' `demand`, which NetworkX takes as negative at a source.
-        cost: the edges' attribute for the unit cost. An edge without it costs 1.
-        capacity: the edges' attribute for the capacity. An edge without it has no limit, with a warning if
-            other edges have one.
+        cost: the edges' attribute for the unit cost. If no edge has a `weight`, it is found as in a file.
+        capacity: the edges' attribute for the capacity. An edge without it has no limit.
         objective: None for the least cost; or `congestion`, `throughput` or `fairness`.
         duplex: make each undirected edge two arcs, each with all its capacity. By default both ways share it.
-        default_capacity: that of the edges which have none.
+        default_capacity: that of the edges which have none; inf for no limit.
+        ignore: attributes that are no part of the problem.
     """
     if not isinstance(graph, extra("networkx", "from_networkx").Graph):
         raise InputError(f"graph is of type {type(graph).__name__}; give a NetworkX graph")
-    edges = list(graph.edges(data=True))
-    for name, usual in ((cost, "weight"), (capacity, "capacity")):
-        if name != usual and not any(name in data for *_, data in edges):
-            raise InputError(f"no edge has the attribute {name!r}")
-    _warn_of_unit_costs([data for *_, data in edges], cost)
-    lacking = sum(capacity not in data for *_, data in edges)
-    if default_capacity is None and lacking and (lacking < len(edges) or objective in COSTLESS):
-        guess = f"{lacking:,} of {len(edges):,} edges have no {capacity!r}, and so no limit"
-        notes.assumed("the graph", f"{guess}; default_capacity gives them one", warns=True)
-    links = (
-        [data["id"] for *_, data in edges]
-        if all("id" in data for *_, data in edges)
-        else range(1, len(edges) + 1)
-    )
-    arcs: list[tuple[Any, ...]] = [(link, *edge) for link, edge in zip(links, edges, strict=True)]
-    if duplex and not graph.is_directed():
-        arcs = [
-            way
-            for link, tail, head, data in arcs
-            for way in ((link, tail, head, data), (link, head, tail, data))
-        ]
-    ids = _arc_ids(arcs)
     for node in (node for node in graph if isinstance(node, tuple)):
         raise InputError(f"the node {node!r} is no integer or string; use networkx.relabel_nodes(graph, str)")
-    points = {
-        node: data["pos"] if "pos" in data else (data["x"], data["y"])
-        for node, data in graph.nodes(data=True)
-        if "pos" in data or {"x", "y"} <= data.keys()
-    }
-    network = Network(
-        [tail for _, tail, _, _ in arcs],
-        [head for _, _, head, _ in arcs],
-        ids=ids,
-        nodes=list(graph),
-        coordinates=points,
-        undirected=not (graph.is_directed() or duplex),
+    names = {name for *_, data in graph.edges(data=True) for name in data}.union(
+        graph.graph.get("edge_default", ())
     )
-    link_of_arc = {own: link for own, (link, *_) in zip(ids, arcs, strict=True) if own != link}
-    network = with_provenance(network, Provenance(link_of_arc=link_of_arc))
-    if demand is None:
-        supply = {node: -wanted for node, wanted in graph.nodes(data="demand") if wanted}
-        if not supply:
-            raise InputError("no node has a 'demand'; give the demand as {(origin, destination): amount}")
-        demand = Commodities([supply])
-    defaults = (cost, 1.0), (capacity, np.inf if default_capacity is None else default_capacity)
-    unit_cost, limit = ([data.get(name, default) for *_, data in arcs] for name, default in defaults)
-    return Problem(network, _demand(demand), Linear(unit_cost), limit, objective=objective)
+    for name in {cost, capacity} - {"weight", "capacity"} - names:
+        raise InputError(f"no edge has the attribute {name!r}")
+    columns = {
+        role: name for role, name in (("cost", cost), ("capacity", capacity)) if name in names - {*ignore}
+    }
+    options = Options(
+        objective=objective, default_capacity=default_capacity, columns=columns, ignore=[*ignore]
+    )
+    return notes.recorded(partial(_of_graph, graph, demand, duplex), options)
 
 
 def to_networkx(problem: Problem, solution: Solution | None = None) -> Any:
@@ -130,8 +102,15 @@ def to_networkx(problem: Problem, solution: Solution | None = None) -> Any:
     return graph
 
 
-def from_pandas(arcs: Any, demand: Any, *, objective: str = "linear") -> Problem:
-    """A problem from two data frames. An error names a row as in a file, where the first row is line 2.
+def from_pandas(
+    arcs: Any,
+    demand: Any,
+    *,
+    objective: str = "linear",
+    columns: Mapping[str, str] | None = None,
+    ignore: Iterable[str] = (),
+) -> Problem:
+    """A problem from two data frames. An error names a row by its position, from 1.
 
     Args:
         arcs: a row for each arc, with the columns of `arcs.csv`: `tail`, `head`, `cost`, `capacity` and so
@@ -139,27 +118,17 @@ def from_pandas(arcs: Any, demand: Any, *, objective: str = "linear") -> Problem
         demand: the columns `origin`, `destination` and `demand`; or a square frame, with the zones as its
             index and columns.
         objective: what to optimise, and so how the columns are read, as in `jaxmcf.read`.
+        columns: `{role: heading}`, as there.
+        ignore: the columns that are no part of the problem.
     """
-    pandas, sheets = extra("pandas", "from_pandas"), list[Text]()
     for name, frame in (("arcs", arcs), ("demand", demand)):
-        if not isinstance(frame, pandas.DataFrame):
+        if not isinstance(frame, extra("pandas", "from_pandas").DataFrame):
             raise InputError(f"{name} is of type {type(frame).__name__}; give a pandas DataFrame")
-        if name == "demand" and set(NODE_COLUMNS.values()) <= set(frame):  # as `to_pandas` gives them
-            nodes = {end: frame[column] for end, column in NODE_COLUMNS.items()}
-            frame = frame.assign(**nodes).drop(columns=[*NODE_COLUMNS.values()])
-        is_square = name == "demand" and not any(
-            PAIRS.column(str(column)) in ("demand", "destination") for column in frame
-        )
-        lines = frame.to_csv(
-            sep="\t",
-            index=is_square or any(frame.index.names),
-            index_label="" if is_square else None,
-            lineterminator="\n",
-        )
-        sheets.append(Text(Path(f"the {name} frame"), lines.split("\n")))
-    return posed(
-        tables.contents_of(sheets[0], sheets[1], is_fair=objective == "fairness"), Changes(objective)
-    )
+    if set(NODE_COLUMNS.values()) <= set(demand):  # as `to_pandas` gives them
+        nodes = {end: demand[column] for end, column in NODE_COLUMNS.items()}
+        demand = demand.assign(**nodes).drop(columns=[*NODE_COLUMNS.values()])
+    options = Options(objective=objective, columns=dict(columns or {}), ignore=[*ignore])
+    return notes.recorded(partial(_of_frames, arcs, demand), options)
 
 
 def to_pandas(problem: Problem, solution: Solution | None = None) -> dict[str, Any]:
@@ -228,25 +197,57 @@ def to_scipy(problem: Problem, values: Floats) -> sparse.csr_array:
     return sparse.csr_array((values, (network.tail_index, network.head_index)), (len(network.nodes),) * 2)
 
 
-def _arc_ids(arcs: list[tuple[Any, ...]]) -> list[Any]:
-    """From (link, tail, head, ...).
+def _of_graph(graph: Any, demand: AnyDemand | None, duplex: bool, options: Options) -> Problem:
+    found = Graph(
+        text := Text(Path("the graph"), title="node", keeps_labels=True), replace(text, title="edge")
+    )
+    for number, (node, data) in enumerate(graph.nodes(data=True), 1):
+        position = dict(zip("xy", data.get("pos", ()), strict=False))
+        found.nodes.append((number, graph.graph.get("node_default", {}) | data | position | {"node": node}))
+    for number, (*ends, data) in enumerate(graph.edges(data=True), 1):
+        found.add_edge(number, ends, graph.is_directed(), graph.graph.get("edge_default", {}) | data)
+    edges, nodes = found.tables()
+    if not edges.is_given("id").all():
+        edges = edges.without("id")
+    if demand is None and not nodes.optional("demand", 0.0).any():
+        raise InputError("no node has a 'demand'; give the demand as {(origin, destination): amount}")
+    given = supplies(nodes) if demand is None else (_demand(demand), _Unplaced(found.node_text, [], {}))
+    shares = not (duplex or graph.is_directed())
+    return posed(links.contents_of(edges, nodes, given, options, shares=shares), options)
 
-    An arc that runs against an earlier one of its link is that one's way back.
-    """
-    ids, ends = [], dict[str, tuple[Any, Any]]()
-    for link, tail, head, *_ in arcs:
-        ids.append(f"{link}{REVERSE}" if ends.get(repr(link)) == (head, tail) else link)
-        ends.setdefault(repr(link), (tail, head))
-    return ids
+
+class _Unplaced(Rows):
+    """Demand that is given in Python has no lines."""
+
+    def error(self, row: int, complaint: str) -> InputError:
+        return EntryError(DEMAND, row, complaint)
 
 
-def _warn_of_unit_costs(edges: list[dict[str, Any]], cost: str) -> None:
-    """Warn of edges that cost 1, if others have a cost or an attribute that looks like one."""
-    lacking = sum(cost not in data for data in edges)
-    others = [name for name in LIKE_COSTS if name != cost and any(name in data for data in edges)]
-    if lacking and (lacking < len(edges) or others):
-        remedy = f"; to use {others[0]!r}, give cost={others[0]!r}" if others else ""
-        notes.assumed("the graph", f"{lacking:,} edges have no {cost!r}, and cost 1{remedy}", warns=True)
+def _of_frames(arcs: Any, demand: Any, options: Options) -> Problem:
+    is_matrix = (
+        among(map(str, demand), PAIRS).isdisjoint(("demand", "destination")) and demand.index.nlevels == 1
+    )
+    frames = _as_text("arcs", arcs, is_matrix=False), _as_text("demand", demand, is_matrix)
+    return posed(tables.contents_of(*frames, None, options), options)
+
+
+def _as_text(name: str, frame: Any, is_matrix: bool) -> Text:
+    """Return a frame's named index and its columns. A matrix's index comes under an empty heading."""
+    import pyarrow
+
+    def cells(series: Any) -> Cells:
+        try:
+            return columns_of(pyarrow.table([pyarrow.array(series, from_pandas=True)], [""]))[0][1]
+        except (pyarrow.ArrowException, OverflowError):  # its types are mixed
+            return series.astype(object).where(series.notna(), None).tolist()
+
+    index = (
+        frame.index.to_frame(name="")
+        if is_matrix
+        else frame.index.to_frame()[[*filter(None, frame.index.names)]]
+    )
+    columns = [(str(heading), cells(series)) for heading, series in (*index.items(), *frame.items())]
+    return Text(Path(f"the {name} frame"), title="row", columns=columns)
 
 
 def _demand(demand: AnyDemand) -> Demand | Commodities:

@@ -1,8 +1,14 @@
 """Small files in the planning formats, which several tests read or mangle."""
 
+import contextlib
+import re
+from unittest import mock
+
 import h5py
 import numpy as np
 import openpyxl
+
+import jaxmcf
 
 ARCS = "id,tail,head,cost,capacity\na,1,2,1.5,4\nb,2,3,2,\nc,3,1,1,9\n"
 PAIRS = "origin,destination,demand\n1,2,1.5\n3,2,2\n"
@@ -89,3 +95,19 @@ def workbook(path, capacity=4):
             sheet.append(row)
     book.save(path)
     return path
+
+
+def notes(problem):
+    described = jaxmcf.describe(problem)
+    return "\n".join([*described.assumed, *described.unused])
+
+
+@contextlib.contextmanager
+def noting(pattern):
+    """Some problem that is read within must list this among what it assumed or did not use."""
+    found = []
+    with mock.patch.object(
+        jaxmcf, "read", lambda *given, f=jaxmcf.read, **more: found.append(f(*given, **more)) or found[-1]
+    ):
+        yield
+    assert re.search(pattern, listed := "\n".join(map(notes, found))), listed

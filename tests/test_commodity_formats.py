@@ -11,6 +11,7 @@ import jaxmcf
 from jaxmcf.cli import main
 from problems import general
 from references import highs_optimum, status_of
+from samples import noting
 from test_formats import SAVED_AS, assert_damage_is_refused_or_harmless, assert_fault_is_placed, read
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fixed costs")
@@ -78,7 +79,7 @@ def test_a_missing_part_is_named(tmp_path):
 
 
 def test_fixed_costs_are_not_dropped_in_silence(tmp_path):
-    with pytest.warns(UserWarning, match="fixed costs are left out"):
+    with noting("fixed costs are left out"):
         read(tmp_path, SAMPLES["canad"])
 
 

@@ -14,8 +14,8 @@ import pytest
 import jaxmcf
 from jaxmcf.cli import main
 from jaxmcf.formats.readers import reading
-from jaxmcf.formats.readers.travel_times import FUNCTIONS
 from jaxmcf.formulation.costs.traffic import CURVES
+from jaxmcf.model.costs.named import FUNCTIONS
 from jaxmcf.model.costs.travel_time import TRAFFIC_OBJECTIVES
 from jaxmcf.verification.formulas import DELAYS, MARGINALS
 

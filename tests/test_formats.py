@@ -112,7 +112,7 @@ FAULTS = [
     ("tables", "arcs.csv", "1,3,5,9", "1,3,,9", "line 4: cost is empty"),
     ("tables", "arcs.csv", "1,3,5,9", '1,3,5,"9,000"', "line 4: capacity '9,000' is ambiguous"),
     ("tables", "arcs.csv", "1,2,1,4", '1,"2,1,4', "line 2: a quotation mark is never closed"),
-    ("tables", "arcs.csv", "capacity", "capacty", "line 1: unknown column 'capacty'"),
+    ("tables", "arcs.csv", "capacity", "capacty", "by --column capacity=capacty"),
     ("tables", "demand.csv", "2,3,1", "2,x,1", "line 3: destination 'x' is not a node"),
     ("tables", "demand.csv", "2,3,1", "2,3,-1", "line 3: amount is -1"),
 ]
@@ -132,7 +132,6 @@ def assert_fault_is_placed(folder, files, name, good, bad, complaint):
     assert complaint in str(caught.value)
 
 
-@pytest.mark.filterwarnings("ignore:.*not using")
 @pytest.mark.parametrize("kind", SAMPLES)
 def test_damage_gives_an_input_error_or_a_problem(tmp_path, kind):
     assert_damage_is_refused_or_harmless(tmp_path, SAMPLES[kind])
@@ -189,18 +188,14 @@ def test_a_missing_demand_file_is_named(tmp_path):
     assert_is_the_sample(read(tmp_path, {"a_net.tntp": NET}, demand=tmp_path / "peak"))
 
 
-def test_an_unused_column_is_mentioned(tmp_path):
-    with pytest.warns(UserWarning, match="not using 'limit'"):
-        read(tmp_path, {"arcs.csv": ARCS.replace("capacity", "limit"), "demand.csv": PAIRS})
-
-
 def test_labels_that_look_alike(tmp_path):
     files = {
         "arcs.csv": "tail,head\nZu\u0308rich,Bern\nBERN,Chur\n",
         "demand.csv": "o,d,trips\nZürich,Bern,1\n",
     }
-    with pytest.warns(UserWarning, match="are taken as two nodes"):
-        assert set(read(tmp_path, files).network.nodes) == {"Zürich", "Bern", "BERN", "Chur"}
+    with pytest.raises(jaxmcf.InputError, match="'BERN' and 'Bern' look like one node; --ignore spelling"):
+        read(tmp_path, files)
+    assert set(read(tmp_path, files, ignore=["spelling"]).network.nodes) == {"Zürich", "Bern", "BERN", "Chur"}
 
 
 def test_broken_and_endless_gzip(tmp_path, monkeypatch):

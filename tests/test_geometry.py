@@ -9,6 +9,7 @@ import shapely
 
 import jaxmcf
 from references import DATA, needs_data
+from samples import notes, noting
 
 LINES = ["LINESTRING (0 0, 1 2, 2 0)", "MULTILINESTRING ((2 0, 3 1), (3 1, 4 0))"]
 FIELDS = {"u": [1, 2], "v": [2, 3], "travel_time": [2.5, 1.0], "capacity": [9.0, np.nan]}
@@ -28,7 +29,6 @@ def write_layer(file, fields=FIELDS, **options):
     return file
 
 
-@pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("suffix", ["geojson", "gpkg", "shp", "csv"])
 def test_a_layer_gives_the_network_and_its_shapes_come_out_again(tmp_path, suffix):
     problem = jaxmcf.read(write_layer(tmp_path / f"links.{suffix}"))
@@ -41,7 +41,6 @@ def test_a_layer_gives_the_network_and_its_shapes_come_out_again(tmp_path, suffi
     assert len(jaxmcf.plot(problem, solution).axes[0].collections[0].get_segments()[0]) == 3
 
 
-@pytest.mark.filterwarnings("ignore")
 def test_a_faulty_layer_is_named(tmp_path):
     with pytest.raises(jaxmcf.InputError, match=r"feature 1 .*needs its two nodes"):
         jaxmcf.read(write_layer(tmp_path / "bare.gpkg", {"name": [1, 2]}))
@@ -55,9 +54,18 @@ def test_a_faulty_layer_is_named(tmp_path):
         jaxmcf.read(file)
 
 
-def test_a_two_way_street_with_one_row_gets_a_warning(tmp_path):
-    with pytest.warns(UserWarning, match="1 links are marked two-way"):
-        jaxmcf.read(write_layer(tmp_path / "links.geojson", FIELDS | {"oneway": [0, 1], "capacity": [9, 9]}))
+def test_a_two_way_street_with_one_row_gets_its_way_back(tmp_path):
+    network = jaxmcf.read(write_layer(tmp_path / "links.shp", FIELDS | {"oneway": [0, 1]})).network
+    assert (network.tail.tolist(), network.shapes["1:reverse"].tolist()) == (
+        [1, 2, 2],
+        [[2, 0], [1, 2], [0, 0]],
+    )
+
+
+def test_a_deeply_nested_shape_is_only_faulty(write):
+    nested = "GEOMETRYCOLLECTION (" * 90_000 + "POINT (0 0)" + ")" * 90_000
+    arcs = write({"arcs.csv": f"tail,head,geometry\n1,2,{nested}\n", "demand.csv": "o,d,trips\n1,2,1\n"})
+    assert "line 2: the geometry of 1 arcs" in notes(jaxmcf.read(arcs))
 
 
 def test_gmns_shapes_run_from_tail_to_head_and_a_faulty_one_stops_nothing(tmp_path):
@@ -72,7 +80,7 @@ def test_gmns_shapes_run_from_tail_to_head_and_a_faulty_one_stops_nothing(tmp_pa
     (tmp_path / "geometry.csv").write_text(f'geometry_id,geometry\ng,"{LINES[0]}"\n')
     (tmp_path / "node.csv").write_text("node_id,zone_id,x_coord,y_coord\n1,1,0,0\n2,2,2,0\n")
     (tmp_path / "demand.csv").write_text("o_zone_id,d_zone_id,volume\n1,2,1\n")
-    with pytest.warns(UserWarning, match="line 4: the geometry of 1 arcs"):
+    with noting("line 4: the geometry of 1 arcs"):
         shapes = jaxmcf.read(tmp_path).network.shapes
     assert {arc: shape.tolist() for arc, shape in shapes.items()} == {
         7: [[0, 0], [1, 2], [2, 0]],
@@ -82,7 +90,6 @@ def test_gmns_shapes_run_from_tail_to_head_and_a_faulty_one_stops_nothing(tmp_pa
 
 
 @needs_data
-@pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", [".geojson", ".gpkg", ".shp", "_edges.csv"])
 def test_west_oakland_is_the_same_in_every_format(name, tmp_path):
     (tmp_path / "demand.csv").write_text("origin,destination,demand\n1556168716,53055513,1\n")

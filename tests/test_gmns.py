@@ -12,7 +12,7 @@ import jaxmcf
 from jaxmcf import convert
 from jaxmcf.cli import main
 from problems import INF
-from samples import GMNS, entries
+from samples import GMNS, entries, noting
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -84,7 +84,7 @@ def test_a_table_of_loads_names_links_or_their_directions(folder, loads, expecte
 
 
 def test_a_closed_link_loses_its_preload(folder):
-    with pytest.warns(UserWarning, match="background load of 1 closed arcs"):
+    with noting("background load of 1 closed arcs"):
         assert solved(folder(f"{ENDS},vdf_fftt,preload\na,1,2,1,7\nb,1,2,2,7\n"), close=["a"])[0] == {
             "a": 0,
             "b": 100,
@@ -110,9 +110,9 @@ def test_two_rows_with_one_id_are_the_two_directions(folder, directed):
 
 def test_other_rows_with_one_id_are_all_kept(folder):
     path = folder(f"{ENDS},vdf_fftt\n7,1,2,5\n7,1,2,4\n8,1,2,9\n")
-    with pytest.warns(UserWarning, match="2 links share their link_id"):
+    with noting("2 links share their link_id"):
         assert solved(path)[0] == {7: 0, "7#2": 100, 8: 0}
-    with pytest.warns(UserWarning, match="share"):
+    with noting("share"):
         assert solved(path, close=[7])[0][8] == 100
 
 
@@ -157,11 +157,8 @@ OSM = f"{ENDS},osm_way_id,length,free_speed,lanes,capacity\n1,1,2,77,100,60,3,48
 
 def test_osm2gmns_writes_metres_and_the_capacity_of_all_lanes(folder):
     path = folder(OSM, node=TWO_NODES.replace("2,1,0", "2,0.0009,0"), demand=trips((1, 2, 4800)))
-    with pytest.warns(UserWarning, match=r"overrides? that") as caught:
+    with noting("(?s)--capacity-per.*--length-unit"):
         assert solved(path)[1] == {1: 0.115}
-    assert all(
-        any(flag in str(one.message) for one in caught) for flag in ("--length-unit", "--capacity-per")
-    )
     assert solved(path, length_unit="km", speed_unit="kph", capacity_per="lane")[1][1] == pytest.approx(
         100 + 15 / 81
     )
@@ -178,19 +175,18 @@ def test_osm2gmns_writes_metres_and_the_capacity_of_all_lanes(folder):
             None,
             "by the coordinates they are in ft; taking ft",
         ),
-        (0.009, 1, "long_length,speed\nmile,mph\n", 1, "by the coordinates they are in km; taking mi"),
     ],
 )
 def test_units_are_checked_against_the_coordinates(folder, x, length, config, minutes, warning):
     link = f"{ENDS},length,free_speed\n1,1,2,{length},60\n"
-    with pytest.warns(UserWarning, match=warning):
+    with noting(warning):
         times = solved(folder(link, node=TWO_NODES.replace("2,1,0", f"2,{x},0"), config=config))[1]
     assert times == {1: pytest.approx(minutes or 1)}
 
 
 def test_speeds_that_were_copied_in_mph(folder):
     link = f"{ENDS},length,free_speed,free_speed_raw\n1,1,2,1.609344,60,60 mph\n2,1,2,2,60,\n"
-    with pytest.warns(UserWarning, match="1 speeds are in mph"):
+    with noting("1 speeds are in mph"):
         assert solved(folder(link), length_unit="km")[1] == {1: 1, 2: 2}
 
 
@@ -200,9 +196,10 @@ def test_speeds_are_written_in_the_unit_that_was_read(folder):
     assert float(table(path / "link_performance.csv")[0]["speed"]) == pytest.approx(60, rel=1e-3)
 
 
-def test_an_empty_capacity_is_unlimited_and_is_counted(folder):
-    with pytest.warns(UserWarning, match="1 of the 2 links have an empty capacity"):
-        problem = jaxmcf.read(folder(f"{ENDS},vdf_fftt,capacity\na,1,2,10,1000\nb,1,2,11,\n"))
+def test_an_empty_capacity_may_be_unlimited_and_is_counted(folder):
+    problem = jaxmcf.read(
+        folder(f"{ENDS},vdf_fftt,capacity\na,1,2,10,1000\nb,1,2,11,\n"), default_capacity=INF
+    )
     assert problem.cost.capacity.tolist() == [1000, np.inf]
     assert "1 with no capacity limit" in jaxmcf.describe(problem).facts["arcs"]
 
@@ -222,11 +219,6 @@ def test_an_empty_capacity_is_unlimited_and_is_counted(folder):
 def test_zones_before_the_first_through_node_are_not_crossed(folder, settings, options, cost):
     problem = jaxmcf.read(folder(SHORT_CUT, node=FIVE_NODES, settings=settings), **options)
     assert jaxmcf.solve(problem).objective == pytest.approx(cost)
-
-
-def test_unmarked_zones_that_could_be_crossed_give_a_warning(folder):
-    with pytest.warns(UserWarning, match="routes may cross them; --bar-zones"):
-        assert solved(folder(SHORT_CUT, node=FIVE_NODES))[0]["in3"] == 100
 
 
 def test_a_zones_number_may_be_a_node_of_another_zone(folder):
@@ -260,7 +252,7 @@ ON_A_LINE = "node_id,zone_id,x_coord,y_coord\n1,{},0,0\n2,{},1,0\n3,{},2,0\n4,{}
 )
 def test_zones_with_several_nodes_or_only_a_position(folder, zones, others, cost):
     path = folder(LINE, **{"node": ON_A_LINE.format(*zones), "demand": trips((7, 8, 1)), **others})
-    with pytest.warns(UserWarning, match="zones"):
+    with noting("zones"):
         problem = jaxmcf.read(path)
     solution = jaxmcf.solve(problem)
     assert solution.objective == pytest.approx(cost)
@@ -276,7 +268,7 @@ def test_zones_that_share_a_node_keep_their_names(folder):
         zone="zone_id,activity_nodes\n7,1\n8,1\n9,2\n",
         demand=trips((7, 9, 1), (8, 9, 1)),
     )
-    with pytest.warns(UserWarning, match="connectors"):
+    with noting("connectors"):
         problem = jaxmcf.read(path)
     jaxmcf.write_results(problem, jaxmcf.solve(problem), path, also=["paths"])
     assert [row["origin"] for row in table(path / "paths.csv")] == ["7", "8"]
@@ -284,10 +276,10 @@ def test_zones_that_share_a_node_keep_their_names(folder):
 
 def test_rows_that_share_an_id_can_be_named_and_read_back(folder):
     path = folder(f"{ENDS},directed,vdf_fftt\n7,1,2,0,5\n7,1,2,0,4\n", demand=trips((1, 2, 100), (2, 1, 50)))
-    with pytest.warns(UserWarning, match="share"):
+    with noting("share"):
         problem = jaxmcf.read(path, close=["7#2"])
     jaxmcf.write_results(problem, jaxmcf.solve(problem), path, also=["gmns"])
-    with pytest.warns(UserWarning, match="share"):
+    with noting("share"):
         again = jaxmcf.read(path, background=path / "link_performance.csv")
     assert again.background.tolist() == [100, 50, 0, 0]
 
@@ -299,7 +291,7 @@ def test_the_table_of_links_stands_for_its_folder(folder):
 
 def test_routes_never_cross_a_zone_by_its_connectors(folder):
     path = folder(LINE, node=ON_A_LINE.format(7, 9, 9, 8), demand=trips((7, 8, 1), (7, 9, 0)))
-    with pytest.warns(UserWarning, match="connectors"):
+    with noting("connectors"):
         assert solved(path, through_zones=True)[0]["b"] == 1
 
 
@@ -312,7 +304,7 @@ def test_a_solution_that_was_saved_without_connectors_still_opens(folder):
     before = jaxmcf.read(path, zone_nodes="numbered")
     jaxmcf.save(jaxmcf.solve(before), path / "saved")
     with (
-        pytest.warns(UserWarning, match="connectors"),
+        noting("connectors"),
         pytest.raises(jaxmcf.InputError, match="give --zone-nodes"),
     ):
         jaxmcf.load(path / "saved", jaxmcf.read(path))
@@ -354,7 +346,7 @@ def test_zones_go_by_their_own_ids_in_every_output(folder, capsys):
 )
 def test_each_takes_only_the_links_that_allow_its_use(folder, others, options, taken):
     path = folder(BUSWAY, **others)
-    with pytest.warns(UserWarning, match=r"are closed to|where cars may"):
+    with noting(r"are closed to|where cars may"):
         flow = solved(path, classes=path / "classes.csv" if "classes" in others else None, **options)[0]
     assert flow[taken] == sum(flow.values()) == 100
 
@@ -363,7 +355,7 @@ def test_aequilibraes_letters_centroids_and_capacities(folder):
     link = f"{ENDS},allowed_uses,free_flow_time,lanes,capacity\n1,1,2,cT,10,2,100\n2,1,2,t,1,1,100\n"
     uses = "use,pce,mode_id\ncar,1,c\ntransit,3,t\ntrucks,2,T\n"
     path = folder(link, node="node_id,is_centroid\n1,1\n2,1\n", use_definition=uses, demand=trips((1, 2, 50)))
-    with pytest.warns(UserWarning, match=r"closed to trucks|all lanes"):
+    with noting(r"closed to trucks|all lanes"):
         assert solved(path, use="trucks") == ({1: 100, 2: 0}, {1: 11.5, 2: np.inf})
 
 
@@ -397,7 +389,7 @@ def test_a_table_of_modes_gives_classes(folder, tool):
     path = folder(TOLLED, h=trips((1, 2, 7)), t=trips((1, 2, 3)), **MODES[tool])
     assert solved(path)[0] == {"free": 106, "fast": 7}
     assert solved(path, toll_factor=0)[0] == {"free": 6, "fast": 107}
-    with pytest.warns(UserWarning, match="only 'hov' travels|toll_sov"):
+    with noting("only 'hov' travels|toll_sov"):
         assert solved(path, demand=path / "h.csv")[0] == {"free": 0, "fast": 7}
 
 
@@ -408,7 +400,7 @@ def test_dtalites_list_of_demand_files(folder):
         "[demand_file_list],file_sequence_no,file_name,agent_type,loading_scale_factor,scenario_index_vector\n"
         ",1,demand.csv,hov,2,0;1\n,2,demand.csv,hov,1,1\n,-1,demand.csv,hov,1,\n"
     )
-    with pytest.warns(UserWarning, match=r"another period or scenario|toll_sov"):
+    with noting(r"another period or scenario|toll_sov"):
         assert solved(folder(TOLLED, settings=settings))[0] == {"free": 0, "fast": 200}
 
 
@@ -429,41 +421,119 @@ def test_totals_say_that_they_are_of_car_equivalents(folder):
 
 
 PERIODS = "agents:\n- type: auto\ndemand_periods:\n- {period: AM, time_period: 0700-0900}\n"
+TIMED = f"{ENDS},vdf_fftt\n1,1,2,5\n"
+
+
+def with_column(name, value=2):
+    return f"{ENDS},vdf_fftt,{name}\n1,1,2,5,{value}\n"
 
 
 @pytest.mark.parametrize(
-    ("column", "others", "warning"),
+    ("link", "others", "question", "answer"),
     [
-        (None, {"movement_tod": "mvmt_id,penalty\n1,600\n"}, "movement_tod.csv: its turn penalties"),
-        (None, {"movement": "ib_link_id,ob_link_id,capacity\n1,1,9\n"}, "the movements' 'capacity'"),
-        (None, {"link_tod": "link_id,lanes\n1,0\n"}, "link_tod.csv: its changes by time of day"),
-        (None, {"settings": "base_demand_mode,log_file\n1,1\n"}, "not using 'basedemandmode'$"),
-        (None, {"settings": "[capacity_scenario],from_node_id\n,1\n"}, "the section 'capacity_scenario'"),
         (
-            None,
-            {"yml": "demand_periods:\n- special_event: {enable: true}\n"},
-            "'demand_periods.special_event'",
+            TIMED,
+            {"movement_tod": "mvmt_id,penalty\n1,600\n"},
+            "its turn penalties",
+            {"ignore": ["movement_tod.csv"]},
         ),
-        (None, {"yml": PERIODS}, "give --period-hours 2"),
-        (None, {"mode_type": "mode_type,demand_file\nsov,demand.csv\nhov,h.csv\n"}, "'h.csv' is missing"),
-        ("toll", {}, "not using its tolls; --toll-factor"),
-        ("vdf_type", {}, "the delay function qvdf is not applied"),
+        (
+            TIMED,
+            {"movement": "ib_link_id,ob_link_id,capacity\n1,1,9\n"},
+            "'capacity' is not",
+            {"ignore": ["movement.csv:capacity"]},
+        ),
+        (
+            TIMED,
+            {"signal_timing_plan": "id,cycle\n1,60\n"},
+            "its signals",
+            {"ignore": ["signal_timing_plan"]},
+        ),
+        (TIMED, {"segment": "link_id,lanes\n1,1\n"}, "changes along a link", {"ignore": ["segment.csv"]}),
+        (
+            TIMED,
+            {"link_tod": "link_id,time_day,lanes\n1,01111100_0700_0900,0\n"},
+            "line 2: .* some times",
+            {"period": "1000-1100"},
+        ),
+        (
+            TIMED,
+            {"settings": "base_demand_mode,log_file\n1,1\n"},
+            "'basedemandmode'",
+            {"ignore": ["base_demand_mode"]},
+        ),
+        (
+            TIMED,
+            {"settings": "[capacity_scenario],from_node_id\n,1\n"},
+            "the section",
+            {"ignore": ["capacity_scenario"]},
+        ),
+        (
+            TIMED,
+            {"yml": "demand_periods:\n- special_event: {enable: true}\n"},
+            "special_event'",
+            {"ignore": ["demand_periods.special_event"]},
+        ),
+        (
+            TIMED,
+            {"yml": PERIODS + "- {period: PM, time_period: 1600-1800}\n"},
+            "the periods am, pm",
+            {"period": "PM"},
+        ),
+        (
+            TIMED,
+            {"mode_type": "mode_type,demand_file\nsov,demand.csv\nhov,h.csv\n"},
+            "'h.csv', is missing",
+            {"ignore": ["h.csv"]},
+        ),
+        (TIMED, {"mode_type": "mode_type\nsov\nhov\n"}, "no mode names its demand", {"use": "hov"}),
+        (with_column("toll"), {}, "its tolls have no value", {"toll_factor": 0}),
+        (with_column("capacity", ""), {}, "1 of 1 links state no capacity", {"default_capacity": 900}),
+        (with_column("capacity,lanes", "5400,3"), {}, "a lane seldom carries 5400", {"capacity_per": "link"}),
+        (with_column("dir_flag", 0), {}, "line 2: a dir_flag of 0 may", {"ignore": ["dir_flag"]}),
+        (with_column("VDF_cap2"), {}, "another period", {"period": "2"}),
         *(
-            (name, {}, f"not using '{name}'")
-            for name in ("vdf_A", "VDF_cap2", "VDF_PHF1", "non_uturn_flag", "toll_trk")
+            (with_column(name), {}, f"'{name}' is not", {"ignore": [name]})
+            for name in ("VDF_PHF1", "toll_am", "cost")
+        ),
+        (SHORT_CUT, {"node": FIVE_NODES}, "may routes cross unmarked zones, such as 3", {"bar_zones": True}),
+        (f"{ENDS},length,free_speed\n1,1,2,500,30\n", {}, "would take 17 hours", {"length_unit": "m"}),
+        (
+            f"{ENDS},length,free_speed\n1,1,2,1,60\n",
+            {"node": TWO_NODES.replace("2,1,0", "2,0.009,0"), "config": "long_length,speed\nmile,mph\n"},
+            "said to be in mi, but by the coordinates they are in km",
+            {"length_unit": "km"},
         ),
     ],
 )
-def test_what_could_change_the_answer_and_is_not_applied_gives_a_warning(folder, column, others, warning):
-    link = f"{ENDS},vdf_fftt,{column or 'name'}\n1,1,2,5,2\n"
-    with pytest.warns(UserWarning, match=warning) as caught:
-        problem = jaxmcf.read(folder(link, **others))
-    assert str(caught[0].message) in jaxmcf.describe(problem).unused
+def test_a_question_names_the_option_that_settles_it(folder, link, others, question, answer):
+    path, (option, value) = folder(link, **others), *answer.items()
+    with pytest.raises(jaxmcf.InputError, match=question) as asked:
+        jaxmcf.read(path)
+    assert f"--{option.replace('_', '-')}" in str(asked.value)
+    assert option != "ignore" or value[0].replace("_", "") in str(asked.value).replace("_", "")
+    assert sum(solved(path, **answer)[0].values()) >= 100
 
 
-def test_without_a_yaml_parser_the_settings_are_named(folder, monkeypatch):
+def test_all_questions_come_at_once_and_info_still_describes(folder, capsys):
+    path = folder(with_column("toll,VDF_PHF1", "2,2"), signal_phase="id\n1\n", segment="link_id\n")
+    assert main(["solve", str(path)]) == main(["info", str(path)]) == 2
+    printed = capsys.readouterr()
+    assert printed.err.count("3 things need an answer") == 2
+    assert "equilibrium" in printed.out
+    assert (
+        main(
+            ["solve", str(path), "--toll-factor", "1", "--ignore", "vdf_phf1", "--ignore", "signal_phase.csv"]
+        )
+        == 0
+    )
+
+
+def test_without_a_yaml_parser_the_settings_raise_a_question(folder, monkeypatch):
     monkeypatch.setitem(sys.modules, "yaml", None)
-    with pytest.warns(UserWarning, match=r"settings.yml: .* not applied: .* pip install pyyaml"):
+    with pytest.raises(
+        jaxmcf.InputError, match=r"settings.yml: .* pip install pyyaml; --ignore settings.yml"
+    ):
         jaxmcf.read(folder(BRIDGE, yml=PERIODS))
 
 
@@ -472,7 +542,7 @@ def test_info_and_the_summary_list_what_was_assumed_and_not_used(folder, capsys)
     assert main(["info", str(path)]) == main(["solve", str(path), "--json", "--out", str(path / "out")]) == 0
     printed, summary = capsys.readouterr(), json.loads((path / "out/summary.json").read_text())
     assert [line.partition(": ")[2] for line in summary["unused"]] == [
-        "not using 'grade', 'vdf_A'",
+        "not using 'grade'",
         "not reading this file",
     ]
     assert "the links count from 1" in "".join(summary["assumed"])
@@ -512,7 +582,7 @@ def test_a_fault_is_placed(folder, link, others, options, complaint):
 
 
 def test_links_have_lanes_units_and_two_ways(write):
-    with pytest.warns(UserWarning, match="1 links that allow only bike, walk are closed"):
+    with noting("1 links that allow only bike, walk are closed"):
         problem = jaxmcf.read(write(GMNS).parent, toll_factor=2)
     network, times = problem.network, problem.cost
     assert (network.ids.tolist(), network.tail.tolist()) == (["a", "b", "b:reverse", "c"], [1, 2, 3, 1])

@@ -12,6 +12,7 @@ import jaxmcf
 from path_lp import assert_solved
 from problems import INF
 from references import DATA, needs_data
+from samples import noting
 
 WRITERS = {
     "graphml": nx.write_graphml,
@@ -26,7 +27,6 @@ GRAPHML = (
     '<graphml><key id="c" for="edge" attr.name="capacity">{default}</key>\n'
     '<graph edgedefault="directed">\n<node id="a"/><node id="b"/>\n{edges}</graph></graphml>'
 )
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 @pytest.fixture
@@ -70,7 +70,7 @@ def test_what_networkx_writes_is_read_back(written, suffix, seed):
 @pytest.mark.parametrize("suffix", WRITERS)
 def test_an_undirected_link_is_full_duplex_unless_it_is_shared(written, suffix):
     WRITERS[suffix](nx.Graph([("a", "b", {"capacity": 8, "id": "ab"})]), file := written(f"net.{suffix}", ""))
-    with pytest.warns(UserWarning, match="full duplex"):
+    with noting("full duplex"):
         duplex = jaxmcf.read(file, objective="congestion")
     assert duplex.network.ids.tolist() == ["ab", "ab:reverse"]
     assert jaxmcf.solve(duplex).objective == 0.5
@@ -78,13 +78,16 @@ def test_an_undirected_link_is_full_duplex_unless_it_is_shared(written, suffix):
     assert jaxmcf.read(file, close=["ab"]).cost.unit_cost.tolist() == [INF, INF]
 
 
-def test_a_link_with_no_capacity_gets_the_default_or_a_warning(written):
+def test_a_link_with_no_capacity_has_the_default_or_no_limit_or_raises_a_question(written):
     edges = '<edge source="a" target="b"><data key="c">5</data></edge><edge source="b" target="a"/>'
     file = written("net.graphml", GRAPHML.format(default="", edges=edges))
-    with pytest.warns(UserWarning, match="1 of 2 links state no capacity"):
-        assert jaxmcf.read(file).capacity.tolist() == [5, INF]
     table = written("arcs.csv", "tail,head,capacity\na,b,5\nb,a,\nb,a,inf\n")
-    with pytest.warns(UserWarning, match="1 of 3 links state no capacity"):
+    with noting("1 of 2 links state no capacity"):
+        assert jaxmcf.read(file).capacity.tolist() == [5, INF]
+    with pytest.raises(jaxmcf.InputError, match="1 of 2 links state no capacity; --default-capacity"):
+        jaxmcf.read(file, objective="congestion")
+    assert jaxmcf.read(file, objective="congestion", default_capacity=INF).capacity.tolist() == [5, INF]
+    with noting("1 of 3 links state no capacity"):
         jaxmcf.read(table, objective="congestion")
     with warnings.catch_warnings(action="error"):
         assert jaxmcf.read(file, default_capacity=7).capacity.tolist() == [5, 7]
@@ -93,10 +96,10 @@ def test_a_link_with_no_capacity_gets_the_default_or_a_warning(written):
         assert jaxmcf.read(own_default, default_capacity=7).capacity.tolist() == [5, 3]
 
 
-def test_from_networkx_warns_of_edges_with_no_capacity():
+def test_from_networkx_asks_about_edges_with_no_capacity():
     graph = nx.DiGraph([(1, 2, {"capacity": 1}), (1, 3), (3, 2)])
-    with pytest.warns(UserWarning, match="2 of 3 edges have no 'capacity'"):
-        jaxmcf.convert.from_networkx(graph, {(1, 2): 1})
+    with pytest.raises(jaxmcf.InputError, match="2 of 3 links state no capacity"):
+        jaxmcf.convert.from_networkx(graph, {(1, 2): 1}, objective="congestion")
     problem = jaxmcf.convert.from_networkx(graph, {(1, 2): 1}, objective="congestion", default_capacity=3)
     assert_solved(problem, jaxmcf.solve(problem), 0.25)
 
@@ -116,7 +119,7 @@ def test_nodes_are_called_as_the_demand_calls_them(written):
     for demand, nodes in (("0,1,1", [0, 1]), ("Oslo,Rome,1", ["Oslo", "Rome"])):
         problem = jaxmcf.read(written("zoo.gml", zoo, demand))
         assert (problem.network.nodes.tolist(), problem.capacity.tolist()) == (nodes, [1e9, 1e9])
-    with pytest.warns(UserWarning, match="by their label, but the demand fits their id too"):
+    with noting("by their label; --ignore label"):
         jaxmcf.read(written("zoo.gml", zoo.replace("Oslo", "1").replace("Rome", "0"), "0,1,1"))
 
 

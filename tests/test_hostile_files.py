@@ -36,6 +36,14 @@ ENTITIES = (
     + "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(9))
     + "]>"
 )
+
+
+def with_entities(path):
+    with zipfile.ZipFile(workbook(path)) as book:
+        members = {name: book.read(name) for name in book.namelist()}
+    return zipped(path, members | {"xl/workbook.xml": ENTITIES.encode() + members["xl/workbook.xml"]})
+
+
 BOMBS = {
     "planar": (lambda _: "1000000000 1 0\n1 2 1 1\n", "beyond the limit of 100,000,000"),
     "tntp": (
@@ -49,7 +57,7 @@ BOMBS = {
         lambda path: zipped(path, {"xl/workbook.xml": b" " * 2**25}),
         "unzips to more than 200 times",
     ),
-    "workbook's xml": (lambda path: zipped(path, {"xl/workbook.xml": ENTITIES}), "declares XML entities"),
+    "workbook's xml": (with_entities, "EntitiesForbidden"),
 }
 
 

@@ -113,11 +113,6 @@ def test_networkx_both_ways():
     assert convert.from_networkx(networkx.path_graph(3), {(2, 0): 1}).network.undirected.all()
 
 
-def test_edges_that_cost_1_for_want_of_a_weight_give_a_warning():
-    with pytest.warns(UserWarning, match="1 edges have no 'weight', and cost 1; to use 'length'"):
-        convert.from_networkx(networkx.DiGraph([(0, 1, {"length": 70})]), {(0, 1): 1})
-
-
 def test_pandas_both_ways():
     frames = convert.to_pandas(PARALLEL)
     square = pandas.DataFrame([[0, 2], [0, 0]], index=["=a", -2], columns=["=a", -2])
@@ -126,7 +121,7 @@ def test_pandas_both_ways():
         np.testing.assert_allclose(
             convert.to_pandas(problem, jaxmcf.solve(problem))["arcs"]["flow"], 1, atol=1e-5
         )
-    with pytest.raises(jaxmcf.InputError, match="the arcs frame, line 3: cost is empty"):
+    with pytest.raises(jaxmcf.InputError, match=r"the arcs frame, row 2 .*: cost is empty"):
         convert.from_pandas(frames["arcs"].assign(cost=[1, None]), square)
 
 

@@ -36,10 +36,7 @@ def test_a_square_matrix_gives_the_pairs(write, square):
     ("square", "complaint"),
     [
         (",1,2,3\n1,0,1,0\n2,0,0,0\n", "line 3: .* cut short"),
-        (
-            ",1,2,3\n1,0,1,0\n22,0,0,0\n3,0,0,0\n",
-            "line 3: zone 22 has a row but no column, and 2 a column .* mistyped",
-        ),
+        (",1,2,3\n1,0,1,0\n22,0,0,1\n3,0,0,0\n", "line 3: origin 22 is not a node"),
         (",1,2,3\n1,0,x,0\n2,0,0,0\n3,0,0,0\n", "line 2: demand is 'x'"),
         (SQUARES[-1].replace("0\t2\n", "0\t7\n"), "line 4: .* the total"),
         ("0,1\n2,0\n", "no labels does not fit 3 zones"),
@@ -91,23 +88,6 @@ def test_a_file_that_cannot_be_read_gets_its_true_cause(write, content, complain
         jaxmcf.read(write({"net": content}))
 
 
-@pytest.mark.parametrize(
-    ("files", "warning"),
-    [
-        ({"arcs.csv": "tail,head,cost,alpha\n1,2,1,1\n3,2,1,1\n"}, "not using 'alpha' under linear costs"),
-        ({"arcs.csv": ARCS, "turns.csv": "a,b,delay\n1,2,9\n"}, "turns.csv: its turns are not applied"),
-        (
-            {"arcs.csv": ARCS, "demand.csv": "<TOLL FACTOR> 2\n<END OF METADATA>\nOrigin 1\n2 : 1;\n"},
-            "line 1: not using <TOLL FACTOR>",
-        ),
-    ],
-)
-def test_other_readers_name_what_they_do_not_apply(write, files, warning):
-    write({"demand.csv": PAIRS})
-    with pytest.warns(UserWarning, match=warning):
-        assert any(warning in line for line in jaxmcf.describe(jaxmcf.read(write(files))).unused)
-
-
 def test_a_workbook_gives_the_clean_tables_result(write, tmp_path):
     clean, book = (
         jaxmcf.read(write({"arcs.csv": ARCS, "demand.csv": PAIRS})),
@@ -115,7 +95,7 @@ def test_a_workbook_gives_the_clean_tables_result(write, tmp_path):
     )
     assert (entries(book), book.capacity.tolist()) == (entries(clean), clean.capacity.tolist())
     for capacity, complaint in (
-        ("lots", "capacity is 'lots'"),
+        ("lots", "Capacity is 'lots'"),
         ("=2+2", "the formula in column 5 has no value"),
     ):
         with pytest.raises(jaxmcf.InputError, match=f"sheet 'Network', row 4: {complaint}"):
@@ -152,7 +132,7 @@ def test_classes_take_shares_own_files_or_their_rows(write, tmp_path):
     problem = jaxmcf.read(arcs, classes=tmp_path / "classes.csv")
     assert (problem.demand.amount.tolist(), problem.classes["lorry"].toll.tolist()) == (
         [7, 1.5, 2],
-        [0, 0, 5],
+        [3, 0, 5],
     )
     with pytest.raises(jaxmcf.InputError, match="give their table with --classes"):
         jaxmcf.read(arcs)
@@ -180,7 +160,6 @@ def test_background_penalties_and_closures(write, tmp_path):
 
 
 @needs_data
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_public_sndlib_networks_agree_in_both_syntaxes():
     for name in ("abilene", "atlanta", "germany50", "polska", "ta2"):
         native, xml = (

@@ -1,6 +1,7 @@
 """Programs written against a release keep working, and what it saved still opens."""
 
 import json
+import warnings
 from itertools import takewhile
 from pathlib import Path
 
@@ -43,3 +44,28 @@ def test_a_saved_solution_opens_whole_and_verifies(file):
 def test_a_folder_of_results_opens_and_compares_as_equal(folder):
     difference = jaxmcf.compare(folder, jaxmcf.solve(PROBLEMS["classes"])).difference
     np.testing.assert_allclose(difference, np.zeros(5), atol=1e-2)
+
+
+REREAD = {  # the optimum of each folder's files: as they were read when it was saved, and today
+    "flags": (3, 12),
+    "both-ways": (3, 3),
+    "e-notation": (21, 6),
+    "link-model": (3, 6),
+    "centroids": (14, 35),
+    "positions": (3, 18),
+    "u-turn": (9, 19.5),
+    "no-u-turn": (33, 33),
+}
+
+
+@pytest.mark.parametrize("name", REREAD)
+def test_a_solution_opens_whole_where_its_files_are_now_read_differently(name):
+    folder = RELEASED / "9e678de/reread" / name
+    problem = jaxmcf.read(next(folder.glob("net.*"), folder))
+    with warnings.catch_warnings(record=True, action="always") as told:
+        saved = jaxmcf.load(folder / "saved.npz", problem)
+    assert (saved.objective, jaxmcf.solve(problem).objective) == pytest.approx(REREAD[name])
+    assert jaxmcf.verify(saved.problem, saved).ok
+    assert sum(path.flow for path in saved.paths()) == pytest.approx(problem.demand.amount.sum())
+    assert (saved.problem is problem) == (not told) == (name == "no-u-turn")
+    assert jaxmcf.verify(problem, saved).ok == (name == "no-u-turn")

@@ -76,7 +76,7 @@ def test_each_class_has_its_own_skims_and_totals_count_vehicles(here, capsys):
         assert {name: matrix[0, 2] for name, matrix in file["data"].items()} == expected
     summary = json.loads((here / "out/summary.json").read_text())
     assert (summary["vehicle_distance"], summary["vehicle_time"]) == (94, 52)
-    assert summary["fit"]["rmse"] == pytest.approx(math.sqrt((4**2 + 1**2) / 2))
+    assert summary["fit"]["rmse"] == pytest.approx(math.sqrt((4**2 + 2**2 + 1**2) / 3))
 
 
 def test_the_fit_is_by_rmse_and_geh_and_a_two_way_count_is_for_both_ways(tmp_path):

@@ -191,5 +191,5 @@ def test_a_fault_in_the_function_columns_is_placed(tmp_path):
         read(tmp_path, ARCS.replace("Conical", "cubic"))
     with pytest.raises(jaxmcf.InputError, match=r"line 3.*alpha is 0.15"):
         read(tmp_path, ARCS.replace(",6,", ",0.15,"))
-    with pytest.warns(UserWarning, match="line 3: not using 'beta' on this conical arc"):
+    with pytest.raises(jaxmcf.InputError, match="line 3: its travel time must be finite and >= 0"):
         read(tmp_path, ARCS.replace(",6,,", ",6,4,"))

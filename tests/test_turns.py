@@ -31,6 +31,16 @@ def ways(network):
     ]
 
 
+def unlisted_u_turns(network, listed, seed):
+    """Their bans, if there are turns. A dead end has none."""
+    bans, ids = {}, network.ids.tolist()
+    for arc, tail, head in ways(network) if listed and seed % 4 else ():
+        onward = [(other, end) for other, start, end in ways(network) if start == head]
+        if any(end != tail for _, end in onward):
+            bans |= {(ids[arc], ids[other], head): INF for other, end in onward if end == tail}
+    return bans | listed
+
+
 def with_turns(problem, seed):
     random, network = np.random.default_rng(seed), problem.network
     junctions = set(network.nodes[random.random(len(network.nodes)) < 0.6].tolist())
@@ -41,7 +51,9 @@ def with_turns(problem, seed):
         if start == node and node in junctions and random.random() < 0.5
     }
     before, after, node = zip(*listed, strict=True) if listed else ((), (), ())
-    return replace(problem, turns=jaxmcf.Turns(before, after, [*listed.values()], node=node)), listed
+    return replace(
+        problem, turns=jaxmcf.Turns(before, after, [*listed.values()], node=node, u_turns=seed % 4 == 0)
+    ), unlisted_u_turns(network, listed, seed)
 
 
 def line_graph(network, listed):

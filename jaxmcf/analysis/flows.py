@@ -14,6 +14,7 @@ from jaxmcf.model.errors import InputError
 from jaxmcf.model.movements import movements
 from jaxmcf.model.network import directions, directions_to_arcs, link_positions
 from jaxmcf.model.paths import path_incidence
+from jaxmcf.model.problem import derived, named_movements
 from jaxmcf.model.result import Result, Routes, amounts_sent, problem_of, required_flow, required_routes
 
 IN_USE = 1e-9  # a path with less than this share of its commodity is rounding
@@ -49,18 +50,17 @@ class TurnFlows(NamedTuple):
 
 
 def turn_flows(result: Result) -> TurnFlows:
-    """It has no rows if the problem has no turns."""
-    network, (incoming, outgoing, penalty) = problem_of(result).network, movements(problem_of(result))
-    (arc, _, head), table = (
-        directions(network),
-        reported_routes(result).by_movement() if len(penalty) else None,
-    )
+    """The movements at the junctions that have a listed turn. It has no rows if the problem has no turns."""
+    problem = problem_of(result)
+    network, (incoming, outgoing, penalty) = problem.network, movements(problem)
+    arc, _, head = directions(network)
+    table = reported_routes(result).by_movement() if len(penalty) else None
     if table is None and len(penalty):
         raise InputError("this solution was saved with other turns; load it with its own problem")
     flow = np.zeros(0) if table is None else table.sum(axis=0)
-    return TurnFlows(
-        network.ids[arc[incoming]], network.ids[arc[outgoing]], network.nodes[head[incoming]], penalty, flow
-    )
+    columns = network.ids[arc[incoming]], network.ids[arc[outgoing]], network.nodes[head[incoming]]
+    is_shown = np.isin(head[incoming], head[derived(problem, named_movements).incoming])
+    return TurnFlows(*(column[is_shown] for column in (*columns, penalty, flow)))
 
 
 def vehicles(result: Result) -> Floats:

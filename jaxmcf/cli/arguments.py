@@ -8,11 +8,11 @@ from typing import NoReturn
 
 from jaxmcf import generate
 from jaxmcf.cli import commands, studies
+from jaxmcf.formats.labels import label
 from jaxmcf.formats.readers.gmns.delay import CAPACITY_PER
 from jaxmcf.formats.readers.gmns.placement import ZONE_NODES
 from jaxmcf.formats.readers.gmns.units import METRES, METRES_AN_HOUR
-from jaxmcf.formats.readers.reading import OBJECTIVES
-from jaxmcf.formats.spreadsheet import label
+from jaxmcf.formats.readers.objectives import OBJECTIVES
 from jaxmcf.formats.writers.folder import OUTPUTS
 from jaxmcf.methods.table import METHODS
 from jaxmcf.model.errors import InputError
@@ -35,7 +35,7 @@ COMMANDS = {
     ),
     "compare": ("set two folders of results side by side, link by link", "0 done, 2 bad input or usage"),
     "verify": ("check a saved solution against its problem", "0 confirmed, 1 not, 2 bad input or usage"),
-    "info": ("describe a problem, and warn of what looks wrong", ""),
+    "info": ("describe a problem, and warn of what looks wrong", "0 done, 2 bad input or open questions"),
     "export": ("write the LP for another solver", ""),
     "generate": ("write a seeded test problem", ""),
 }
@@ -75,7 +75,7 @@ def parser() -> argparse.ArgumentParser:
 
 def _add_problem(parser: argparse.ArgumentParser, *, is_series: bool = False) -> None:
     parser.add_argument(
-        "network", type=Path, metavar="NETWORK", help="a file, gzipped or not; a .nod; or a GMNS folder"
+        "network", type=Path, metavar="NETWORK", help="a file, compressed or not; a .nod; or a GMNS folder"
     )
     if is_series:
         parser.add_argument(
@@ -110,7 +110,7 @@ def _add_problem(parser: argparse.ArgumentParser, *, is_series: bool = False) ->
         help="close a link, or with ID:forward or ID:reverse one direction; may be repeated",
     )
     add("--bar-zones", action="store_true", help="let no route cross a zone")
-    add("--default-capacity", type=float, metavar="X", help="for links that state none")
+    add("--default-capacity", type=float, metavar="X", help="for links that state none; inf for no limit")
     add(
         "--candidate-paths",
         type=_count_or_file,
@@ -120,7 +120,26 @@ def _add_problem(parser: argparse.ArgumentParser, *, is_series: bool = False) ->
     add("--max-hops", type=int, metavar="N", help="allow no path of more arcs")
     add("--all-paths", action="store_true", help="leave out the files' own turns and limits on paths")
     add("--turns", type=Path, metavar="FILE", help="a table of from_id, to_id and penalty; inf bans a turn")
+    add("--u-turns", action="store_true", help="allow the U-turns that the table of turns does not list")
     add("--counts", type=Path, metavar="FILE", help="a table of traffic counts, to compare the flows with")
+    add = parser.add_argument_group("answers to questions; the first two may be repeated").add_argument
+    add(
+        "--column",
+        type=_role_and_heading,
+        metavar="ROLE=HEADING",
+        dest="columns",
+        action="append",
+        default=[],
+        help="give a column its role, as in cost=ftime",
+    )
+    add(
+        "--ignore",
+        metavar="NAME",
+        action="append",
+        default=[],
+        help="a column or file that is no part of the problem",
+    )
+    add("--encoding", metavar="NAME", help="that of the text files (default: Unicode or Windows-1252)")
     add = parser.add_argument_group(
         "in place of a guess about a GMNS folder; info lists the guesses"
     ).add_argument
@@ -128,8 +147,16 @@ def _add_problem(parser: argparse.ArgumentParser, *, is_series: bool = False) ->
     add("--speed-unit", metavar="UNIT", help=f"one of {', '.join(METRES_AN_HOUR)}")
     add("--capacity-per", choices=CAPACITY_PER, help="what a link's capacity is for")
     add("--period-hours", type=float, metavar="X", help="how long the demand lasts")
+    add("--period", metavar="WHEN", help="a period's name or number, or times such as 0700-0900")
     add("--zone-nodes", choices=ZONE_NODES, help="where a zone's trips start and end")
     add("--use", metavar="NAME", help="what the demand is among the allowed uses (default: auto)")
+
+
+def _role_and_heading(words: str) -> tuple[str, str]:
+    role, _, heading = words.partition("=")
+    if not (role and heading):
+        raise argparse.ArgumentTypeError(f"give ROLE=HEADING, not {words!r}")
+    return role, heading
 
 
 def _count_or_file(word: str) -> int | Path:

@@ -4,6 +4,7 @@ import json
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
 
@@ -12,12 +13,13 @@ from jaxmcf.analysis.solution import Solution
 from jaxmcf.cli import cluster
 from jaxmcf.cli.terminal import say, show
 from jaxmcf.driver.stopping import catching_signals
+from jaxmcf.formats.options import Options
 from jaxmcf.formats.output import check_replaceable, check_writable, is_written_elsewhere, write_files
 from jaxmcf.formats.writers import folder as export
 from jaxmcf.formats.writers import results, tables
 from jaxmcf.model.checks import Label
 from jaxmcf.model.entries import entry_name
-from jaxmcf.model.errors import InputError
+from jaxmcf.model.errors import InputError, Questions
 from jaxmcf.model.network import pair_positions
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.result import Status
@@ -27,12 +29,7 @@ from jaxmcf_kernels.clock import Clock
 DONE, STOPPED_EARLY, BAD_INPUT, NO_OPTIMUM = range(4)
 REFUTED = 1
 EXIT_STATUS = {Status.OPTIMAL: DONE, Status.INFEASIBLE: NO_OPTIMUM, Status.UNBOUNDED: NO_OPTIMUM}
-READING = (
-    *("objective", "demand_scale", "through_zones", "toll_factor", "distance_factor", "undirected"),
-    *("matrix", "module_capacity", "classes", "background", "penalty", "close"),
-    *("bar_zones", "length_unit", "speed_unit", "capacity_per", "period_hours", "zone_nodes", "use"),
-    *("default_capacity", "candidate_paths", "max_hops", "all_paths", "turns", "counts"),
-)
+READING = tuple(field.name for field in fields(Options) if field.name != "demand")
 SOLVING = "method", "backend", "tol", "time_limit", "max_iterations"
 SHOWN = 10  # pairs that use a selected link
 
@@ -83,7 +80,12 @@ def verify(options: Namespace) -> int:
 
 
 def info(options: Namespace) -> int:
-    show(str(jaxmcf.describe(read_problem(options))))
+    try:
+        show(str(jaxmcf.describe(read_problem(options))))
+    except Questions as asked:
+        if asked.problem is not None:
+            show(str(jaxmcf.describe(asked.problem)))
+        raise
     return DONE
 
 

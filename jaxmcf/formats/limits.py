@@ -5,7 +5,7 @@ MAX_COMPRESSION_RATIO = 200  # unzipped size over zipped size; real data does no
 RATIO_EXEMPT_BYTES = 2**24  # a file that unzips to no more than this may have any ratio
 MAX_COUNT = 100_000_000  # nodes, arcs or commodities that a header may claim
 MAX_SHEET_ROWS = 2**20  # Excel's own limit
-MAX_SHEET_CELLS = MAX_BYTES // 8  # each cell takes an 8-byte pointer, even an empty one
+MAX_CELLS = MAX_BYTES // 8  # of a sheet or a Parquet file; each takes 8 bytes, even an empty one
 
 
 def too_large(size: int, zipped: int) -> str:

@@ -1,8 +1,9 @@
-"""XML, parsed within limits: no DOCTYPE, whose entities could expand without end, and no great depth."""
+"""XML, parsed by defusedxml. Its events carry line numbers, which its trees lack."""
 
+import itertools
 import re
 from collections.abc import Callable
-from xml.parsers import expat
+from typing import Any
 
 from jaxmcf.formats.text import Text
 
@@ -12,7 +13,7 @@ SEARCH_LINES = 100  # for the root element, after any declaration and comments
 
 def begins_like(text: Text, pattern: str) -> bool:
     """Whether the regular expression is found near the start of the file."""
-    return re.search(pattern, "\n".join(text.lines[:SEARCH_LINES])) is not None
+    return re.search(pattern, "\n".join(itertools.islice(text.each_line(), SEARCH_LINES))) is not None
 
 
 def parse(
@@ -31,32 +32,35 @@ def parse(
         begin: gets the tags of the open elements, and the attributes and the line of the last.
         end: gets those tags, the text since the last tag, and the line.
     """
-    parser, path, pieces = expat.ParserCreate(namespace_separator=" "), list[str](), list[str]()
+    from xml.sax import ContentHandler, SAXParseException
 
-    def on_start(name: str, attributes: dict[str, str]) -> None:
-        path.append(name.rpartition(" ")[2])
+    from defusedxml import DefusedXmlException, expatreader
+
+    parser, path, pieces = expatreader.create_parser(forbid_dtd=True), list[str](), list[str]()
+
+    def on_start(name: str, attributes: Any) -> None:
+        path.append(name.rpartition(":")[2])
         pieces.clear()
         if path[0] != root or len(path) > MAX_DEPTH:
-            raise text.error(
-                parser.CurrentLineNumber, f"<{path[-1]}> is out of place; the XML must be {kind} <{root}>"
-            )
-        begin(path, attributes, parser.CurrentLineNumber)
+            raise text.error(line(), f"<{path[-1]}> is out of place; the XML must be {kind} <{root}>")
+        begin(path, dict(attributes), line())
 
     def on_end(_name: str) -> None:
-        end(path, "".join(pieces).strip(), parser.CurrentLineNumber)
+        end(path, "".join(pieces).strip(), line())
         pieces.clear()
         path.pop()
 
-    def refuse_entities(*_: object) -> None:
-        raise text.error(parser.CurrentLineNumber, "a DOCTYPE can declare entities without end; remove it")
+    def line() -> int:
+        return parser.getLineNumber() + text.content.count("\n", 0, start)
 
-    parser.StartElementHandler, parser.EndElementHandler = on_start, on_end
-    parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = pieces.append, refuse_entities
-    # The text is decoded already, so the XML declaration is dropped. Its line ends stay, for line numbers.
-    xml = re.sub(r"\A\s*<\?xml[^>\n]*\?>", lambda head: "\n" * head[0].count("\n"), text.content)
+    handler, start = ContentHandler(), text.content.index("<")  # a declaration must come first of all
+    vars(handler).update(startElement=on_start, endElement=on_end, characters=pieces.append)
+    parser.setContentHandler(handler)
     try:
-        parser.Parse(xml, True)
-    except expat.ExpatError as error:
-        raise text.error(
-            error.lineno, f"not well-formed XML ({expat.ErrorString(error.code)}); is it cut short?"
-        ) from None
+        parser.feed(text.content[start:])
+        parser.close()
+    except DefusedXmlException:
+        raise text.error(line(), "a DOCTYPE can declare entities without end; remove it") from None
+    except SAXParseException as error:
+        complaint = f"not well-formed XML ({error.getMessage()}); is it cut short?"
+        raise text.error(error.getLineNumber(), complaint) from None

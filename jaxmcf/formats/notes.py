@@ -1,73 +1,119 @@
-"""The record that reading keeps: of its files, of what it assumed, and of what it did not use.
+"""The record of one reading: its files, what it assumed, what it left inert, and the questions that it has.
 
-Whatever could change the answer is also a warning.
+A question is about something that bears on the answer and cannot be applied as it stands. Reading goes on
+after one, so that the user gets them all at once.
 """
 
 import contextlib
-import warnings
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-from jaxmcf.model.provenance import Provenance
+from jaxmcf.formats.options import Options
+from jaxmcf.model.errors import InputError, Questions
+from jaxmcf.model.network import Network, provenance_of, with_provenance
+from jaxmcf.model.problem import Problem, restated
 
 
 @dataclass
 class Record:
-    """The notes of one reading. Each is kept once, in order."""
+    """Each note is kept once, in order."""
 
+    options: Options = field(default_factory=Options)
+    is_former: bool = False  # see `corrects`
+    is_corrected: bool = False
     files: dict[Path, None] = field(default_factory=dict)
     assumed: dict[str, None] = field(default_factory=dict)
     unused: dict[str, None] = field(default_factory=dict)
-    found: list[Path] = field(default_factory=list)  # files that count as unused unless they are read
+    questions: dict[str, None] = field(default_factory=dict)
+    answered: set[str] = field(default_factory=set)  # the names in `columns` and `ignore` that were met
+    units: dict[str, Any] = field(default_factory=dict)  # by kind: the first that a heading stated
 
-    def added_to(self, provenance: Provenance) -> Provenance:
-        """Return `provenance` with these notes."""
-        unread = (f"{path}: not reading this file" for path in self.found if path.resolve() not in self.files)
-        return replace(
-            provenance, files=(*self.files,), assumed=(*self.assumed,), unused=(*self.unused, *unread)
-        )
+    def added_to(self, network: Network, **more: Any) -> Network:
+        """Return the network with these notes."""
+        lists: dict[str, Any] = {name: (*getattr(self, name),) for name in ("files", "assumed", "unused")}
+        return with_provenance(network, replace(provenance_of(network), **lists, **more))
 
 
 _current: ContextVar[Record | None] = ContextVar("record", default=None)
 
 
+def current() -> Record:
+    """Return the record of the reading in progress."""
+    return _current.get() or Record()
+
+
 @contextlib.contextmanager
-def recording() -> Iterator[Record]:
-    """Within this context, the functions below write to the record that it yields."""
-    token = _current.set(record := Record())
+def recording(record: Record) -> Iterator[Record]:
+    """Within this context, the functions below write to `record`."""
+    token = _current.set(record)
     try:
         yield record
     finally:
         _current.reset(token)
 
 
+def recorded(build: Callable[[Options], Problem], options: Options, is_former: bool = False) -> Problem:
+    """Return the problem that `build` reads, with its notes. Raise `Questions` if there are any."""
+    with recording(Record(options, is_former)) as record:
+        try:
+            problem = build(options)
+        except InputError as fault:  # an answer may remove it
+            raise (Questions([*record.questions, str(fault)]) if record.questions else fault) from None
+    unmet = sorted({*options.ignore, *options.columns.values()} - record.answered)
+    questions = [*record.questions, *(f"no column, file or setting is called {name!r}" for name in unmet)]
+    former = partial(recorded, build, options, True) if record.is_corrected else None
+    problem = restated(problem, network=record.added_to(problem.network, former=former))
+    if questions and not is_former:
+        raise Questions(questions, problem)
+    return problem
+
+
+def corrects() -> bool:
+    """Whether to follow a rule that gives another graph than version 0.1 read.
+
+    It is true, except while `saved.load` seeks the graph of a solution that was saved by that version.
+    """
+    current().is_corrected = True
+    return not current().is_former
+
+
+def simple(name: str) -> str:
+    """Return a name in lower case, without spaces or punctuation."""
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def ignores(place: object, what: str, *names: str) -> bool:
+    """Whether the user ignores `what`, by one of these names. If so, it is noted as unused."""
+    met = {name for name in current().options.ignore if simple(name) in map(simple, names)}
+    current().answered |= met
+    if met:
+        unused(place, f"ignoring {what}")
+    return bool(met)
+
+
+def ask(place: object, question: str, ignorable: str = "") -> None:
+    """Note a question, with the option that settles it. An `ignorable` thing may be ignored instead."""
+    if not (ignorable and ignores(place, repr(ignorable), ignorable)):
+        quoted = ignorable if re.fullmatch(r"[\w.:-]*", ignorable) else repr(ignorable)
+        remedy = f"; --ignore {quoted} leaves it out" * bool(ignorable)
+        current().questions[f"{place}: {question}{remedy}"] = None
+
+
 def was_read(path: Path) -> None:
     """Note a file that no output may replace."""
-    _record().files[path.resolve()] = None
+    current().files[path.resolve()] = None
 
 
-def found(path: Path) -> None:
-    """Note a file that lies among the input, and may never be read."""
-    _record().found.append(path)
+def assumed(place: object, reading: str) -> None:
+    """Note how the file at `place` is read, where its tool's convention or its own evidence decides."""
+    current().assumed[f"{place}: {reading}"] = None
 
 
-def assumed(place: object, guess: str, *, warns: bool = False) -> None:
-    """Note a guess about the file at `place`. It `warns` if it is more than the format's usual reading."""
-    _note(_record().assumed, f"{place}: {guess}", warns)
-
-
-def unused(place: object, what: str, *, warns: bool = True) -> None:
-    """Note what is not applied. It `warns` unless that could not change the answer."""
-    _note(_record().unused, f"{place}: {what}", warns)
-
-
-def _note(notes: dict[str, None], sentence: str, warns: bool) -> None:
-    if warns and sentence not in notes:
-        warnings.warn(sentence, stacklevel=3)
-    notes[sentence] = None
-
-
-def _record() -> Record:
-    return _current.get() or Record()
+def unused(place: object, what: str) -> None:
+    """Note something inert."""
+    current().unused[f"{place}: {what}"] = None

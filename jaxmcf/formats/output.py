@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxmcf.formats.spreadsheet import guarded
+from jaxmcf.formats.labels import guarded
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import Network, provenance_of
 from jaxmcf_kernels import processes

@@ -11,16 +11,18 @@ from jaxmcf.analysis.counts import Fit
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.analysis.travel import totals
 from jaxmcf.formats import notes
+from jaxmcf.formats.labels import labels
+from jaxmcf.formats.registry import Layout
 from jaxmcf.formats.rows import Rows, placing
-from jaxmcf.formats.spreadsheet import Layout, labels, read_table
+from jaxmcf.formats.table import read_table
 from jaxmcf.formats.text import load
-from jaxmcf.formats.wkt import parsed_line
+from jaxmcf.formats.wkt import points_of
 from jaxmcf.formats.writers import results
 from jaxmcf.formats.writers.folder import SUMMARY
 from jaxmcf.model import checks
 from jaxmcf.model.checks import ARC, Bools, Floats
 from jaxmcf.model.errors import InputError
-from jaxmcf.model.network import Network, is_connector, provenance_of, with_provenance
+from jaxmcf.model.network import Network, is_connector
 from jaxmcf.model.result import required_flow
 
 TOTALS = "objective", "vehicle_distance", "vehicle_time"
@@ -47,19 +49,19 @@ class ArcResults:
     @classmethod
     def of_folder(cls, folder: Path) -> Self:
         """Only the tables that its summary lists are read, since others may be left from another run."""
-        with notes.recording() as record:
+        with notes.recording(notes.Record()) as record:
             summary = _summary(folder / SUMMARY)
-            arcs = _table(folder / "arcs.csv", ("id", "tail", "head"), ("flow", "cost"))
+            arcs = _table(folder / "arcs.csv", "id", "tail", "head", "flow", "cost")
             if not arcs.is_given("flow").any():
                 raise InputError(f"{folder}: this result ({summary.get('status')}) has no flow to compare")
             shapes, connectors, fit = {}, set(), None
             if "shapes.csv" in summary["tables"]:
-                rows = _table(folder / "shapes.csv", ("id", "geometry"), ("is_connector",))
-                lines = dict(zip(labels(rows, "id"), map(parsed_line, rows.columns["geometry"]), strict=True))
+                rows = _table(folder / "shapes.csv", "id", "geometry", "is_connector")
+                lines = dict(zip(labels(rows, "id"), points_of(rows.cells("geometry")), strict=True))
                 shapes = {arc: line for arc in labels(arcs, "id") if (line := lines.get(arc)) is not None}
                 connectors = set(np.array(labels(rows, "id"), object)[rows.numbers("is_connector") > 0])
             if "fit.csv" in summary["tables"]:
-                rows = _table(folder / "fit.csv", ("id",), ("count", "flow"))
+                rows = _table(folder / "fit.csv", "id", "count", "flow")
                 fit = Fit(
                     checks.labels(labels(rows, "id"), "id", ARC), rows.finite("count"), rows.finite("flow")
                 )
@@ -68,9 +70,9 @@ class ArcResults:
                 labels(arcs, "tail"), labels(arcs, "head"), ids=labels(arcs, "id"), shapes=shapes
             )
         return cls(
-            with_provenance(network, record.added_to(provenance_of(network))),
+            record.added_to(network),
             arcs.finite("flow"),
-            np.where(arcs.is_given("cost"), arcs.numbers("cost", empty=0.0), np.nan),
+            arcs.optional("cost"),
             np.array([arc in connectors for arc in network.ids.tolist()]),
             _known(summary),
             fit,
@@ -91,12 +93,8 @@ def _summary(file: Path) -> dict[str, Any]:
     return summary
 
 
-def _table(file: Path, words: tuple[str, ...], numbers: tuple[str, ...]) -> Rows:
-    layout = Layout("a table of results", dict.fromkeys(words + numbers, ()), words + numbers, numbers, True)
-    rows = read_table(text := load(file), layout)
-    if len(rows) == 0:
-        raise text.error(len(text.lines), "no rows follow the header; is the file cut short?")
-    return rows
+def _table(file: Path, *names: str) -> Rows:
+    return read_table(load(file), Layout("a table of results", {name: name for name in names}, names))
 
 
 def _known(figures: dict[str, Any]) -> dict[str, float]:

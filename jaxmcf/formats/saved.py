@@ -1,5 +1,6 @@
 """A solution in one file: a NumPy archive of plain arrays, with no pickle in it."""
 
+import contextlib
 import hashlib
 import io
 import json
@@ -8,7 +9,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from jaxmcf.formats.output import is_written_elsewhere, write_files
 from jaxmcf.formulation.routes import StoredRoutes
 from jaxmcf.model import entries
 from jaxmcf.model.errors import InputError
-from jaxmcf.model.movements import movements
+from jaxmcf.model.movements import movements, spread_over
 from jaxmcf.model.network import directions, provenance_of
 from jaxmcf.model.paths import Paths
 from jaxmcf.model.problem import Problem, require_problem, restricts_paths
@@ -32,6 +33,7 @@ NUMBERS = "objective", "lower_bound", "upper_bound", "gap", "tol", "seconds"
 COUNTS = "iterations", "devices"
 ARRAYS = "flow", "unmet", "sent", "price", "bundle_price", "side_price", "potential", "bound_load"
 HISTORY = "seconds", "objective", "lower_bound", "upper_bound", "gap"
+DAMAGE = zipfile.BadZipFile, zlib.error, EOFError
 SPARE_BYTES = 2**28  # for the history, beyond what a problem's flows could take
 CELL_BYTES = 32  # for a flow or potential with its index, and to spare
 
@@ -78,7 +80,8 @@ def load(path: str | os.PathLike[str], problem: Problem) -> Solution:
     Args:
         path: a file that `save` wrote.
         problem: one on the same network. If its demand or its junctions with turns are others, there is a
-            warning, and the solution can serve only as a start.
+            warning, and the solution can serve only as a start. One that version 0.1 saved for files that
+            are now read differently opens on their former reading, with a warning.
 
     Raises:
         InputError: if the file is damaged, of a later format, or for another network.
@@ -86,57 +89,68 @@ def load(path: str | os.PathLike[str], problem: Problem) -> Solution:
     require_problem(problem)
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > SPARE_BYTES + CELL_BYTES * _cells(
-                problem
-            ):
+            size = sum(member.file_size for member in archive.infolist())
+            if size > SPARE_BYTES + CELL_BYTES * _cells(problem):
                 raise InputError(f"{path}: it is too large to be a solution on this network")
             arrays = {
                 name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name), allow_pickle=False)
                 for name in archive.namelist()
             }
         header = json.loads(arrays["header"].tobytes())
-        _check_header(path, header, problem)
-        return _solution(header, arrays, problem)
+        _check_header(path, header)
+        own = _own_problem(path, header["digests"], problem)
+        return _carried_over(path, _solution(header, arrays, own), problem)
     except InputError:
         raise
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror or error})") from None
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        LookupError,
-        MemoryError,
-        RuntimeError,
-        TypeError,
-        ValueError,
-    ):
-        raise InputError(
-            f"{path}: not a saved solution, or a damaged one; solve with --save to get one"
-        ) from None
+    except (*DAMAGE, LookupError, MemoryError, RuntimeError, TypeError, ValueError):
+        raise InputError(f"{path}: not a saved solution, or a damaged one; --save writes one") from None
 
 
-def _check_header(path: object, header: Mapping[str, Any], problem: Problem) -> None:
+def _check_header(path: object, header: Mapping[str, Any]) -> None:
     if header["format"] != FORMAT:
         raise ValueError
     if header["format_version"] != FORMAT_VERSION:
         raise InputError(
             f"{path}: it has format version {header['format_version']}; a later jaxmcf reads that"
         )
-    stored, own = header["digests"], _digests(problem)
+
+
+def _own_problem(path: object, stored: Mapping[str, str], problem: Problem) -> Problem:
+    """Return the problem that a solution belongs to: this one, or what it was in version 0.1."""
+    own = _digests(problem)
+    for read in (lambda: problem, provenance_of(problem.network).former) if stored != own else ():
+        with contextlib.suppress(InputError):
+            former = read() if read else problem
+            former = replace(former, turns=replace(former.turns, u_turns=True)) if former.turns else former
+            if stored == _digests(former):
+                return former
     if stored["graph"] != own["graph"]:
         complaint = "it is a solution on another network, or with other commodities or classes"
         if provenance_of(problem.network).connectors:
             complaint += "; if it was saved without connectors for the zones, give --zone-nodes"
         raise InputError(f"{path}: {complaint}")
-    if stored["demand"] != own["demand"]:
-        warnings.warn(
-            f"{path}: it was solved for other demand, so it can serve only as a start", stacklevel=3
-        )
-    elif stored.get("turns") != own.get("turns"):
-        warnings.warn(
-            f"{path}: it was solved with other turns, so it can serve only as a start", stacklevel=3
-        )
+    if stored != own:
+        other = "for other demand" if stored["demand"] != own["demand"] else "with other turns"
+        warnings.warn(f"{path}: it was solved {other}, so it can serve only as a start", stacklevel=3)
+    return problem
+
+
+def _carried_over(path: object, solution: Solution, problem: Problem) -> Solution:
+    """Return a solution of a former problem as one of `problem`, if only unused U-turns tell them apart."""
+    former, routes = problem_of(solution), routes_of(solution)
+    if former is problem:
+        return solution
+    is_alike = all(_digests(former)[part] == _digests(problem)[part] for part in ("graph", "demand"))
+    if is_alike and isinstance(routes, StoredRoutes) and routes.turning is not None:
+        turning = spread_over(problem, movements(former), routes.table, routes.turning)
+        if not turning.sum(axis=0)[movements(problem).penalty == np.inf].any():
+            routes = replace(routes, problem=problem, turning=turning)
+            return replace(solution, _problem=problem, _routes=routes)
+    change = "with U-turns allowed" if is_alike else "for the former reading of these files"
+    warnings.warn(f"{path}: it was solved {change}, and opens on that problem", stacklevel=3)
+    return solution
 
 
 def _solution(header: Mapping[str, Any], arrays: Mapping[str, Any], problem: Problem) -> Solution:
@@ -227,15 +241,8 @@ def _digests(problem: Problem) -> dict[str, str]:
     """
     _, tail, head = directions(problem.network)
     supply = () if len(problem.origin_index) else entries.supplies(problem)
-    parts: dict[str, Any] = {
-        "graph": (tail, head, [entries.source_count(problem)]),
-        "demand": (
-            entries.source_index(problem),
-            problem.destination_index,
-            entries.amounts(problem),
-            supply,
-        ),
-    }
+    demand = entries.source_index(problem), problem.destination_index, entries.amounts(problem), supply
+    parts: dict[str, Any] = {"graph": (tail, head, [entries.source_count(problem)]), "demand": demand}
     if len((turning := movements(problem)).penalty):
         parts["turns"] = turning.incoming, turning.outgoing
     return {

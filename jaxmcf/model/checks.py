@@ -107,7 +107,7 @@ def switches(settings: object, *names: str) -> None:
 def labels(values: Any, name: str, table: str) -> Labels:
     """A user's labels as an array: integers or strings, in any mix. A whole float counts as the integer."""
     if isinstance(values, Repeated):
-        return read_only(labels(values.few, name, table)[values.position])
+        return read_only(labels(values.few, name, table).take(values.position))
     if isinstance(values, str | bytes) or not np.iterable(values):
         raise InputError(f"{name} must be a sequence of labels, not {values!r}")
     if hasattr(values, "__array__"):

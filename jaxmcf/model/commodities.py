@@ -15,7 +15,7 @@ from jaxmcf.model.checks import COMMODITY, LARGEST, Bools, Floats, Label, Labels
 from jaxmcf.model.errors import EntryError, InputError
 from jaxmcf.model.network import Network, node_positions
 
-ROUNDED = 1e-9  # supplies and demands that differ by this share count as equal
+ROUNDED = 1e-9  # supplies and demands that differ by this share count as equal, or by their type's rounding
 
 Supply = Mapping[Label, float]
 
@@ -131,12 +131,14 @@ def _balanced(entry: int, name: Label, supply: Supply) -> Supply:
     if not isinstance(supply, Mapping):
         raise EntryError(COMMODITY, entry, f"the supply of {name!r} must be {{node: amount}}, not {supply!r}")
     for node, amount in supply.items():
-        if not (isinstance(amount, numbers.Real) and abs(amount) <= LARGEST):
+        if not (isinstance(amount, numbers.Real) and abs(amount) <= np.float64(LARGEST)):
             complaint = f"the supply of {name!r} at node {node!r} is {amount!r}; it must be a finite number"
             raise EntryError(COMMODITY, entry, complaint)
     offered = math.fsum(amount for amount in supply.values() if amount > 0)
     wanted = math.fsum(-amount for amount in supply.values() if amount < 0)
-    if abs(offered - wanted) > ROUNDED * max(offered, wanted):
+    kinds = [kind for kind in set(map(type, supply.values())) if issubclass(kind, np.floating)]
+    rounding = [float(np.finfo(kind).eps) for kind in kinds]
+    if abs(offered - wanted) > max((ROUNDED, *rounding)) * max(offered, wanted):
         fault = f"a {'surplus' if offered > wanted else 'shortfall'} of {abs(offered - wanted):.10g}"
         complaint = f"commodity {name!r} has {fault}: {offered:.10g} supplied and {wanted:.10g} wanted"
         raise EntryError(COMMODITY, entry, f"{complaint}; make them equal")

@@ -92,5 +92,5 @@ def end_positions(demand: Demand, end: str, network: Network) -> Ints:
     if (repeated := _repeated_ends.get(demand, {}).get(end)) is not None:
         of_few = checks.positions(repeated.few, network.nodes)
         if np.all(of_few >= 0):  # otherwise the long way names the entry at fault
-            return checks.read_only(of_few[repeated.position])
+            return checks.read_only(of_few.take(repeated.position))
     return node_positions(network, getattr(demand, end), end, DEMAND)

@@ -13,7 +13,6 @@ EXTRAS = {
     "pandas": "pandas",
     "plotly": "plot",
     "pyogrio": "gis",
-    "shapely": "gis",
     "yaml": "yaml",
 }
 PACKAGES = {"yaml": "pyyaml"}  # where pip has another name for the library

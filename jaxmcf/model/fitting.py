@@ -10,7 +10,7 @@ from jaxmcf.model.checks import ARC, BUNDLE, DEMAND, Floats, Ints, Label
 from jaxmcf.model.classes import UserClass, class_cost
 from jaxmcf.model.commodities import Commodities, by_commodity_and_arc, require_each
 from jaxmcf.model.constraints import Bundles, SideConstraints, bundle_matrix
-from jaxmcf.model.costs.base import Cost, for_arcs
+from jaxmcf.model.costs.base import Cost, check_objective, for_arcs
 from jaxmcf.model.costs.linear import Linear
 from jaxmcf.model.costs.traits import not_a_cost, traits
 from jaxmcf.model.demand import Demand
@@ -39,6 +39,7 @@ def checked_cost(cost: Cost | None, objective: str | None, demand: Demand | Comm
         raise InputError(
             f"objective is {objective!r}; with a {type(cost).__name__} cost it must be {choices}"
         )
+    check_objective(cost, objective, arcs)
     if known.is_of_flows and isinstance(demand, Demand):
         raise InputError("a FlowCost is a function of the flows of Commodities; with a Demand, give Convex")
     return cost

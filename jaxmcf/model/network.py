@@ -99,11 +99,10 @@ class Network:
         )
         node_positions(self, self.no_through, "no_through", NODE)
         for name, given in (("length", length), ("toll", toll)):
-            each = (
-                None
-                if given is None
-                else checks.one_each(checks.amounts(given, name, ARC), len(tails), name, ARC)
-            )
+            each = None if given is None else checks.read_only(checks.floats(given, name, ARC))
+            if each is not None:
+                checks.amounts(np.abs(each) if name == "toll" else each, name, ARC)  # a toll may be a rebate
+                each = checks.one_each(each, len(tails), name, ARC)
             checks.set_fields(self, **{name: each})
         checks.set_fields(self, zones=self._checked_zones(zones), _provenance=_provenance or Provenance())
         checks.set_fields(self, shapes=self._checked_shapes(shapes), counts=self._checked_counts(counts))

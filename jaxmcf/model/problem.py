@@ -36,8 +36,9 @@ class Problem:
     Args:
         network: the arcs.
         demand: a `Demand` of origin-destination pairs, or `Commodities` with their own data.
-        cost: `Linear`, `BPR`, `Conical`, `Akcelik`, `PerArc`, `Kleinrock`, `Convex` or `FlowCost`. It may be
-            left out where `Commodities` bring their own, and under the last three objectives below.
+        cost: `Linear`, `BPR`, `Conical`, `Akcelik`, `VolumeDelay`, `PerArc`, `Kleinrock`, `Convex` or
+            `FlowCost`. It may be left out where `Commodities` bring their own, and under the last three
+            objectives below.
         capacity: a hard limit on each arc's load: one number, or one for each arc. None or inf for no limit.
         objective: None for the cost's usual one. Travel times give the user `equilibrium`, or else the
             `system-optimum`. With a linear cost it may be the least `congestion`, the most `throughput`,

@@ -1,8 +1,9 @@
 """What the files of a problem say beyond its numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from jaxmcf.model.checks import Floats, Label
 
@@ -19,6 +20,8 @@ class Provenance:
         link_of_arc: a link's id by the id of each arc that stands for it, where the two differ.
         surcharged: linear costs with and without what tolls and distance add to them, if they add anything.
         connectors: the ids of the arcs that were added to join zones to their nodes.
+        former: reads the `Problem` again as version 0.1 did, if that may have had another graph. Solutions
+            that were saved then open on it.
     """
 
     files: tuple[Path, ...] = ()
@@ -27,3 +30,4 @@ class Provenance:
     link_of_arc: Mapping[Label, Label] = field(default_factory=dict)
     connectors: frozenset[Label] = frozenset()
     surcharged: tuple[Floats, Floats] | None = field(default=None, compare=False)
+    former: Callable[[], Any] | None = field(default=None, compare=False)

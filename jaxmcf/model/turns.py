@@ -18,13 +18,15 @@ COLUMNS = "from_id", "to_id", "penalty"
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Turns:
-    """What it costs to go from one arc onto the next. A turn that is not listed is free, even a U-turn.
+    """What it costs to go from one arc onto the next. A turn that is not listed is free, but for a U-turn.
 
     Args:
         from_id, to_id: the ids of the two arcs. That of a two-way link means the direction that fits.
         penalty: in the unit of the cost: one number, or one for each turn. inf bans the turn.
         node: where each turn is made. Without it, a turn holds wherever its two links meet, so a U-turn on a
             two-way link holds at both ends.
+        u_turns: allow the U-turns that are not listed. By default they are banned, except at a dead end, so
+            that no route dodges a ban or a penalty by turning round at the next node.
 
     Example:
         >>> Turns(["high-street", "quay"], ["old-bridge", "quay"], [0.5, float("inf")])
@@ -35,9 +37,16 @@ class Turns:
     to_id: Labels
     penalty: Floats
     node: Labels | None
+    u_turns: bool
 
     def __init__(
-        self, from_id: ArrayLike, to_id: ArrayLike, penalty: ArrayLike, *, node: ArrayLike | None = None
+        self,
+        from_id: ArrayLike,
+        to_id: ArrayLike,
+        penalty: ArrayLike,
+        *,
+        node: ArrayLike | None = None,
+        u_turns: bool = False,
     ) -> None:
         before, after = checks.labels(from_id, "from_id", TURN), checks.labels(to_id, "to_id", TURN)
         nodes = None if node is None else checks.labels(node, "node", TURN)
@@ -47,7 +56,8 @@ class Turns:
                 raise InputError(f"{counts}; give one for each turn")
         paid = checks.amounts(penalty, "penalty", TURN, inf_means="a ban")
         paid = checks.one_each(paid, len(before), "penalty", TURN)
-        checks.set_fields(self, from_id=before, to_id=after, penalty=paid, node=nodes)
+        checks.set_fields(self, from_id=before, to_id=after, penalty=paid, node=nodes, u_turns=u_turns)
+        checks.switches(self, "u_turns")
 
     def __repr__(self) -> str:
         return f"Turns({len(self.penalty)} turns, {np.sum(self.penalty == np.inf)} banned)"
@@ -110,10 +120,22 @@ def listed_movements(turns: Turns, network: Network) -> Movements:
     return Movements(incoming[order], outgoing[order], np.array([*found.values()])[order])
 
 
-def junction_movements(listed: Movements, network: Network) -> Movements:
-    """Every movement at the junctions that have a listed one."""
+def with_u_turn_bans(listed: Movements, network: Network) -> Movements:
+    """The listed movements, and a ban on each other U-turn but at a dead end, where no arc leads on."""
+    (_, tail, head), is_zone = directions(network), is_no_through(network)
+    incoming, outgoing, penalty = junction_movements(listed, network, np.flatnonzero(~is_zone))
+    is_u_turn = head[outgoing] == tail[incoming]
+    is_listed = np.isin(incoming * len(tail) + outgoing, listed.incoming * len(tail) + listed.outgoing)
+    is_banned = is_u_turn & ~is_listed & np.isin(incoming, incoming[~is_u_turn]) & ~is_zone[tail[incoming]]
+    kept = is_listed | is_banned
+    return Movements(incoming[kept], outgoing[kept], np.where(is_banned, np.inf, penalty)[kept])
+
+
+def junction_movements(listed: Movements, network: Network, junctions: Ints | None = None) -> Movements:
+    """Every movement at these nodes, which are by default those that have a listed one."""
     _, tail, head = directions(network)
-    arriving, leaving = np.flatnonzero(np.isin(head, head[listed.incoming])), np.argsort(tail, kind="stable")
+    arriving = np.flatnonzero(np.isin(head, head[listed.incoming] if junctions is None else junctions))
+    leaving = np.argsort(tail, kind="stable")
     first, stop = (np.searchsorted(tail[leaving], head[arriving], side) for side in ("left", "right"))
     incoming, count = np.repeat(arriving, stop - first), stop - first
     outgoing = leaving[np.arange(len(incoming)) + np.repeat(stop - np.cumsum(count), count)]

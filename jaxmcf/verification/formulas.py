@@ -4,6 +4,7 @@ A volume-delay function is written down just once here, as its author gives it. 
 quadrature and its derivative by a complex step, where the solvers have closed forms for both.
 """
 
+import itertools
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -18,7 +19,8 @@ from jaxmcf.model.costs.functions import Convex, FlowCost
 from jaxmcf.model.costs.kleinrock import Kleinrock
 from jaxmcf.model.costs.linear import Linear
 from jaxmcf.model.costs.per_arc import PerArc
-from jaxmcf.model.costs.travel_time import TravelTime
+from jaxmcf.model.costs.travel_time import TravelTime, kinks
+from jaxmcf.model.costs.volume_delay import VolumeDelay
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.host_jax import jax_on_the_host
 from jaxmcf.model.objectives import COSTLESS
@@ -49,6 +51,14 @@ def _akcelik(cost: Akcelik, ratio: Any) -> Any:
     return cost.period / 4 * np.where(ratio.real < 1, random_arrivals / (root + 1 - ratio), ratio - 1 + root)
 
 
+def _own_function(cost: VolumeDelay, ratio: Any) -> Any:
+    import jax.numpy as jnp
+
+    free = np.where(cost.free_flow_time < np.inf, cost.free_flow_time, 0.0)
+    with jax_on_the_host():
+        return np.array(cost.function(jnp.asarray(ratio), jnp.asarray(free))) - free
+
+
 def _per_arc(cost: PerArc, ratio: Any) -> Any:
     return np.choose(cost.choice, [_delay(function, ratio) for function in cost.functions])
 
@@ -58,6 +68,7 @@ DELAYS: dict[type, Callable[[Any, Any], Any]] = {
     BPR: _bpr,
     Conical: _conical,
     Akcelik: _akcelik,
+    VolumeDelay: _own_function,
     PerArc: _per_arc,
 }
 
@@ -141,11 +152,15 @@ def _travel_time(cost: TravelTime, objective: str, background: Floats, load: Flo
     free = np.where(is_open, cost.free_flow_time + cost.fixed_cost, np.inf)
     scale = np.where(is_open, cost.capacity, 1)
     start, step = background / scale, load / scale
-    # A function turns most sharply at capacity, and the rule has most of its nodes near an interval's ends.
-    below = np.clip(1 - start, 0, step)
-    share_below = np.divide(below, step, np.ones(len(step)), where=step > 0)
-    mean_below, mean_above = _mean(marginal, start, below), _mean(marginal, start + below, step - below)
-    mean = share_below * mean_below + (1 - share_below) * mean_above
+    # A function turns most sharply at capacity or a kink, and the rule has most nodes near the ends.
+    ends = np.sort(
+        [0 * step, *(np.clip(ratio - start, 0, step) for ratio in (np.ones(1), *kinks(cost))), step], axis=0
+    )
+    mean = sum(
+        np.divide(high - low, step, np.zeros(len(step)), where=step > 0)
+        * _mean(marginal, start + low, high - low)
+        for low, high in itertools.pairwise(ends)
+    )
     delay, mean = (np.where(is_open, values, 0.0) for values in (marginal(start + step), mean))
     return dot(load, free) + dot(load, mean), free + delay
 

@@ -14,9 +14,10 @@ import numpy as np
 
 from jaxmcf.formats import notes
 from jaxmcf.formats.columns import as_number
+from jaxmcf.formats.options import Options
 from jaxmcf.formats.readers import planar
 from jaxmcf.formats.readers.commodity_rows import Entries, commodities_of, costs_and_bounds
-from jaxmcf.formats.readers.contents import Contents, Options
+from jaxmcf.formats.readers.contents import Contents
 from jaxmcf.formats.rows import NumberedRow, Rows, counts, miscount
 from jaxmcf.formats.text import Text
 from jaxmcf.model.network import Network
@@ -36,14 +37,14 @@ def recognises(text: Text) -> bool:
 
 
 def read(text: Text, options: Options) -> Contents:
-    """Read either layout, and warn if the arcs have fixed costs."""
+    """Read either layout, and note any fixed costs."""
     rows = _without_title(list(text.rows()))
     if len(rows) < 2:
         raise text.error(len(text.lines), "no arcs follow the title; is the file cut short?")
     if len(rows[1][1]) == len(DAT_ARC_FIELDS):
-        contents = _read_dat(text, rows, options)
+        contents = _read_dat(text, rows)
     else:
-        contents = planar.read_rows(text, rows, DOW_ARC_FIELDS, options)
+        contents = planar.read_rows(text, rows, DOW_ARC_FIELDS)
     if contents.arc_rows.numbers("fixed").any():
         notes.unused(text.path, "the arcs' fixed costs are left out, so every arc is open")
     return contents
@@ -54,9 +55,8 @@ def _without_title(rows: list[NumberedRow]) -> list[NumberedRow]:
     return rows[1:] if rows and np.isnan(as_number(rows[0][1][0])) else rows
 
 
-def _read_dat(text: Text, rows: list[NumberedRow], options: Options) -> Contents:
+def _read_dat(text: Text, rows: list[NumberedRow]) -> Contents:
     """Read the `.dat` layout, in which each commodity has its own arcs, costs, bounds and supplies."""
-    options.refuse_demand(text)
     node_count, arc_count, commodity_count = counts(text, *rows[0], {"nodes": 1, "arcs": 1, "commodities": 1})
     arcs, arc_uses, supplies = _split_dat(text, rows, arc_count, commodity_count)
     use_entries, supply_entries = (

@@ -10,26 +10,15 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from jaxmcf.formats.readers.demand_files import PAIRS
+from jaxmcf.formats.labels import label, labels
+from jaxmcf.formats.registry import layout_of
 from jaxmcf.formats.rows import Rows, placing
-from jaxmcf.formats.spreadsheet import Layout, label, labels, read_table
+from jaxmcf.formats.table import read_table
 from jaxmcf.formats.text import Text, load
 from jaxmcf.model.candidates import CandidatePaths
 from jaxmcf.model.checks import PATH, Label
 from jaxmcf.model.network import Network
 
-PATHS = Layout(
-    "a table of paths",
-    {
-        "origin": PAIRS.synonyms["origin"],
-        "destination": PAIRS.synonyms["destination"],
-        "arcs": ("links",),
-        "nodes": (),
-    },
-    required=("origin", "destination"),
-    numeric=(),
-    allows_other_columns=True,
-)
 _TUNNELS = re.compile(r"\s*(\d+)\s+(\d+)\s*:([-\d,\s]*)")
 
 
@@ -37,16 +26,14 @@ def read_candidates(path: Path, network: Network) -> tuple[CandidatePaths, Rows]
     """Return a file's paths, and a row for each. The network tells which labels have spaces in them."""
     text = load(path)
     first = next((text.lines[line - 1] for line, _ in text.rows()), "")
-    rows = _tunnels(text) if _TUNNELS.fullmatch(first) else read_table(text, PATHS)
-    if len(rows) == 0:
-        raise text.error(len(text.lines), "no paths follow the header")
+    rows = _tunnels(text) if _TUNNELS.fullmatch(first) else read_table(text, layout_of("paths"))
     kind = next((name for name in ("arcs", "nodes") if any(rows.cells(name))), None)
     if kind is None:
         raise text.error(
             None, "a table of paths needs a column 'arcs' or 'nodes', with spaces between the labels"
         )
     phrases = _phrases((network.ids if kind == "arcs" else network.nodes).tolist())
-    paths = [_split(cell, phrases) for cell in rows.columns[kind]]
+    paths = [_split(cell, phrases) for cell in rows.cells(kind)]
     with placing({PATH: rows}):
         return CandidatePaths(labels(rows, "origin"), labels(rows, "destination"), **{kind: paths}), rows
 

@@ -10,8 +10,9 @@ Nodes count from 1. A supply is positive at a source, and a negative capacity me
 
 import numpy as np
 
+from jaxmcf.formats.options import Options
 from jaxmcf.formats.readers.commodity_rows import Entries, commodities_of
-from jaxmcf.formats.readers.contents import Contents, Options
+from jaxmcf.formats.readers.contents import Contents
 from jaxmcf.formats.rows import Rows, counts, miscount, quoted
 from jaxmcf.formats.text import Text
 from jaxmcf.model.network import Network
@@ -27,7 +28,6 @@ def recognises(text: Text) -> bool:
 
 def read(text: Text, options: Options) -> Contents:
     """Read a `p min` file as one commodity. Other problem types raise `InputError`."""
-    options.refuse_demand(text)
     (line, header), *body = ((number, words) for number, words in text.rows() if words[0][0] not in "cC")
     if header[1].lower() != "min":
         raise text.error(
@@ -49,5 +49,5 @@ def read(text: Text, options: Options) -> Contents:
     entries = Entries.of(supplies, commodity=np.ones(len(supplies), int), count=1)
     entries.require_once(node, "supply here")
     network = Network(*(arcs.numbered(end, "a node", node_count) for end in ("tail", "head")), nodes=node)
-    demand, demand_rows = commodities_of([1], entries, node, supplies.finite("supply"), lower=lower)
+    demand, demand_rows = commodities_of([1], entries, node, supplies.finite("supply"))
     return Contents(network, demand, arcs.finite("cost"), capacity, arcs, demand_rows)

@@ -18,9 +18,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmcf.formats.columns import as_number
+from jaxmcf.formats.options import Options
 from jaxmcf.formats.readers import jlf
 from jaxmcf.formats.readers.commodity_rows import Entries, commodities_of, costs_and_bounds, require_size
-from jaxmcf.formats.readers.contents import Contents, Options
+from jaxmcf.formats.readers.contents import Contents
 from jaxmcf.formats.rows import Rows, counts, miscount
 from jaxmcf.formats.text import Text, beside, load
 from jaxmcf.model import checks

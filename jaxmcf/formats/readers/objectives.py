@@ -10,98 +10,103 @@ A file gives each arc a cost and a capacity. The objective decides what they mea
     equilibrium, system-optimum   free-flow time                    the volume-delay function's
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from jaxmcf.formats import notes
 from jaxmcf.formats.readers.contents import Contents
-from jaxmcf.formats.readers.travel_times import travel_times
-from jaxmcf.model.checks import Floats, Label
-from jaxmcf.model.classes import UserClass
+from jaxmcf.formats.rows import Rows
+from jaxmcf.model.checks import Floats
 from jaxmcf.model.commodities import Commodities
+from jaxmcf.model.constraints import SideConstraints
 from jaxmcf.model.costs.base import Cost
 from jaxmcf.model.costs.kleinrock import Kleinrock
 from jaxmcf.model.costs.linear import Linear
-from jaxmcf.model.costs.travel_time import TRAFFIC_OBJECTIVES
-from jaxmcf.model.demand import Demand
-from jaxmcf.model.errors import InputError
+from jaxmcf.model.costs.named import FUNCTIONS, defaults
+from jaxmcf.model.costs.per_arc import PerArc
+from jaxmcf.model.costs.travel_time import TRAFFIC_OBJECTIVES, TravelTime
 from jaxmcf.model.network import provenance_of, with_provenance
 from jaxmcf.model.objectives import COSTLESS
 from jaxmcf.model.problem import Problem
 
 OBJECTIVES = ("linear", "kleinrock", *TRAFFIC_OBJECTIVES, *COSTLESS)
 _IMPLIED_BY_COST = ("linear", "kleinrock", "equilibrium")  # for these, `Problem` takes no `objective`
+CONICAL_BETA_TOLERANCE = 1e-3  # relative; a file's beta is rounded
 
 
-def build_problem(
-    contents: Contents,
-    objective: str,
-    surcharge: Floats | float,
-    *,
-    background: Floats | None = None,
-    classes: Mapping[Label, UserClass] | None = None,
-) -> Problem:
-    """Return the problem that `contents` poses under an objective.
+def build_problem(contents: Contents, objective: str, surcharge: Floats | float, **more: Any) -> Problem:
+    """Return the problem that `contents` poses under one of `OBJECTIVES`.
 
-    Args:
-        contents: what a reader found.
-        objective: one of `OBJECTIVES`.
-        surcharge: what tolls and distance add to each arc's cost for a unit of flow.
-        background: the load that is on each arc already.
-        classes: the classes of users that the demand names.
-
-    Raises:
-        InputError: if the objective is unknown, or does not suit the contents.
+    `surcharge` is what tolls and distance add to each arc's cost, and `more` are arguments of `Problem`.
     """
-    path, demand = contents.arc_rows.text.path, contents.demand
-    if objective not in OBJECTIVES:
-        choices = ", ".join(OBJECTIVES)
-        raise InputError(f"{path}: the objective {objective!r} is not available; choose from {choices}")
+    text, network, demand, hard_capacity = contents.arc_rows.text, contents.network, contents.demand, None
     cost: Cost
-    hard_capacity = None
     if objective in ("linear", *COSTLESS):
         file_cost = Linear(contents.cost)  # checked by itself, so that a fault quotes the file's number
-        cost = Linear(file_cost.unit_cost + surcharge)
-        hard_capacity = contents.capacity
+        cost, hard_capacity = Linear(file_cost.unit_cost + surcharge), contents.capacity
         if np.any(surcharge):
-            provenance = replace(
-                provenance_of(contents.network), surcharged=(cost.unit_cost, file_cost.unit_cost)
-            )
-            contents = replace(contents, network=with_provenance(contents.network, provenance))
-        if objective == "linear" and isinstance(demand, Demand) and not cost.unit_cost.any():
+            surcharged = cost.unit_cost, file_cost.unit_cost
+            network = with_provenance(network, replace(provenance_of(network), surcharged=surcharged))
+        if objective == "linear" and not isinstance(demand, Commodities) and not cost.unit_cost.any():
             advice = "so any feasible flow is optimal; the objectives congestion and kleinrock say more"
-            notes.assumed(path, f"every arc costs 0, {advice}", warns=True)
+            notes.assumed(text.path, f"every arc costs 0, {advice}")
     elif objective == "kleinrock":
-        cost = _kleinrock_cost(contents, surcharge)
+        if np.isinf(contents.capacity).all() or np.any(surcharge):
+            raise text.error(None, "Kleinrock delay needs capacities, and takes no tolls or lengths")
+        cost = Kleinrock(np.where(Linear(contents.cost).unit_cost < np.inf, contents.capacity, 0.0))
         if isinstance(demand, Commodities):  # their own costs only say which arcs are barred to them
             demand = replace(demand, cost=np.where(demand.cost < np.inf, 0.0, np.inf))
     elif isinstance(demand, Commodities):
-        complaint = f"{objective} needs origin-destination demand; choose linear or kleinrock"
-        raise contents.arc_rows.text.error(None, complaint)
+        raise text.error(None, f"{objective} needs origin-destination demand; choose linear or kleinrock")
     else:
-        cost = travel_times(contents, surcharge)
+        cost = _travel_times(contents, surcharge)
+    if len(bounded := np.flatnonzero(lower := contents.arc_rows.amounts("lower", 0.0))):
+        if isinstance(demand, Commodities) and len(demand.names) == 1:
+            demand = replace(demand, lower=lower)
+        else:
+            on_load, ids = sparse.eye_array(len(lower), format="csr")[bounded], network.ids[bounded]
+            more["side_constraints"] = SideConstraints(on_load, lower=lower[bounded], names=ids)
     return Problem(
-        contents.network,
+        network,
         demand,
         cost,
         hard_capacity,
         objective=None if objective in _IMPLIED_BY_COST else objective,
         bundles=contents.bundles,
-        classes=classes,
-        background=0.0 if background is None else background,
         candidate_paths=contents.candidate_paths,
         max_hops=contents.max_hops,
         turns=contents.turns and contents.turns.turns,
+        **more,
     )
 
 
-def _kleinrock_cost(contents: Contents, surcharge: Floats | float) -> Kleinrock:
-    """Return the Kleinrock delay with a pole at each capacity. An arc of infinite cost stays closed."""
-    if np.isinf(contents.capacity).all() or np.any(surcharge):
-        raise contents.arc_rows.text.error(
-            None, "Kleinrock delay needs capacities, and takes no tolls or lengths"
-        )
-    is_open = Linear(contents.cost).unit_cost < np.inf
-    return Kleinrock(np.where(is_open, contents.capacity, 0.0))
+def _travel_times(contents: Contents, surcharge: Floats | float) -> TravelTime:
+    """Return each arc's function, by the column `function` and those of its parameters."""
+    rows = contents.arc_rows
+    names, choice = np.unique(_function_names(rows), return_inverse=True)
+    functions = []
+    for position, name in enumerate(names):
+        own_rows, parameters = rows.select(own := np.flatnonzero(choice == position)), {}
+        for parameter, default in defaults(name).items():
+            parameters[parameter] = np.full(len(rows), float(default))
+            parameters[parameter][own] = own_rows.optional(parameter, default)
+        common = {"free_flow_time": contents.cost, "capacity": contents.capacity, "fixed_cost": surcharge}
+        functions.append(FUNCTIONS[name](**common, **parameters))
+    return functions[0] if len(functions) == 1 else PerArc(functions, choice)
+
+
+def _function_names(rows: Rows) -> list[str]:
+    """BPR with a `vdf_a` is modified BPR, and a conical function whose beta is its own is the general one."""
+    names = np.array([word.lower().replace("ç", "c") or "bpr" for word in rows.cells("function")], object)
+    rule = f"one of {', '.join(FUNCTIONS)}. If the column means something else, give --ignore function"
+    rows.require(np.isin(names, [*FUNCTIONS]), "function", rule)
+    names[(names == "bpr") & (rows.optional("vdf_a", 0.0) != 0)] = "modified_bpr"
+    conical = rows.select(own := np.flatnonzero(names == "conical"))
+    alpha, beta = conical.optional("alpha", defaults("conical")["alpha"]), conical.optional("beta")
+    with np.errstate(all="ignore"):
+        is_other = np.abs(beta * (2 * alpha - 2) / (2 * alpha - 1) - 1) > CONICAL_BETA_TOLERANCE
+    names[own[is_other]] = "general_conical"
+    return names.tolist()

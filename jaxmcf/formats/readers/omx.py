@@ -3,7 +3,6 @@
 import contextlib
 import importlib
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,6 @@ import numpy as np
 
 from jaxmcf.formats import notes
 from jaxmcf.formats.readers.trips import Trips
-from jaxmcf.formats.rows import Rows
 from jaxmcf.formats.text import Text
 from jaxmcf.model import checks
 from jaxmcf.model.checks import MAX_CELLS, Floats, Label, Labels
@@ -21,28 +19,6 @@ from jaxmcf.model.extras import extra
 SIGNATURE = b"\x89HDF\r\n\x1a\n"  # how an HDF5 file begins
 FILTERS = {305: "LZO", 307: "bzip2", 32001: "blosc", 32026: "blosc2"}  # those that PyTables may use
 MAX_LABEL_BYTES = 1024  # a lookup with wider entries holds no labels, and could exhaust memory
-
-
-@dataclass(frozen=True, eq=False)
-class _Cells(Rows):
-    """Rows for a matrix's cells. There are no lines, so an error names the origin and destination."""
-
-    def error(self, row: int, complaint: str) -> InputError:
-        return self.text.error(
-            None,
-            f"from zone {self.columns['origin'][row]} to {self.columns['destination'][row]}: {complaint}",
-        )
-
-
-def recognises(path: Path) -> bool:
-    """Whether `path` is a regular file that begins as HDF5 does."""
-    if not path.is_file():  # a pipe can be read only once
-        return False
-    try:
-        with path.open("rb") as file:
-            return file.read(len(SIGNATURE)) == SIGNATURE
-    except OSError:
-        return False
 
 
 def read(path: Path, matrix: str | None, zones: Sequence[Label]) -> Trips:
@@ -57,7 +33,7 @@ def read(path: Path, matrix: str | None, zones: Sequence[Label]) -> Trips:
         InputError: if the file is damaged, or the matrix is missing, ambiguous, not square or too large.
     """
     h5py = extra("h5py", f"{path}: reading OMX")
-    text = Text(path, [])  # only to name the file in errors
+    text = Text(path)  # only to name the file in errors
     try:
         with h5py.File(path, "r") as file:
             data, lookups = (_datasets(h5py, file, group) for group in ("data", "lookup"))
@@ -71,9 +47,7 @@ def read(path: Path, matrix: str | None, zones: Sequence[Label]) -> Trips:
         raise text.error(
             None, f"the HDF5 data is cut short or damaged ({error}); get the file again"
         ) from None
-    row, column = np.nonzero(table)
-    ends: dict[str, Any] = {"origin": names[row], "destination": names[column]}
-    return Trips(_Cells(text, row, ends), names[row], names[column], table[row, column])
+    return Trips.of_matrix(text, names, table)
 
 
 def matrix_names(path: Path) -> list[str]:
@@ -142,15 +116,8 @@ def _zone_labels(text: Text, lookups: list[Any], count: int, known: Sequence[Lab
     Of the lookups with no repeated label, it takes the one whose labels are all `known` zones, or else the
     first. With none, zones count from 1. Raises `InputError` if several fit and differ.
     """
-    found = [
-        checks.labels(
-            [_label(value) for value in _values(text, lookup).tolist()],
-            f"{text.path}: {lookup.name}",
-            "entry",
-        )
-        for lookup in lookups
-        if lookup.dtype.itemsize <= MAX_LABEL_BYTES
-    ]
+    lists = (_values(text, own).tolist() for own in lookups if own.dtype.itemsize <= MAX_LABEL_BYTES)
+    found = [checks.labels(map(_label, own), "zone", f"{text.path}: a lookup's entry") for own in lists]
     found = [names for names in found if checks.is_first(names).all()] or [np.arange(1, count + 1)]
     fitting = [names for names in found if set(names.tolist()) <= set(known)] or found[:1]
     if any(not np.array_equal(names, fitting[0]) for names in fitting):

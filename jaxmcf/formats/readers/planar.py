@@ -10,7 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxmcf.formats.columns import as_number
-from jaxmcf.formats.readers.contents import Contents, Options
+from jaxmcf.formats.options import Options
+from jaxmcf.formats.readers.contents import Contents
 from jaxmcf.formats.rows import NumberedRow, Rows, counts, miscount, placing
 from jaxmcf.formats.text import Text
 from jaxmcf.model.checks import ARC, DEMAND
@@ -20,6 +21,7 @@ from jaxmcf.model.network import Network
 ARC_FIELDS = ("tail", "head", "cost", "capacity")
 LEAST_COUNTS = {"nodes": 1, "arcs": 1, "commodities": 0}
 DEMAND_FIELDS = ("origin", "destination", "amount")
+BARE_LIST = "a bare list of edges or of demands; name the network first, under headings such as tail and head"
 
 
 def recognises(text: Text) -> bool:
@@ -30,17 +32,16 @@ def recognises(text: Text) -> bool:
 
 def read(text: Text, options: Options) -> Contents:
     """Read a planar or grid file, which holds its own demand."""
-    return read_rows(text, list(text.rows()), ARC_FIELDS, options)
+    return read_rows(text, list(text.rows()), ARC_FIELDS)
 
 
-def read_rows(text: Text, rows: list[NumberedRow], arc_fields: Sequence[str], options: Options) -> Contents:
+def read_rows(text: Text, rows: list[NumberedRow], arc_fields: Sequence[str]) -> Contents:
     """Read the counts, arcs and demand of a file in this layout, or in one with more fields for an arc.
 
     Args:
         text: the file.
         rows: its rows, from the counts on.
         arc_fields: the names of an arc's fields, which include `ARC_FIELDS`.
-        options: must name no demand file.
 
     Raises:
         InputError: if a row is faulty, or the rows do not match the counts.
@@ -66,7 +67,6 @@ def read_rows(text: Text, rows: list[NumberedRow], arc_fields: Sequence[str], op
     for table, names in ((arc_rows, ARC_FIELDS[:2]), (demand_rows, DEMAND_FIELDS[:2])):
         for name in names:
             table.numbered(name, "a node", nodes)
-    options.refuse_demand(text)
     return contents_of(arc_rows, demand_rows, declares_nodes=True)
 
 
@@ -81,21 +81,15 @@ def contents_of(arc_rows: Rows, demand_rows: Rows, *, declares_nodes: bool) -> C
         nodes = np.union1d(origin, destination) if declares_nodes else ()
         network = Network(arc_rows.integers("tail"), arc_rows.integers("head"), nodes=nodes)
         demand = Demand(origin, destination, demand_rows.numbers("amount"))
-    return Contents(
-        network,
-        demand,
-        arc_rows.numbers("cost"),
-        np.where(capacity < 0, np.inf, capacity),
-        arc_rows,
-        demand_rows,
-    )
+    limit = np.where(capacity < 0, np.inf, capacity)
+    return Contents(network, demand, arc_rows.numbers("cost"), limit, arc_rows, demand_rows)
 
 
 def _read_header(text: Text, rows: list[NumberedRow]) -> tuple[list[int], int]:
     """Return the three counts, and how many rows they take."""
     found: list[int] = []
-    if len(rows) > 1 and len(rows[0][1]) == len(rows[1][1]) == len(DEMAND_FIELDS):
-        raise text.error(rows[0][0], "this looks like a demand file; name the network file first")
+    if len(rows) > 1 and 1 < len(rows[0][1]) == len(rows[1][1]):
+        raise text.error(rows[0][0], BARE_LIST)
     for taken, (line, words) in enumerate(rows, 1):
         if len(found) + len(words) > len(LEAST_COUNTS):
             raise text.error(line, "expected the counts of nodes, arcs and commodities before the first arc")

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from jaxmcf.formats.labels import labels
 from jaxmcf.formats.readers.trips import Trips
 from jaxmcf.formats.rows import NumberedRow, Rows, counts, miscount, quoted
-from jaxmcf.formats.spreadsheet import labels
 from jaxmcf.formats.text import Text
 
 TITLES = "NODES", "EDGES", "DEMANDS"

@@ -1,6 +1,6 @@
 """What the files say of links for reports alone: lengths, tolls, shapes and counts.
 
-None of it changes the optimum, so a faulty field gives a warning where it would otherwise stop the solve.
+None of it changes the optimum, so a faulty field is only noted.
 """
 
 from collections import defaultdict
@@ -12,29 +12,15 @@ import numpy as np
 from jaxmcf.formats import notes
 from jaxmcf.formats.columns import as_number
 from jaxmcf.formats.readers.contents import Contents
-from jaxmcf.formats.readers.demand_files import FROM, TO
 from jaxmcf.formats.readers.scenario import named_arcs
+from jaxmcf.formats.registry import layout_of
 from jaxmcf.formats.rows import Rows
-from jaxmcf.formats.spreadsheet import Layout, read_table
+from jaxmcf.formats.table import read_table
 from jaxmcf.formats.text import load
-from jaxmcf.formats.wkt import parsed_line
+from jaxmcf.formats.wkt import points_of
 from jaxmcf.model.checks import LARGEST, Floats, Ints, Label
 from jaxmcf.model.network import Network, arcs_by_id
 from jaxmcf.model.provenance import FORWARD
-
-COUNT_COLUMNS = "count", "obs_volume", "ref_volume"  # of links; the first that has any value counts
-COUNTS = Layout(
-    "a table of counts",
-    {
-        "id": ("arc", "arcid", "linkid"),
-        "tail": FROM,
-        "head": TO,
-        "count": ("obsvolume", "refvolume", "volume", "flow"),
-    },
-    required=("count",),
-    numeric=("count",),
-    allows_other_columns=True,
-)
 
 
 def with_reported(contents: Contents, counts: Path | None) -> Contents:
@@ -54,21 +40,20 @@ def with_reported(contents: Contents, counts: Path | None) -> Contents:
 def _amounts(rows: Rows, name: str) -> Floats | None:
     if not any(rows.cells(name)):
         return None
-    values = np.array([as_number(cell or "0") for cell in rows.columns[name]])
-    if len(faulty := np.flatnonzero(~((values >= 0) & (values <= LARGEST)))):
-        place = rows.text.place(int(rows.line[faulty[0]]))
-        notes.unused(place, f"its {name} is no number >= 0, so no {name} is reported", warns=False)
+    values = np.array([as_number(cell or "0") for cell in rows.cells(name)])
+    if len(faulty := np.flatnonzero(~((np.abs(values) <= LARGEST) & ((values >= 0) | (name == "toll"))))):
+        place = rows.place(faulty[0])
+        notes.unused(place, f"its {name} is no number >= 0, so no {name} is reported")
         return None
     return values
 
 
 def _shapes(rows: Rows, network: Network) -> dict[Label, Floats]:
     """A shape is turned round where its ends show that it runs from head to tail."""
-    shapes, cells, faulty = {}, rows.cells("geometry"), []
-    lines, points = {cell: parsed_line(cell) for cell in set(cells) - {""}}, network.coordinates
-    for arc, cell in enumerate(cells):
-        if (line := lines.get(cell)) is None:
-            faulty += [arc] if cell else []
+    shapes, cells, faulty, points = {}, rows.cells("geometry"), [], network.coordinates
+    for arc, line in enumerate(points_of(cells)):
+        if line is None:
+            faulty += [arc] if cells[arc] else []
             continue
         ends = points.get(network.tail.item(arc)), points.get(network.head.item(arc))
         if ends[0] and ends[1]:
@@ -79,33 +64,34 @@ def _shapes(rows: Rows, network: Network) -> dict[Label, Floats]:
         complaint = (
             f"the geometry of {len(faulty):,} arcs, from here on, is no WKT line; they are drawn straight"
         )
-        notes.unused(rows.text.place(int(rows.line[faulty[0]])), complaint)
+        notes.unused(rows.place(faulty[0]), complaint)
     return shapes
 
 
 def _own_counts(rows: Rows, network: Network) -> dict[Label, float]:
-    """Tools write 0 or -1 where a link has no count."""
-    for name in (name for name in COUNT_COLUMNS if any(rows.cells(name))):
-        values = np.array([as_number(cell or "0") for cell in rows.columns[name]])
-        if len(faulty := np.flatnonzero(~(values <= LARGEST))):
-            place = rows.text.place(int(rows.line[faulty[0]]))
-            notes.unused(place, f"the {name} of {len(faulty):,} arcs, from here on, is no number")
-        if len(arcs := np.flatnonzero((values > 0) & (values <= LARGEST))):
-            guess = f"flows are compared with its {name} where that is above 0"
-            notes.assumed(rows.text.place(), f"{guess}, both ways together on a two-way link")
-            return _by_id(rows.text.place(), network, np.asarray(rows.line)[arcs], arcs, values[arcs])
-    return {}
+    """Tools write -1 where a link has no count; and in any column but `count`, also 0."""
+    values, heading = np.array([*map(as_number, rows.cells("count"))]), rows.headings.get("count", "count")
+    if len(faulty := np.flatnonzero(rows.is_given("count") & ~(values <= LARGEST))):
+        place = rows.place(faulty[0])
+        notes.unused(place, f"the {heading} of {len(faulty):,} arcs, from here on, is no number")
+    takes_zero = "volume" not in heading.lower() and np.any(values > 0)
+    if len(arcs := np.flatnonzero(((values > 0) | ((values == 0) & takes_zero)) & (values <= LARGEST))) == 0:
+        return {}
+    guess = f"flows are compared with its {heading} where that is {'0 or more' if takes_zero else 'above 0'}"
+    notes.assumed(rows.place(), f"{guess}, both ways together on a two-way link")
+    row = arcs if "count_ab" in rows.headings else np.asarray(rows.line)[arcs]
+    return _by_id(rows.place(), network, row, arcs, values[arcs])
 
 
 def _listed_counts(path: Path, network: Network) -> dict[Label, float]:
-    rows = read_table(load(path), COUNTS)
+    rows = read_table(load(path), layout_of("count"))
     rows = rows.select(np.flatnonzero(rows.is_given("count")))
     if len(rows) == 0:
         raise rows.text.error(len(rows.text.lines), "no counts follow the header")
     row, arcs = named_arcs(rows, network)
     values = rows.amounts("count", 0.0)
     rows.require(values <= LARGEST, "count", "a finite number")
-    return _by_id(rows.text.place(), network, row, arcs, values[row])
+    return _by_id(rows.place(), network, row, arcs, values[row])
 
 
 def _by_id(place: str, network: Network, row: Ints, arcs: Ints, values: Floats) -> dict[Label, float]:

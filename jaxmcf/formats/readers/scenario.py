@@ -6,16 +6,18 @@ ids with spaces between) and GMNS's `use`. A table of tolls or load names arcs b
 """
 
 from collections import defaultdict
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxmcf.formats import units
+from jaxmcf.formats.labels import label, labels, unique_labels
 from jaxmcf.formats.readers.contents import Contents
-from jaxmcf.formats.readers.demand_files import FROM, TO, read_demand
+from jaxmcf.formats.readers.demand_files import read_demand
+from jaxmcf.formats.registry import layout_of
 from jaxmcf.formats.rows import Rows, placing
-from jaxmcf.formats.spreadsheet import Layout, labels, read_table
+from jaxmcf.formats.table import read_table
 from jaxmcf.formats.text import load
 from jaxmcf.model import checks
 from jaxmcf.model.checks import DEMAND, Floats, Ints, Label
@@ -25,30 +27,10 @@ from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import Network, link_ids, node_positions
 from jaxmcf.model.provenance import FORWARD, REVERSE
 
-CLASSES = Layout(
-    "a table of classes",
-    {
-        "class": ("name", "userclass"),
-        "equivalents": ("pce", "pcu", "carequivalents"),
-        "value_of_time": ("vot",),
-        "share": (),
-        **dict.fromkeys(("demand", "matrix", "tolls", "barred", "use"), ()),
-    },
-    required=("class",),
-    numeric=("equivalents", "value_of_time", "share"),
-    like_other_words=("use",),
-)
-ARC_VALUE_SYNONYMS = {"toll": (), "background": ("flow", "load", "volume")}  # for `read_arc_values`
-
 
 def read_classes(path: Path) -> Rows:
     """Read a table of classes. Raise `InputError` if it has none, or names one twice."""
-    rows = read_table(load(path), CLASSES)
-    if len(rows) == 0:
-        raise rows.text.error(len(rows.text.lines), "no classes follow the header")
-    rows.require(
-        checks.is_first(checks.labels(labels(rows, "class"), "class", "row")), "class", "listed once"
-    )
+    unique_labels(rows := read_table(load(path), layout_of("classes")), "class")
     return rows
 
 
@@ -65,16 +47,8 @@ def with_classes(contents: Contents, classes: Rows, is_fair: bool) -> tuple[Dema
     demand. Where the demand has a `class` column, it takes only its own rows. Its `share` multiplies what it
     takes.
 
-    Args:
-        contents: the network and the common demand.
-        classes: the table from `read_classes`.
-        is_fair: whether the objective is fairness.
-
     Returns:
         The classes' demand, joined and with `user_class` set; and the classes by name.
-
-    Raises:
-        InputError: if the demand is commodities or names an unknown class or node, or a class is faulty.
     """
     network, common = contents.network, contents.demand
     names, common_file = labels(classes, "class"), contents.demand_rows.text.path
@@ -96,33 +70,22 @@ def with_classes(contents: Contents, classes: Rows, is_fair: bool) -> tuple[Dema
         source, rows = common, contents.demand_rows
         if file:
             zones = [*network.zones] or network.nodes.tolist()
-            trips = contents.class_trips.get(name) or read_demand(file, matrix, zones, is_fair)
+            trips = contents.class_trips.get(name) or read_demand(file, matrix, zones)
             source, rows = trips.demand(network.zones), trips.rows
         with placing({DEMAND: rows}):  # unknown nodes are refused here, while their lines are known
             for end in ("origin", "destination"):
                 node_positions(network, getattr(source, end), end, DEMAND)
-        kept = np.flatnonzero(
-            np.ones(len(source.amount))
-            if source.user_class is None
-            else source.user_class.astype(object) == name
-        )
+        kept = np.s_[:] if source.user_class is None else source.user_class.astype(object) == name
         penalty = np.full(len(source.amount), np.inf) if source.penalty is None else source.penalty
         weight = np.ones(len(source.amount)) if source.weight is None else source.weight
         amount = scaled(source.amount[kept], shares[row])
         parts.append((source.origin[kept], source.destination[kept], amount, penalty[kept], weight[kept]))
     origin, destination, amount, penalty, weight = map(np.concatenate, zip(*parts, strict=True))
     user_class = np.repeat(checks.labels(names, "class", "row"), [len(part[0]) for part in parts])
-    demand = Demand(
-        origin,
-        destination,
-        amount,
-        penalty=penalty,
-        user_class=user_class,
-        weight=weight if is_fair else None,
-    )
+    own = penalty if np.isfinite(penalty).any() else None, weight if is_fair else None
+    demand = Demand(origin, destination, amount, penalty=own[0], user_class=user_class, weight=own[1])
+    classes = units.with_value_of_time(classes)
     user_classes = {name: _user_class(contents, classes, row, name) for row, name in enumerate(names)}
-    if not np.isfinite(penalty).any():
-        demand = replace(demand, penalty=None)
     return demand, user_classes
 
 
@@ -131,29 +94,12 @@ def scaled(amount: Floats, factor: float) -> Floats:
     return amount * factor if factor else np.zeros(len(amount))
 
 
-def read_arc_values(path: Path, network: Network, column: str) -> Floats:
-    """Read a table that gives arcs a toll or a background load.
-
-    Args:
-        path: the table, which names arcs by `id`, or by `tail` and `head`.
-        network: the network that has those arcs.
-        column: `toll` or `background`.
-
-    Returns:
-        [arcs] the values; 0 for an arc that the table leaves out.
-
-    Raises:
-        InputError: if a value is negative, or an arc is unknown, ambiguous or listed twice.
-    """
-    columns = {"id": ("arc", "arcid", "linkid"), "tail": FROM, "head": TO, column: ARC_VALUE_SYNONYMS[column]}
-    rows = read_table(
-        load(path),
-        Layout(f"a table of each arc's {column}", columns, (column,), (column,), allows_other_columns=True),
-    )
+def read_arc_values(path: Path, network: Network, role: str, others: Floats) -> Floats:
+    """Return each arc's `toll` or `background`: from this table, or else the one in `others`."""
+    rows = read_table(load(path), layout_of(role), may_be_empty=True)
     row, arcs = named_arcs(rows, network)
-    values = rows.amounts(column, empty=0.0)
-    table = np.zeros(len(network.ids))
-    table[arcs] = values[row]
+    table = others.copy()
+    table[arcs] = rows.amounts(role, empty=0.0)[row]
     return table
 
 
@@ -193,20 +139,18 @@ def named_arcs(rows: Rows, network: Network) -> tuple[Ints, Ints]:
 
 
 def _user_class(contents: Contents, classes: Rows, row: int, name: Label) -> UserClass:
-    """Build the class in `row`. With no file of tolls, it pays the network's."""
+    """Build the class in `row`. It pays the network's tolls, but where its own table lists another."""
     file, barred = classes.cells("tolls")[row], classes.cells("barred")[row].split()
-    toll = contents.class_tolls.get(name, contents.column("toll"))
+    toll = contents.class_tolls[name] if contents.class_tolls else contents.arc_rows.amounts("toll", 0.0)
     if file:
-        own = read_arc_values(classes.text.path.parent / file, contents.network, "toll")
-        toll = np.where(contents.class_tolls.get(name, 0.0) == np.inf, np.inf, own)
+        own = read_arc_values(classes.text.path.parent / file, contents.network, "toll", toll)
+        toll = np.where(toll == np.inf, np.inf, own)
     try:
         kind = UserClass(
-            toll=0.0 if toll is None else toll,
+            toll=toll if toll.any() else 0.0,
             value_of_time=classes.amounts("value_of_time", 1.0)[row].item(),
             equivalents=classes.amounts("equivalents", 1.0)[row].item(),
-            barred=labels(
-                Rows(classes.text, [classes.line[row]] * len(barred), {"barred": barred}), "barred"
-            ),
+            barred=map(label, barred),
         )
         class_cost(kind, contents.network)
     except InputError as error:

@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from jaxmcf.formats import notes
+from jaxmcf.formats.options import Options
 from jaxmcf.formats.readers.demand_files import matrices_in
 from jaxmcf.formats.readers.reading import File, read
 from jaxmcf.formats.text import remembering
@@ -34,7 +36,7 @@ def read_series(
     first: Problem | None = None
     with remembering():
         for one, name in (
-            (file, name) for file in files for name in ([matrix] if matrix else matrices_in(file))
+            (file, name) for file in files for name in ([matrix] if matrix else _matrices(file, options))
         ):
             problem = read(network, one, matrix=name, **options)
             first, key = first or problem, str(one) if name is None else f"{one}:{name}"
@@ -49,6 +51,11 @@ def read_series(
         raise InputError("a series needs at least one file of demand")
     provenance = replace(provenance_of(first.network), files=(*inputs,))
     return restated(first, network=with_provenance(first.network, provenance)), found
+
+
+def _matrices(file: Path, options: dict[str, Any]) -> list[str | None]:
+    with notes.recording(notes.Record(Options(encoding=options.get("encoding")))):
+        return matrices_in(file)
 
 
 def _is_same_network(one: Problem, other: Problem) -> bool:

@@ -7,8 +7,8 @@ The native text begins `?SNDlib native format; type: network`, and has a line fo
     DEMANDS ( id ( source target ) routing_unit value max_path_length )
     ADMISSIBLE_PATHS ( demand_id ( path_id ( link_id ... ) ... ) )
 
-Links are undirected, and of their costs only the routing cost counts. A module is capacity that could be
-bought for a link, given as a capacity and a cost.
+Of a link's costs only the routing cost counts. A module is capacity that could be bought for it, given as a
+capacity and a cost. Links are undirected, unless a file of the model lies beside the network.
 """
 
 import re
@@ -19,20 +19,23 @@ import numpy as np
 
 from jaxmcf.formats import markup, notes
 from jaxmcf.formats.columns import as_number
-from jaxmcf.formats.readers.contents import Contents, Options
+from jaxmcf.formats.labels import label, labels, require_among
+from jaxmcf.formats.options import Options
+from jaxmcf.formats.readers.contents import Contents
 from jaxmcf.formats.readers.demand_files import read_demand
+from jaxmcf.formats.readers.directions import arcs_of
+from jaxmcf.formats.readers.links import coordinates, network_of
+from jaxmcf.formats.readers.sndlib_model import model_beside
 from jaxmcf.formats.readers.trips import Trips
 from jaxmcf.formats.rows import NumberedRow, Rows, placing, quoted
-from jaxmcf.formats.spreadsheet import label, labels
 from jaxmcf.formats.text import Text
 from jaxmcf.model import checks
 from jaxmcf.model.candidates import CandidatePaths
 from jaxmcf.model.checks import ARC, NODE, Floats, Label
-from jaxmcf.model.network import Network
 
 FIELDS = {  # of the tables that both syntaxes are parsed into
     "node": ("node", "x", "y"),
-    "link": ("id", "source", "target", "capacity", "cost"),
+    "link": ("id", "tail", "head", "capacity", "cost"),
     "module": ("link", "capacity"),
     "demand": ("id", "source", "target", "unit", "value", "hops"),
     "path": ("demand", "links"),
@@ -94,38 +97,24 @@ def read(text: Text, options: Options) -> Contents:
     )
     if len(links) == 0:
         raise text.error(len(text.lines), "it has no links; is it an SNDlib network, and whole?")
-    names = labels(nodes, "node")
-    located = np.flatnonzero([bool(x) for x in nodes.columns["x"]])
-    for rows in (links, demands):
-        for end in ("source", "target"):
-            rows.require(
-                checks.positions(np.array(labels(rows, end), object), np.array(names, object)) >= 0,
-                end,
-                "a listed node",
-            )
-    points = zip(*(nodes.select(located).finite(axis).tolist() for axis in "xy"), strict=True)
-    with placing({ARC: links, NODE: nodes}):
-        network = Network(
-            labels(links, "source"),
-            labels(links, "target"),
-            ids=labels(links, "id"),
-            nodes=names,
-            coordinates={names[row]: point for row, point in zip(located, points, strict=True)},
-            undirected=True,
-        )
+    names, model = labels(nodes, "node"), model_beside(text.path)
+    require_among(links, ("tail", "head"), names, "a listed node")
+    require_among(demands, ("source", "target"), names, "a listed node")
+    links = links.with_numbers(capacity=_capacity(links, modules, options))
+    kind = model.get("link", "undirected")
+    arcs = arcs_of(links, np.full(len(links), kind != "directed"), shares=kind == "undirected")
+    with placing({ARC: arcs.rows, NODE: nodes}):
+        network = network_of(arcs, nodes=names, coordinates=coordinates(nodes))
     own = _trips(demands)
-    trips = (
-        own if options.demand is None else read_demand(options.demand, options.matrix, names, options.is_fair)
-    )
-    notes.unused(text.path, "not using the costs of setting up links and of their capacity", warns=False)
-    cost = links.numbers("cost", empty=0.0)
-    capacity = _capacity(links, modules, options)
-    contents = Contents(network, trips.demand(), cost, capacity, links, trips.rows)
-    if options.all_paths:
-        return contents
-    return replace(
-        contents, candidate_paths=_admissible(paths, own), path_rows=paths, max_hops=_hop_limits(own, trips)
-    )
+    trips = own if options.demand is None else read_demand(options.demand, options.matrix, names)
+    notes.unused(text.path, "not using the costs of setting up links and of their capacity")
+    cost, capacity = arcs.rows.numbers("cost", empty=0.0), arcs.rows.numbers("capacity")
+    contents = Contents(network, trips.demand(), cost, capacity, arcs.rows, trips.rows)
+    if not options.all_paths and model.get("admissiblepath") != "allpaths":
+        contents = replace(contents, candidate_paths=_admissible(paths, own), path_rows=paths)
+    if not options.all_paths and model.get("hoplimit") != "ignorehoplimits":
+        contents = replace(contents, max_hops=_hop_limits(own, trips))
+    return contents
 
 
 def _admissible(paths: Rows, demands: Trips) -> CandidatePaths | None:
@@ -186,7 +175,7 @@ def _trips(demands: Rows) -> Trips:
 def _capacity(links: Rows, modules: Rows, options: Options) -> Floats:
     """Return each link's installed capacity, plus its largest module if the options ask for that.
 
-    Without modules, it warns if some links have no capacity and raises `InputError` if none has any.
+    Without modules, it raises `InputError` if no link has any.
     """
     installed = links.numbers("capacity", empty=0.0)
     largest = np.zeros(len(links))
@@ -203,7 +192,7 @@ def _capacity(links: Rows, modules: Rows, options: Options) -> Floats:
             None, f"no link has installed capacity, as it is a network to be designed; {offer}"
         )
     if not installed.all():
-        notes.unused(links.text.path, f"{np.sum(installed == 0)} links have no installed capacity; {offer}")
+        notes.assumed(links.text.path, f"{np.sum(installed == 0)} links have no installed capacity; {offer}")
     return installed
 
 

@@ -16,30 +16,22 @@ from collections import Counter
 
 import numpy as np
 
+from jaxmcf.formats import roles
 from jaxmcf.formats.columns import as_number
+from jaxmcf.formats.options import Options
 from jaxmcf.formats.readers import tntp_trips
-from jaxmcf.formats.readers.contents import Contents, Options
+from jaxmcf.formats.readers.contents import Contents
 from jaxmcf.formats.readers.demand_files import read_demand
 from jaxmcf.formats.readers.tntp_trips import Sections
+from jaxmcf.formats.registry import LINKS
 from jaxmcf.formats.rows import EXACT_INTEGER_LIMIT, Rows, placing
 from jaxmcf.formats.text import Text, beside, demand_beside, load
 from jaxmcf.model.checks import ARC, Ints, Label
 from jaxmcf.model.network import Network
 
-LINK_FIELDS = (
-    "init_node",
-    "term_node",
-    "capacity",
-    "length",
-    "free_flow_time",
-    "b",
-    "power",
-    "speed",
-    "toll",
-    "link_type",
-)
+REQUIRED_FIELDS = ("init_node", "term_node", "capacity", "length", "free_flow_time", "b", "power")
+LINK_FIELDS = (*REQUIRED_FIELDS, "speed", "toll", "link_type")
 TAGS = "NUMBER OF NODES", "NUMBER OF LINKS", "FIRST THRU NODE", "TOLL FACTOR", "DISTANCE FACTOR"
-REQUIRED_FIELD_COUNT = LINK_FIELDS.index("power") + 1  # the later ones may be left out
 TOLL_POSITION = LINK_FIELDS.index("toll")
 
 
@@ -53,13 +45,9 @@ def read(text: Text, options: Options) -> Contents:
     sections = Sections.of(text)
     links = _links(sections)
     sections.note_other_tags(*TAGS)
-    tail, head = links.integers("init_node"), links.integers("term_node")
-    capacity = links.numbers("capacity")
-    time = links.numbers("free_flow_time", empty=np.inf)
-    has_time = np.array([bool(word) for word in links.columns["free_flow_time"]])
-    links.require(
-        has_time | (capacity == 0), "free_flow_time", "a number, unless a capacity of 0 closes the link"
-    )
+    tail, head = links.integers("tail"), links.integers("head")
+    capacity = links.numbers("capacity") if links.has("capacity") else np.full(len(links), np.inf)
+    links.require(links.is_given("cost") | (capacity == 0), "cost", "a number, unless the capacity is 0")
     linked = np.union1d(tail, head)
     declared = sections.number("NUMBER OF NODES")
     if declared is not None and len(linked) > declared:
@@ -67,12 +55,10 @@ def read(text: Text, options: Options) -> Contents:
         raise text.error(sections.tags["NUMBER OF NODES"][0], complaint)
     first_zones = np.arange(1, min(sections.number("NUMBER OF ZONES") or 0, len(linked)) + 1, dtype=np.int64)
     source = options.demand or demand_beside(text.path, *_companion_names(text, "trips"))
-    trips = read_demand(source, options.matrix, first_zones.tolist(), options.is_fair)
+    trips = read_demand(source, options.matrix, first_zones.tolist())
     # A zone that the header declares is a node, even if no link reaches it.
-    zones = np.array(
-        [zone for zone in trips.zones() if isinstance(zone, int) and abs(zone) < EXACT_INTEGER_LIMIT],
-        np.int64,
-    )
+    named = (zone for zone in trips.zones() if isinstance(zone, int) and abs(zone) < EXACT_INTEGER_LIMIT)
+    zones = np.fromiter(named, np.int64)
     nodes = np.union1d(linked, zones[(zones >= 1) & (zones <= (declared or 0))])
     first_through = 0 if options.through_zones else sections.number("FIRST THRU NODE") or 0
     with placing({ARC: links}):
@@ -84,18 +70,18 @@ def read(text: Text, options: Options) -> Contents:
             coordinates=_coordinates(text, nodes),
             zones=np.intersect1d(np.union1d(first_zones, zones), nodes),
         )
+    # Under a linear cost a link costs its free-flow time, unless a factor is stated.
+    factors = {"toll": sections.number("TOLL FACTOR"), "length": sections.number("DISTANCE FACTOR")}
+    if factors["toll"] is None and options.objective == "linear":
+        factors["toll"] = 0.0
     return Contents(
         network,
         trips.demand(),
-        time,
+        links.optional("cost", np.inf),
         np.where(capacity < 0, np.inf, capacity),
         links,
         trips.rows,
-        factors={
-            "toll": sections.number("TOLL FACTOR") or 0.0,
-            "length": sections.number("DISTANCE FACTOR") or 0.0,
-        },
-        bpr_columns=("b", "power"),
+        factors={name: factor for name, factor in factors.items() if factor is not None},
         objective="equilibrium",
     )
 
@@ -108,7 +94,7 @@ def _links(sections: Sections) -> Rows:
     if not sections.body:
         raise text.error(sections.tags["END OF METADATA"][0], "no links follow; is the file cut short?")
     rows = [(line, content.replace(";", " ").split()) for line, content in sections.body]
-    width = max(REQUIRED_FIELD_COUNT, Counter(len(words) for _, words in rows).most_common(1)[0][0])
+    width = max(len(REQUIRED_FIELDS), Counter(len(words) for _, words in rows).most_common(1)[0][0])
     for row, (line, content) in enumerate(sections.body):
         if len(rows[row][1]) < width:  # between tabs, a field can be empty
             fields = [field.strip() for field in content.replace(";", " ").strip().split("\t")]
@@ -118,7 +104,10 @@ def _links(sections: Sections) -> Rows:
     heading = sections.heading.lower()
     if width > TOLL_POSITION and "capacity" in heading and "toll" not in heading:
         names[TOLL_POSITION] = f"field_{TOLL_POSITION + 1}"  # the heading calls it something else
+    if sorted(own := heading.replace(";", " ").split()) == sorted(names):  # they may come in another order
+        names = own
     links = Rows.of(text, rows, names)
+    links = roles.assign(text, links.line, [*links.columns.items()], LINKS)
     if promised is not None and promised != len(links):
         complaint = (
             f"<NUMBER OF LINKS> is {promised:.0f} but {len(links)} follow, up to line {links.line[-1]}"

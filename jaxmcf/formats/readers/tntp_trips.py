@@ -11,6 +11,7 @@ Each entry is `destination : amount;`, from the last origin named.
 import re
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import islice
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from jaxmcf.formats.columns import as_number
 from jaxmcf.formats.limits import MAX_COUNT
 from jaxmcf.formats.readers.trips import Trips
 from jaxmcf.formats.rows import EXACT_INTEGER_LIMIT, Rows, quoted
-from jaxmcf.formats.text import Text
+from jaxmcf.formats.text import TOP_LINES, Text
 
 TOTAL_TOLERANCE = 1e-6  # relative error allowed in <TOTAL OD FLOW>, besides the rounding of its last digit
 MAX_EXPONENT = 100  # of ten, in an amount or the total's last digit, so that sums and powers cannot overflow
@@ -55,8 +56,9 @@ class Sections:
         for number, line in enumerate(text.lines, 1):
             content, _, comment = line.partition("~")
             if not body and (tag := _TAG.match(content)):
-                tags[" ".join(tag[1].upper().split())] = number, tag[2].strip()
-            elif content and not content.isspace():
+                if not notes.ignores(text.place(number), f"<{tag[1]}>", tag[1]):
+                    tags[" ".join(tag[1].upper().split())] = number, tag[2].strip()
+            elif tags and content and not content.isspace():  # what stands above the tags is a title
                 body.append((number, content))
             elif comment and not body:
                 heading = comment
@@ -80,10 +82,10 @@ class Sections:
         return as_number(value)
 
     def note_other_tags(self, *used: str) -> None:
-        """Warn of each tag with a number that is neither `used` nor a count: another tool may apply it."""
+        """Ask about each tag with a number that is neither `used` nor a count: another tool may apply it."""
         for tag, (line, value) in self.tags.items():
             if tag not in (*used, "NUMBER OF ZONES") and not np.isnan(as_number(value)) and as_number(value):
-                notes.unused(self.text.place(line), f"not using <{tag}>")
+                notes.ask(self.text.place(line), f"<{tag}> is not applied", tag)
 
 
 def _is_unfinished(body: list[str]) -> bool:
@@ -93,9 +95,9 @@ def _is_unfinished(body: list[str]) -> bool:
 
 
 def recognises(text: Text) -> bool:
-    """Whether the first line that is no comment is a `<TAG>`, other than an XML declaration."""
-    first = next((line for line in text.lines if line.strip() and not line.lstrip().startswith("~")), "")
-    return _TAG.match(first) is not None and not first.lstrip().startswith("<?")
+    """Whether one of its first lines, but for comments, is a `<TAG>` of several words."""
+    lines = (line for line in text.each_line() if line.strip() and not line.lstrip().startswith("~"))
+    return any(re.match(r"\s*<\w+( +\w+)+ *>", line) for line in islice(lines, TOP_LINES))
 
 
 def read(text: Text) -> Trips:

@@ -3,11 +3,22 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from jaxmcf.formats.rows import Rows, placing
+from jaxmcf.formats.text import Text
 from jaxmcf.model import checks
 from jaxmcf.model.checks import DEMAND, Floats, Label, Labels, Repeated
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
+
+
+class _Cells(Rows):
+    """Rows for a matrix's cells. There are no lines, so an error names the origin and destination."""
+
+    def error(self, row: int, complaint: str) -> InputError:
+        origin, destination = (ends[row] for ends in self.others.values())
+        return self.text.error(None, f"from zone {origin} to {destination}: {complaint}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +32,6 @@ class Trips:
         amount: [entries] the demand.
         penalty: [entries] the cost of a unit left unmet, inf where all must be met; None if not in the file.
         user_class: [entries] the name of the class of users; None if not in the file.
-        geometry: [entries] a line from the origin to the destination, as well-known text; or empty.
         weight: [entries] under fairness; None if not in the file.
     """
 
@@ -31,8 +41,15 @@ class Trips:
     amount: Floats
     penalty: Floats | None = None
     user_class: Labels | Repeated | Sequence[Label] | None = None
-    geometry: Sequence[str] = ()
     weight: Floats | None = None
+
+    @classmethod
+    def of_matrix(cls, text: Text, zones: Labels, table: Floats) -> "Trips":
+        """Return the non-zero cells of a square array over these zones."""
+        row, column = np.nonzero(table)
+        origin, destination = zones[row], zones[column]
+        cells = _Cells(text, row, {}, others={"origin": origin, "destination": destination})
+        return cls(cells, origin, destination, table[row, column])
 
     def zones(self) -> list[Label]:
         """Return the distinct zones that are an origin or a destination."""

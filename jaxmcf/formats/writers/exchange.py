@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.formats.output import as_csv
-from jaxmcf.formats.readers.gmns.settings import MINUTES_AN_HOUR
+from jaxmcf.formats.readers.gmns.periods import MINUTES_AN_HOUR
 from jaxmcf.formats.writers import results
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import LARGEST_DEGREES, Network, arc_lines, link_ids, provenance_of

@@ -1,7 +1,7 @@
-"""The arc LP in free MPS, for any LP solver to check us with."""
+"""The arc LP in free MPS, as HiGHS writes it, for any LP solver to check us with."""
 
 import os
-from collections.abc import Iterator
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,10 @@ from jaxmcf.formulation.transforms.candidates import CandidatesAsArcs
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.objectives import COSTLESS
 from jaxmcf.model.problem import Problem, cost_traits, may_leave_demand_unmet, restricts_paths
+
+# By default HiGHS would take large numbers for infinite, and drop small ones.
+OPTIONS = dict.fromkeys(("infinite_cost", "infinite_bound", "large_matrix_value"), np.inf)
+OPTIONS |= {"small_matrix_value": 1e-12, "output_flag": False}
 
 
 def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:
@@ -31,69 +35,54 @@ def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:
     if not isinstance(problem, Problem):
         raise InputError(f"write_mps needs a Problem, not a {type(problem).__name__}")
     if cost_traits(problem).linear is None:
-        raise InputError(
-            f"MPS holds linear costs, not {type(problem.cost).__name__}; use the objective linear"
-        )
+        raise InputError(f"MPS holds linear costs, not {type(problem.cost).__name__}; choose linear")
     if problem.classes is not None or may_leave_demand_unmet(problem) or problem.objective in COSTLESS:
-        raise InputError(
-            "MPS is not written for classes, penalties, congestion, throughput or fairness; leave those out"
-        )
+        raise InputError("MPS is not written for classes, penalties, congestion, throughput or fairness")
     lowering = lower(problem, by_origin=not restricts_paths(problem) and problem.turns is None)
     lowering = lowering.then(CandidatesAsArcs.lower(lowering.form))
-    file, lines = (
-        Path(path),
-        _lines(NodeArcForm.of(lowering.form), _row_names(lowering.stated.rows), lowering.keeps_arcs),
-    )
-    write_files(file.parent, {file.name: "\n".join(lines) + "\n"}, problem.network)
+    content = _as_mps(NodeArcForm.of(lowering.form), _row_names(lowering.stated.rows), lowering.keeps_arcs)
+    write_files(Path(path).parent, {Path(path).name: content}, problem.network)
 
 
 def _row_names(rows: Rows) -> list[str]:
     """Of all rows that can have a limit."""
     sides = rows.side_pairs.shape[1]
-    counts = {
-        "arc": rows.is_arc.sum(),
-        "bundle": np.sum(rows.kind == RowKind.BUNDLE),
-        "most": sides,
-        "least": sides,
-    }
+    bundles = np.sum(rows.kind == RowKind.BUNDLE)
+    counts = {"arc": rows.is_arc.sum(), "bundle": bundles, "most": sides, "least": sides}
     return [f"{kind}{number + 1}" for kind, count in counts.items() for number in range(count)]
 
 
 def _column_names(node_arc: NodeArcForm, has_own_arcs: bool) -> list[str]:
     arc = node_arc.form.row_of_arc[node_arc.arc] if has_own_arcs else node_arc.arc
-    parts = (
-        np.where(node_arc.arc == arc, "x" if has_own_arcs else "z", "y").tolist(),
-        (node_arc.commodity + 1).tolist(),
-        (arc + 1).tolist(),
-    )
+    letters = np.where(node_arc.arc == arc, "x" if has_own_arcs else "z", "y").tolist()
+    parts = letters, (node_arc.commodity + 1).tolist(), (arc + 1).tolist()
     return [f"{direction}{commodity}_{number}" for direction, commodity, number in zip(*parts, strict=True)]
 
 
-def _lines(node_arc: NodeArcForm, shared: list[str], has_own_arcs: bool) -> Iterator[str]:
-    form, names = node_arc.form, _column_names(node_arc, has_own_arcs)
-    limited = np.flatnonzero(form.rows.limit < np.inf)
-    nodes = [f"n{commodity + 1}_{node + 1}" for commodity, node in np.ndindex(node_arc.supply.shape)]
-    rows = ["cost", *(shared[row] for row in limited), *nodes]
-    objective = node_arc.load @ np.where(form.cost.linear < np.inf, form.cost.linear, 0.0)
-    # An explicit cost of 0 declares a column that has no other entry.
-    costs = sparse.csr_array((objective, np.arange(len(names)), [0, len(names)]), (1, len(names)))
-    matrix = (
-        sparse.vstack((costs, node_arc.load[:, limited].T, node_arc.conservation()), format="coo")
-        .tocsc()
-        .tocoo()
-    )
+def _as_mps(node_arc: NodeArcForm, shared: list[str], has_own_arcs: bool) -> bytes:
+    import highspy
 
-    yield from ("NAME jaxmcf", "ROWS", " N cost")
-    yield from (f" {'L' if place < len(limited) else 'E'} {row}" for place, row in enumerate(rows[1:]))
-    yield "COLUMNS"
-    for column, row, value in zip(
-        matrix.col.tolist(), matrix.row.tolist(), matrix.data.tolist(), strict=True
-    ):
-        yield f" {names[column]} {rows[row]} {value!r}"
-    yield "RHS"
-    sides = np.append(form.rows.limit[limited], node_arc.supply).tolist()
-    yield from (f" rhs {row} {value!r}" for row, value in zip(rows[1:], sides, strict=True) if value)
-    yield "BOUNDS"
-    for kind, bound, usual in (("LO", node_arc.lower, 0.0), ("UP", node_arc.upper, np.inf)):
-        yield from (f" {kind} bound {names[j]} {bound.item(j)!r}" for j in np.flatnonzero(bound != usual))
-    yield "ENDATA"
+    form, supply, lp = node_arc.form, node_arc.supply.ravel(), highspy.HighsLp()
+    limited = np.flatnonzero(form.rows.limit < np.inf)
+    matrix = sparse.vstack((node_arc.load[:, limited].T, node_arc.conservation()), format="csc")
+    nodes = [f"n{commodity + 1}_{node + 1}" for commodity, node in np.ndindex(node_arc.supply.shape)]
+    lp.model_name_, (lp.num_row_, lp.num_col_) = "jaxmcf", matrix.shape
+    lp.col_names_, lp.row_names_ = (
+        _column_names(node_arc, has_own_arcs),
+        [shared[row] for row in limited] + nodes,
+    )
+    lp.col_cost_ = node_arc.load @ np.where(form.cost.linear < np.inf, form.cost.linear, 0.0)
+    lp.col_lower_, lp.col_upper_ = node_arc.lower, node_arc.upper
+    lp.row_lower_ = np.append(np.full(len(limited), -np.inf), supply)
+    lp.row_upper_ = np.append(form.rows.limit[limited], supply)
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+    highs = highspy.Highs()
+    for option, value in OPTIONS.items():
+        highs.setOptionValue(option, value)
+    if highs.passModel(lp) != highspy.HighsStatus.kOk:
+        raise InputError(
+            "HiGHS, which writes the MPS, takes no coefficient below 1e-12; scale the constraints"
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        highs.writeModel(str(draft := Path(folder, "draft.mps")))
+        return draft.read_bytes()

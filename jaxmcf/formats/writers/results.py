@@ -31,12 +31,6 @@ from jaxmcf.model.problem import Problem, cost_traits
 from jaxmcf.model.result import problem_of
 
 FORMAT_VERSION = 1
-TABLES = (
-    *("arcs", "flows", "unmet", "sent", "bundles", "side_constraints", "potentials", "ray"),
-    *("turns", "fit", "shapes"),
-)
-FILES = "summary.json", *(f"{name}.csv" for name in (*TABLES, "select_link_arcs", "select_link_demand"))
-
 Table = dict[str, Any]  # columns by heading
 
 
@@ -91,20 +85,7 @@ def fit_figures(fit: Fit | None) -> dict[str, float | None] | None:
 
 def tables(problem: Problem, solution: Solution) -> dict[str, Table]:
     """Each of TABLES that applies to this solution, by name."""
-    makers = (
-        arcs,
-        _flows,
-        _unmet,
-        _sent,
-        _bundles,
-        _side_constraints,
-        _potentials,
-        _ray,
-        _turns,
-        _fit,
-        _shapes,
-    )
-    found = zip(TABLES, (make(problem, solution) for make in makers), strict=True)
+    found = ((name, make(problem, solution)) for name, make in TABLES.items())
     return {name: table for name, table in found if table is not None}
 
 
@@ -325,3 +306,8 @@ def _named(problem: Problem, arcs: Any) -> Table:
 def _links(problem: Problem, arcs: Any) -> Table:
     """The column that joins arcs to the user's links, if some link is more than one arc."""
     return {"link_id": link_ids(problem.network)[arcs]} if provenance_of(problem.network).link_of_arc else {}
+
+
+_MAKERS = arcs, _flows, _unmet, _sent, _bundles, _side_constraints, _potentials, _ray, _turns, _fit, _shapes
+TABLES = {make.__name__.lstrip("_"): make for make in _MAKERS}
+FILES = "summary.json", *(f"{name}.csv" for name in (*TABLES, "select_link_arcs", "select_link_demand"))

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from jaxmcf.model import checks
-from jaxmcf.model.checks import ARC, Floats
+from jaxmcf.model.checks import ARC, Bools, Floats
 
 Array = Any  # a NumPy or JAX array
 
@@ -27,6 +27,9 @@ class Cost:
         given = self._parameters().items()
         return replace(self, **{name: checks.one_each(values, arcs, name, ARC) for name, values in given})
 
+    def _check(self, objective: str | None, is_own: Bools) -> None:
+        """Raise if the objective is not convex on one of the arcs that `is_own` marks."""
+
 
 def parameters(cost: Cost) -> dict[str, Floats]:
     """The cost's numbers by name, in the order of its arguments."""
@@ -41,6 +44,11 @@ def with_parameters(cost: Cost, values: Mapping[str, Floats]) -> Cost:
 def for_arcs(cost: Cost, arcs: int) -> Cost:
     """The same cost, with one value of each parameter for each of so many arcs."""
     return cost._for_arcs(arcs)
+
+
+def check_objective(cost: Cost, objective: str | None, arcs: int) -> None:
+    """Raise an `InputError` if the objective is found not to be convex under this cost."""
+    cost._check(objective, np.ones(arcs, np.bool_))
 
 
 def array_module(*arrays: Array) -> Any:

@@ -19,8 +19,8 @@ class PerArc(TravelTime):
     """Travel times in which arc `i` follows `functions[choice[i]]`.
 
     Args:
-        functions: `BPR`, `Conical` or `Akcelik` costs. Their parameters are each one number, or one for each
-            arc of the whole network; those for arcs that follow another function play no part.
+        functions: `BPR`, `Conical`, `Akcelik` or `VolumeDelay` costs. Their parameters are each one number,
+            or one for each arc of the whole network; those for arcs of another function play no part.
         choice: for each arc, the position of its function, from 0.
 
     Attributes:
@@ -68,6 +68,13 @@ class PerArc(TravelTime):
     def _for_arcs(self, arcs: int) -> Self:
         checks.one_each(self.choice, arcs, "choice", ARC)
         return self
+
+    def _check(self, objective: str | None, is_own: Bools) -> None:
+        for function, mask in zip(self.functions, self._masks(), strict=True):
+            function._check(objective, is_own & mask)
+
+    def _kinks(self) -> tuple[Floats, ...]:
+        return tuple(kink for function in self.functions for kink in function._kinks())
 
     def _time_function(self, replaced: Mapping[str, Array]) -> TimeFunction:
         parts, masks = [time_function(part, **own) for part, own in self._dealt_out(replaced)], self._masks()

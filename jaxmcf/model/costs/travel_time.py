@@ -78,12 +78,23 @@ class TravelTime(Cost):
             return np.where(free < np.inf, free + delay.at(np.asarray(load) / capacity), np.inf)
 
     def _set_common(self, free_flow_time: ArrayLike, capacity: ArrayLike, fixed_cost: ArrayLike) -> None:
-        checks.set_fields(
-            self,
-            free_flow_time=checks.amounts(free_flow_time, "free_flow_time", ARC, inf_means="a closed arc"),
-            capacity=checks.amounts(capacity, "capacity", ARC, inf_means="no congestion"),
-            fixed_cost=checks.amounts(fixed_cost, "fixed_cost", ARC, inf_means="a closed arc"),
-        )
+        time = checks.amounts(free_flow_time, "free_flow_time", ARC, inf_means="a closed arc")
+        capacity = checks.amounts(capacity, "capacity", ARC, inf_means="no congestion")
+        fixed = checks.read_only(checks.floats(fixed_cost, "fixed_cost", ARC))
+        is_rebate = fixed < 0
+        checks.amounts(np.where(is_rebate, 0.0, fixed), "fixed_cost", ARC, inf_means="a closed arc")
+        if is_rebate.any():
+            each = checks.one_each(fixed, len(time), "fixed_cost", ARC) if time.ndim else fixed
+            complaint = "fixed_cost is {}; with the free-flow time it must be >= 0"
+            checks.require(each >= -time, ARC, each, complaint)
+        checks.set_fields(self, free_flow_time=time, capacity=capacity, fixed_cost=fixed)
+
+    def _kinks(self) -> tuple[Floats, ...]:
+        """The ratios other than 1 at which the slope jumps."""
+        return ()
+
+    def _time_at_no_load(self, free_flow_time: Array) -> Array:
+        return free_flow_time
 
     def _delay(self, values: Mapping[str, Array]) -> Delay:
         """The formulas for these parameters, of which the time is finite and the capacity finite and > 0."""
@@ -97,8 +108,15 @@ class TravelTime(Cost):
         # On the other arcs the ratio is always 0, so any finite numbers will do for the formulas.
         values["free_flow_time"] = xp.where(is_open, time, 0.0)
         values["capacity"] = xp.where(is_congested, capacity, 1.0)
-        free = xp.where(is_open, time + values["fixed_cost"], np.inf)
+        free = xp.where(
+            is_open, self._time_at_no_load(values["free_flow_time"]) + values["fixed_cost"], np.inf
+        )
         return TimeFunction(free, xp.where(is_congested, capacity, np.inf), self._delay(values))
+
+
+def kinks(cost: TravelTime) -> tuple[Floats, ...]:
+    """The ratios other than 1 at which the slope of some arc's time may jump."""
+    return cost._kinks()
 
 
 def time_function(cost: TravelTime, **replaced: Array) -> TimeFunction:

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from jaxmcf.formats import notes
-from jaxmcf.formats.readers.gmns.positions import Map, Point, middle, nearest, zone_positions
+from jaxmcf.formats.readers.gmns.positions import Map, middle, nearest, zone_positions
 from jaxmcf.formats.readers.gmns.zones import NO_ZONE, Way, Zones
+from jaxmcf.formats.readers.links import Point
 from jaxmcf.formats.readers.trips import Trips
 from jaxmcf.model.checks import Label
 from jaxmcf.model.errors import InputError
@@ -50,7 +51,9 @@ def place_zones(
     numbered = {zone: [zone] for zone in demand if zone in known}
     by_rule = {"members": zones.members, "numbered": numbered, "nearest": {}}
     nodes = by_rule[rule] if rule else _guessed(zones, [*demand], numbered)
-    if rule is None and chart.contradicts(position, nodes):
+    is_by_number = not zones.members and zones.table is not None and rule is None
+    is_elsewhere = is_by_number and chart.share_at_nearest(position, nodes) < ALL_BUT_NUMBERED
+    if (is_elsewhere and notes.corrects()) or (rule is None and chart.contradicts(position, nodes)):
         _note(zones, "the zones' positions are far from the nodes of their numbers, and go first")
         nodes = {zone: own for zone, own in nodes.items() if zone not in position}
     unplaced = {zone: position[zone] for zone in demand if zone not in nodes and zone in position}
@@ -62,9 +65,8 @@ def place_zones(
         raise demand[zone].error(zone, f"has 0 nodes; {', or '.join(remedies)}")
 
     zones_at = Counter(nodes[zone][0] for zone in demand if len(nodes[zone]) == 1)
-    spread = {zone for zone in demand if len(nodes[zone]) > 1 or zones_at[nodes[zone][0]] > 1} - {
-        *by_position
-    }
+    spread = {zone for zone in demand if len(nodes[zone]) > 1 or zones_at[nodes[zone][0]] > 1}
+    spread -= by_position.keys()
     for joined, where in ((by_position, "the node nearest to its position"), (spread, "all its nodes")):
         if joined and rule is None:
             _note(zones, f"each of {len(joined):,} zones gets a centroid, with free connectors to {where}")
@@ -78,7 +80,7 @@ def _guessed(zones: Zones, with_demand: list[Label], numbered: NodesByZone) -> N
     """Return the nodes of the zones that the tables can place. `numbered` has those that are nodes too."""
     members = zones.members
     if not members:
-        _note(zones, "no node has a zone_id, so a zone is the node of its number", warns=False)
+        _note(zones, "no node has a zone_id, so a zone is the node of its number")
         return numbered
     are_areas = any(len(members.get(zone, ())) > 1 for zone in with_demand)
     inside = {zone: [zone] for zone in with_demand if zone in members.get(zone, ())}
@@ -88,9 +90,9 @@ def _guessed(zones: Zones, with_demand: list[Label], numbered: NodesByZone) -> N
     outside = sum(zone in members and zone not in inside for zone in with_demand)
     if len(numbered) == len(with_demand) and len(inside) >= ALL_BUT_NUMBERED * (len(inside) + outside):
         exceptions = f", even for the {outside} where that lies in another" if outside else ""
-        _note(zones, guess + exceptions, warns=outside > 0)
+        _note(zones, guess + exceptions)
         return numbered
-    _note(zones, f"{guess}, where that is one of its own", warns=False)
+    _note(zones, f"{guess}, where that is one of its own")
     unzoned = {
         zone: own for zone, own in numbered.items() if zones.zone_of_node.get(zone, NO_ZONE) == NO_ZONE
     }
@@ -98,7 +100,7 @@ def _guessed(zones: Zones, with_demand: list[Label], numbered: NodesByZone) -> N
 
 
 def _nearest_nodes(position: Mapping[Label, Point], chart: Map, ways: Sequence[Way]) -> NodesByZone:
-    """Return each zone's nearest node, within the largest strongly connected part of the network."""
+    """Return each zone's nearest node, within the largest strongly connected part or at its very position."""
     if not (position and ways):
         return {}
     place = {node: number for number, node in enumerate(dict.fromkeys(node for way in ways for node in way))}
@@ -106,8 +108,9 @@ def _nearest_nodes(position: Mapping[Label, Point], chart: Map, ways: Sequence[W
     graph = sparse.csr_array((np.ones(len(ways)), ends), (len(place),) * 2)
     part = sparse.csgraph.connected_components(graph, connection="strong")[1]
     size = np.bincount(part)[part]
-    is_in_largest = size == size.max()
-    usable = [node for node, number in place.items() if is_in_largest[number] and node in chart.points]
+    is_in_largest, exact = size == size.max(), set(position.values())
+    located = ((node, number) for node, number in place.items() if node in chart.points)
+    usable = [node for node, number in located if is_in_largest[number] or chart.points[node] in exact]
     if not usable:
         return {}
     which = nearest(chart.flat(position.values()), chart.of_nodes(usable))[1]
@@ -128,5 +131,5 @@ def _with_centroids(
     return placement
 
 
-def _note(zones: Zones, guess: str, *, warns: bool = True) -> None:
-    notes.assumed(zones.folder.nodes.text.place(), f"{guess}; --zone-nodes overrides that", warns=warns)
+def _note(zones: Zones, guess: str) -> None:
+    notes.assumed(zones.folder.nodes.place(), f"{guess}; --zone-nodes overrides that")

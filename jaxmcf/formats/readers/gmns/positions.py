@@ -1,24 +1,21 @@
 """Places on a GMNS network's map: its nodes, and the zones that a file gives a position."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from jaxmcf.formats.columns import as_number
+from jaxmcf.formats.labels import labels
 from jaxmcf.formats.readers.gmns.folder import Folder
+from jaxmcf.formats.readers.links import Point, coordinates
 from jaxmcf.formats.readers.trips import Trips
 from jaxmcf.formats.rows import Rows
-from jaxmcf.formats.spreadsheet import labels
-from jaxmcf.model.checks import LARGEST, Floats, Ints, Label
+from jaxmcf.formats.wkt import points_of
+from jaxmcf.model.checks import Floats, Ints, Label
 from jaxmcf.model.network import LARGEST_DEGREES
 
-Point = tuple[float, float]
-
 METRES_A_DEGREE = 111_195.0  # of latitude
-_POINT = re.compile(r"[(,]\s*([-+.\deE]+)\s+([-+.\deE]+)")  # in well-known text
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +26,7 @@ class Map:
 
     @classmethod
     def of(cls, folder: Folder) -> "Map":
-        return cls(_coordinates(folder.nodes, folder.node_ids))
+        return cls(coordinates(folder.nodes))
 
     @cached_property
     def is_in_degrees(self) -> bool:
@@ -64,6 +61,14 @@ class Map:
         offsets = (self.of_nodes(nodes[zone]) - self.flat([position[zone]]) for zone in both)
         return bool(np.median([np.nanmin(np.hypot(*offset.T)) for offset in offsets]) > spacing)
 
+    def share_at_nearest(self, position: Mapping[Label, Point], nodes: Mapping[Label, list[Label]]) -> float:
+        """Return the share of the zones with a position whose node is the nearest to it; 1 if none has."""
+        if not (both := [zone for zone in position if zone in nodes and nodes[zone][0] in self.points]):
+            return 1.0
+        places = self.flat(map(position.__getitem__, both))
+        own = np.hypot(*(self.of_nodes(nodes[zone][0] for zone in both) - places).T)
+        return float(np.mean(np.isclose(own, nearest(places, self.of_nodes(self.points))[0])))
+
     @cached_property
     def _all(self) -> Floats:
         return np.array([*self.points.values()]).reshape(-1, 2)
@@ -85,33 +90,19 @@ def zone_positions(zones: Rows | None, all_trips: Iterable[Trips], chart: Map) -
     """Return the positions in zone.csv, or else at the ends of the lines that grid2demand draws for trips."""
     found: dict[Label, Point | None] = {}
     for trips in all_trips:
-        for origin, destination, line in zip(trips.origin, trips.destination, trips.geometry, strict=False):
-            if not (origin in found and destination in found) and (points := _points(line)):
-                found |= {origin: points[0], destination: points[-1]}
+        lines = points_of(trips.rows.cells("geometry")) if trips.rows.has("geometry") else ()
+        for origin, destination, line in zip(trips.origin, trips.destination, lines, strict=False):
+            if line is not None and not (origin in found and destination in found):
+                found |= {origin: middle(line[:1]), destination: middle(line[-1:])}
     if zones is not None:
-        names = labels(zones, "zone_id")
         for column in ("boundary", "geometry", "centroid"):  # the later, the better
-            shapes = zip(names, map(_points, zones.cells(column)), strict=True)
-            found |= {name: middle(set(points)) for name, points in shapes if points}
-        found |= _coordinates(zones, names)
+            shapes = zip(labels(zones, "zone_id"), points_of(zones.cells(column), least=1), strict=True)
+            found |= {name: middle(np.unique(own, axis=0)) for name, own in shapes if own is not None}
+        found |= coordinates(zones, "zone_id")
     return {zone: point for zone, point in found.items() if point and chart.is_near(point)}
 
 
-def middle(points: Iterable[Point]) -> Point | None:
+def middle(points: Iterable[Point] | Floats) -> Point | None:
     """Return the mean of some points; None if there are none."""
-    array = np.array(sorted(points))
+    array = np.array([*points])
     return (float(array[:, 0].mean()), float(array[:, 1].mean())) if len(array) else None
-
-
-def _points(shape: str) -> list[Point]:
-    points = ((as_number(x), as_number(y)) for x, y in _POINT.findall(shape))
-    return [(x, y) for x, y in points if abs(x) + abs(y) <= LARGEST]
-
-
-def _coordinates(rows: Rows, names: Sequence[Label]) -> dict[Label, Point]:
-    """Return (x, y) by name, for the rows that have an `x_coord` or a `y_coord`."""
-    if not {"x_coord", "y_coord"} <= set(rows.columns):
-        return {}
-    known = np.flatnonzero(rows.is_given("x_coord") | rows.is_given("y_coord"))
-    x, y = (rows.select(known).finite(name).tolist() for name in ("x_coord", "y_coord"))
-    return {names[row]: point for row, point in zip(known.tolist(), zip(x, y, strict=True), strict=True)}

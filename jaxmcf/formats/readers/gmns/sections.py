@@ -9,27 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from jaxmcf.formats import notes
-from jaxmcf.formats.readers.gmns.folder import table_file
+from jaxmcf.formats.columns import as_list, as_text
+from jaxmcf.formats.grid import grid_under, headers
+from jaxmcf.formats.registry import NUMERIC, layout_of
+from jaxmcf.formats.roles import normalised
 from jaxmcf.formats.rows import Rows
-from jaxmcf.formats.spreadsheet import (
-    DELIMITERS,
-    Layout,
-    find_header,
-    normalised,
-    records,
-    with_decimal_points,
-)
-from jaxmcf.formats.text import Text, beside, load
+from jaxmcf.formats.table import find_header, with_decimal_points
+from jaxmcf.formats.text import Text, beside, load, table_beside
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.extras import extra
 
-MODE_KEYS = "modetype", "agenttype", "type"  # the headings under which a mode is named
-HOURS = "demandperiodstartinghours", "demandperiodendinghours"
-NUMBERS = *HOURS, "vot", "pce", "operatingcost", "scalefactor", "loadingscalefactor"
-
 _FILES = "settings", "mode_type", "demand_period", "demand_file_list", "link_type"
-_USUAL_HEADINGS = "numberofiterations", "firstthroughnodeid", "basedemandmode", "timeperiod", "linktype"
-_ANY_SECTION = Layout("settings", dict.fromkeys((*_USUAL_HEADINGS, *MODE_KEYS, *HOURS), ()), (), ())
 
 Record = tuple[int, dict[str, str]]  # a line's number, and its fields by heading
 
@@ -37,38 +27,37 @@ Record = tuple[int, dict[str, str]]  # a line's number, and its fields by headin
 def all_sections(path: Path) -> Iterator[tuple[str, Rows]]:
     """Yield each section's title and rows."""
     for name in _FILES:
-        if (file := table_file(path, name)) is not None:
+        if (file := table_beside(path, name)) is not None:
             yield from _table_sections(load(file), name)
     if (file := beside(path, "settings.yml", "settings.yaml")) is not None:
         try:
             yaml = extra("yaml", "reading it")
         except InputError as error:
-            notes.unused(file, f"its modes, periods and units are not applied: {error}")
+            notes.ask(file, f"it may have modes, periods and units, but {error}", file.name)
         else:
             yield from _yaml_sections(load(file), yaml)
 
 
 def _table_sections(text: Text, title: str) -> Iterator[tuple[str, Rows]]:
     """A table is one section with this title, unless its rows begin others with `[title]`."""
-    is_sectioned = any(line.lstrip('"').startswith("[") for line in text.lines)
-    commonest = max(DELIMITERS, key="".join(text.lines).count)
-    header = (1, commonest) if is_sectioned else find_header(text, _ANY_SECTION)
-    if header is None:
-        notes.unused(text.place(), "not using this file, as none of its headings is known")
+    first = next((header for header in headers(text) if header.headings[0].startswith("[")), None)
+    if (header := first or find_header(text, layout_of("settings"))) is None:
+        notes.ask(text.place(), "none of its headings is known", text.path.name)
         return
-    (first_line, delimiter), sections = header, dict[str, list[Record]]()
-    headings: list[str] = []
-    for line, cells in records(text, first_line, delimiter):
-        if cells[0].startswith("[") or not (headings or is_sectioned):
-            title = cells[0].strip("[]") if is_sectioned else title
+    width = max(line.count(header.separator) + 1 for line in text.lines) if first and text.content else 0
+    header = header._replace(headings=header.headings + [""] * (width - len(header.headings)))
+    lines, columns = grid_under(text, header, is_ragged=True)
+    sections, headings = dict[str, list[Record]](), list[str]()
+    body = zip(lines.tolist(), *(map(as_text, as_list(cells)) for cells in columns), strict=True)
+    for line, *cells in [(header.line, *header.headings), *body]:
+        if not headings or (first and cells[0].startswith("[")):
+            title = cells[0].strip("[]") if first else title
             headings, sections[title] = [*map(normalised, cells)], []
-        elif headings and any(cells[len(headings) :]):
-            raise text.error(line, f"expected {len(headings)} fields, as in the header, found {len(cells)}")
-        elif headings:
+        else:
             sections[title].append((line, dict(zip(headings, cells, strict=False))))
     for title, found in sections.items():
         rows = _as_rows(text, found)
-        yield title, with_decimal_points(rows, [name for name in NUMBERS if name in rows.columns], delimiter)
+        yield title, with_decimal_points(rows, [*filter(NUMERIC.fullmatch, rows.columns)], header.separator)
 
 
 def _yaml_sections(text: Text, yaml: Any) -> Iterator[tuple[str, Rows]]:
@@ -105,5 +94,6 @@ def first_of(rows: Rows, *headings: str) -> list[str]:
 
 def _as_rows(text: Text, found: list[Record]) -> Rows:
     headings = dict.fromkeys(heading for _, fields in found for heading in fields if heading)
-    columns = {heading: [fields.get(heading, "") for _, fields in found] for heading in headings}
+    kept = (heading for heading in headings if not notes.ignores(text.place(), repr(heading), heading))
+    columns = {heading: [fields.get(heading, "") for _, fields in found] for heading in kept}
     return Rows(text, [line for line, _ in found], columns)

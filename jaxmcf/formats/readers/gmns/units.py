@@ -1,41 +1,25 @@
 """The units of a GMNS folder's lengths and speeds: as they are stated, or as its map shows them."""
 
-import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxmcf.formats import notes
-from jaxmcf.formats.readers.contents import Overrides
-from jaxmcf.formats.readers.gmns.folder import ENDS, Folder
+from jaxmcf.formats.labels import labels
+from jaxmcf.formats.options import Options
+from jaxmcf.formats.readers.gmns.folder import Folder, table
+from jaxmcf.formats.readers.gmns.periods import MINUTES_AN_HOUR
 from jaxmcf.formats.readers.gmns.positions import Map
 from jaxmcf.formats.readers.gmns.settings import Settings
 from jaxmcf.formats.rows import Rows
-from jaxmcf.formats.spreadsheet import Layout, labels
+from jaxmcf.formats.units import parsed, stated
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
 
-CONFIG = Layout(
-    "a GMNS configuration",
-    dict.fromkeys(("long_length", "short_length", "speed", "dataset_name"), ()),
-    (),
-    (),
-    allows_other_columns=True,
-)
 METRES = {"m": 1.0, "km": 1e3, "ft": 0.3048, "mi": 1609.344}  # in each unit of length
 METRES_AN_HOUR = {"kph": METRES["km"], "mph": METRES["mi"], "mps": 3600.0}  # in each unit of speed
 USUAL_SPEED = {"m": "kph", "km": "kph", "ft": "mph", "mi": "mph"}  # beside each unit of length
-SPELLINGS = {  # without a plural's s, spaces or punctuation
-    "m": ("meter", "metre"),
-    "km": ("kilometer", "kilometre"),
-    "ft": ("foot", "feet"),
-    "mi": ("mile",),
-    "kph": ("kmh", "kmph", "kmhr", "kilometerperhour", "kilometreperhour"),
-    "mph": ("mih", "mileperhour"),
-    "mps": ("ms",),
-}
-
 # A link is at least as long as the straight line between its ends, and most are hardly longer.
 STRAIGHT_QUANTILE, FIT, MOST_DETOUR = 0.75, 0.12, 1.4
 LONGEST_MEDIAN_METRES = 100e3  # a unit that makes the median link longer is a mistake
@@ -58,70 +42,65 @@ class Units(NamedTuple):
         return 1.0 if self.length is None else METRES[self.length] / self.metres_an_hour
 
 
-def units_of(folder: Folder, settings: Settings, chart: Map, given: Overrides, do_matter: bool) -> Units:
-    """Return the units, and note their source. A guess is a warning if they `do_matter` to the times."""
-    config = folder.table("config", CONFIG)
-    length = _stated(given.length_unit, "length_unit", METRES, config, "long_length", settings)
-    speed = _stated(given.speed_unit, "speed_unit", METRES_AN_HOUR, config, "speed", settings)
+def units_of(folder: Folder, settings: Settings, chart: Map, given: Options, do_matter: bool) -> Units:
+    """Return the units, and note their source. If they `do_matter` to the times, a conflict is a question."""
+    config, links = table(folder.path, "config"), folder.links
+    length = _stated(given.length_unit, "length", links, config, settings)
+    speed = _stated(given.speed_unit, "speed", links, config, settings)
+    length = length or ("m" if folder.layout.name == "AequilibraE's links" else None)
     lengths = folder.links.amounts("length", np.nan)
     median = float(np.median(lengths[lengths > 0])) if np.any(lengths > 0) else 0.0
     found, source = _evident_length(folder, chart, lengths, config)
-    is_metric_tool = folder.is_from_osm2gmns or settings.are_taplites
+    is_metric_tool = folder.heading("osmwayid") or settings.are_taplites
     if found is None and is_metric_tool and median * METRES["km"] > LONGEST_MEDIAN_METRES:
         found, source = "m", "the conventions of the tool that wrote it"
-    place, remedy = folder.links.text.place(), "--length-unit and --speed-unit override that"
+    place, remedy = folder.links.place(), "--length-unit and --speed-unit override that"
     if found is not None and length not in (None, found) and given.length_unit is None:
         taken = found if median * METRES[length or found] > LONGEST_MEDIAN_METRES else length
         doubt = f"the lengths are said to be in {length}, but by {source} they are in {found}"
-        notes.assumed(place, f"{doubt}; taking {taken}, and --length-unit overrides that", warns=True)
+        if taken == length and do_matter and source == "the coordinates" and chart.is_in_degrees:
+            notes.ask(place, f"{doubt}; give the --length-unit")
+        notes.assumed(place, f"{doubt}; taking {taken}, and --length-unit overrides that")
         length = taken
     is_guessed = length is None and found is not None
     guesses = [f"lengths are in {found}, by {source}"] if is_guessed else []
     length = length or found
     if speed is None and "free_speed" in folder.links.columns:
         in_mph = folder.links.amounts("vdf_free_speed_mph", np.nan)
-        speed = _fitting(
-            _ratios(METRES["mi"] * in_mph, folder.links.amounts("free_speed", np.nan)), METRES_AN_HOUR
-        )
+        speed = _fitting(_ratios(METRES["mi"] * in_mph, links.amounts("free_speed", np.nan)), METRES_AN_HOUR)
         speed = speed or USUAL_SPEED.get(length or "")
         guesses += [f"speeds are in {speed}"] if speed else []
     units = Units(length, speed or USUAL_SPEED.get(length or ""))
     if length is None and do_matter:
         guesses.append("an hour at a speed of 1 covers a length of 1")
     if guesses:
-        notes.assumed(
-            place,
-            f"{', and '.join(guesses)}; {remedy}",
-            warns=is_guessed and do_matter and units.length_factor != 1,
-        )
+        notes.assumed(place, f"{', and '.join(guesses)}; {remedy}")
     return units
 
 
-def _stated(
-    given: str | None,
-    option: str,
-    known: Mapping[str, float],
-    config: Rows | None,
-    column: str,
-    settings: Settings,
-) -> str | None:
-    """Return the unit that the user's option gives, or else config.csv's column, or else the settings."""
-    if given is not None:
-        if (unit := _unit(str(given), known)) is None:
-            raise InputError(f"{option} is {given!r}; choose from {', '.join(known)}")
+def _stated(given: str | None, name: str, links: Rows, config: Rows | None, settings: Settings) -> str | None:
+    """Return the unit of `length` or `speed`: by the user, the heading, config.csv or the settings."""
+    known = METRES if name == "length" else METRES_AN_HOUR
+    heading = stated(links, name.replace("speed", "free_speed"))
+    if (words := given or (heading and heading.written)) is not None:
+        if (unit := _unit(str(words), known)) is None:
+            raise InputError(f"{name}_unit is {words!r}; choose from {', '.join(known)}")
         return unit
-    heading = option.replace("_", "")
-    for rows, name in ((config, column), (settings.row_with("units", heading), heading)):
-        if rows and rows.cells(name)[0]:
-            unit = _unit(rows.cells(name)[0], known)
-            rows.require(np.array([unit is not None]), name, f"one of {', '.join(known)}")
+    own = settings.row_with("units", key := f"{name}unit")
+    for rows, column in ((config, name.replace("length", "long_length")), (own, key)):
+        if rows and rows.cells(column)[0]:
+            unit = _unit(rows.cells(column)[0], known)
+            rows.require(np.array([unit is not None]), column, f"one of {', '.join(known)}")
             return unit
     return None
 
 
-def _unit(text: str, known: Mapping[str, float]) -> str | None:
-    word = re.sub(r"(?<=[a-z]{3})s\b|[\s/_.-]", "", text.lower())
-    return next((unit for unit in known if word in (unit, *SPELLINGS[unit])), None)
+def _unit(words: str, known: Mapping[str, float]) -> str | None:
+    """Return the key in `known` of the unit that these words name."""
+    if (unit := parsed(words)) is None or unit.kind != "length" or bool(unit.per) == (known is METRES):
+        return None
+    size = unit.size * MINUTES_AN_HOUR / unit.per.get("time", MINUTES_AN_HOUR)
+    return next((name for name, own in known.items() if np.isclose(own, size)), None)
 
 
 def _evident_length(
@@ -131,15 +110,11 @@ def _evident_length(
     in_miles = folder.links.amounts("vdf_length_mi", np.nan)
     if unit := _fitting(_ratios(METRES["mi"] * in_miles, lengths), METRES):
         return unit, "vdf_length_mi"
-    start, end = (chart.of_nodes(labels(folder.links, name)) for name in ENDS)
+    start, end = (chart.of_nodes(labels(folder.links, name)) for name in ("tail", "head"))
     ratios = _ratios(np.hypot(*(end - start).T), lengths)
-    is_in_feet = (
-        config is not None and len(config) > 0 and _unit(config.cells("short_length")[0], METRES) == "ft"
-    )
-    projected = ("ft", "m") if is_in_feet else ("m", "ft")
-    fits = (
-        _fitting(ratios * METRES[unit], METRES) for unit in (("m",) if chart.is_in_degrees else projected)
-    )
+    is_in_feet = config and _unit(config.cells("short_length")[0], METRES) == "ft"
+    of_map = ("m",) if chart.is_in_degrees else ("ft", "m") if is_in_feet else ("m", "ft")
+    fits = (_fitting(ratios * METRES[unit], METRES) for unit in of_map)
     return next(filter(None, fits), None), "the coordinates"
 
 

@@ -1,33 +1,22 @@
 """Which nodes of a GMNS network belong to which zone, and which of them routes may not cross."""
 
+import itertools
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from jaxmcf.formats import notes
-from jaxmcf.formats.readers.gmns.folder import Folder
-from jaxmcf.formats.readers.gmns.links import TRUE
+from jaxmcf.formats.labels import label, labels
+from jaxmcf.formats.readers import links
+from jaxmcf.formats.readers.gmns.folder import Folder, table
 from jaxmcf.formats.readers.gmns.settings import Settings
 from jaxmcf.formats.rows import Rows
-from jaxmcf.formats.spreadsheet import Layout, label, labels
 from jaxmcf.model.checks import Label
 
-ZONES = Layout(
-    "a table of GMNS zones",
-    {
-        **dict.fromkeys(("zone_id", "boundary", "geometry", "centroid"), ()),
-        "x_coord": ("centroidx",),
-        "y_coord": ("centroidy",),
-        "activity_nodes": ("accessnodevector", "nodeidlist"),
-    },
-    ("zone_id",),
-    ("x_coord", "y_coord"),
-    allows_other_columns=True,
-)
 NO_ZONE = 0  # as a node's zone_id, unless there is demand for a zone 0
 AUTOMATIC, NO_BARRED_NODES = -1, 0  # as TAPLite's first_through_node_id
 
@@ -43,14 +32,12 @@ class Zones:
 
     @classmethod
     def of(cls, folder: Folder) -> "Zones":
-        return cls(folder, folder.table("zone", ZONES))
+        return cls(folder, table(folder.path, "zone"))
 
     @cached_property
     def centroids(self) -> list[Label]:
         """The nodes that are marked as such."""
-        nodes = self.folder.nodes
-        marks = zip(self.folder.node_ids, nodes.cells("node_type"), nodes.cells("is_centroid"), strict=True)
-        return [node for node, kind, flag in marks if kind.lower() == "centroid" or flag.lower() in TRUE]
+        return links.centroids(self.folder.nodes)
 
     @cached_property
     def zone_of_node(self) -> dict[Label, Label]:
@@ -73,29 +60,36 @@ class Zones:
         known = {*self.members, *listed} or marked or self.folder.node_ids
         return sorted(known, key=lambda zone: (isinstance(zone, str), zone))
 
-    def barred(self, settings: Settings, ways: Sequence[Way]) -> list[Label]:
-        """Return the nodes not to be crossed: centroids, and those before TAPLite's first through node."""
-        nodes, place = self.folder.node_ids, self.folder.nodes.text.place()
+    def barred(self, settings: Settings, ways: Sequence[Way], placed: Iterable[Label]) -> list[Label]:
+        """Return the nodes not to be crossed: centroids, zones behind connectors, TAPLite's first nodes."""
+        nodes, place = self.folder.node_ids, self.folder.nodes.place()
         if len(self.centroids) == len(nodes):
             notes.assumed(
-                place, "every node is a centroid, so routes may cross them; --bar-zones overrides that"
+                place, "every node is a centroid, so all may be crossed; --bar-zones overrides that"
             )
             return []
+        zoned = {node: zone for node, zone in self.zone_of_node.items() if zone != NO_ZONE}
+        own = [node for zone in placed for node in self.members.get(zone, [zone] * (not self.members))]
+        marked = [*self.centroids, *links.behind_connectors(self.folder.links, own)]
         row = settings.row_with("general", "firstthroughnodeid")
         first = AUTOMATIC if row is None else labels(row, "firstthroughnodeid")[0]
         if row is not None and first not in (AUTOMATIC, NO_BARRED_NODES):
             row.require(np.array([first in nodes]), "firstthroughnodeid", "a node_id of node.csv, 0 or -1")
-            return [*dict.fromkeys([*self.centroids, *nodes[: nodes.index(first)]])]
-        leading = [] if first == NO_BARRED_NODES else self._leading_zones()
-        if self.centroids or not leading:
-            return self.centroids
-        if self.folder.is_for_taplite or settings.are_taplites:
-            guess = f"as in TAPLite, routes may not cross its first {len(leading):,} nodes, which are zones"
-            notes.assumed(place, f"{guess}; --through-zones overrides that")
-            return leading
-        guess = "nothing marks its zones as centroids, so routes may cross them; --bar-zones overrides that"
-        notes.assumed(place, guess, warns=_can_be_crossed(set(leading), ways))
-        return []
+            marked += nodes[: nodes.index(first)]
+        elif first == AUTOMATIC and not self.centroids and len({*zoned.values()}) == len(zoned) < len(nodes):
+            leading = [*itertools.takewhile(zoned.__contains__, nodes)]
+            is_taplites = self.folder.is_gmns_plus or settings.are_taplites
+            if is_taplites:
+                guess = f"as in TAPLite, routes may not cross the {len(leading):,} zones that come first"
+                notes.assumed(place, f"{guess}; --through-zones overrides that")
+                marked += leading
+            # Zones that are listed first are centroids in most models, and all zones are to TAPLite.
+            is_in_doubt = is_taplites or len(leading) == len(zoned)
+            crossable = _crossable(zoned.keys() - marked, ways) if is_in_doubt else []
+            if crossable and not notes.current().options.bar_zones:
+                doubt = f"may routes cross unmarked zones, such as {zoned[crossable[0]]!r}?"
+                notes.ask(place, f"{doubt} Give --bar-zones or --through-zones")
+        return [*dict.fromkeys(marked)]
 
     def _listed(self) -> dict[Label, list[Label]]:
         """The nodes that zone.csv lists for each zone that is no node's `zone_id`."""
@@ -110,18 +104,11 @@ class Zones:
                     raise self.table.error(row, f"its node {unknown[0]!r} is not in node.csv")
         return listed
 
-    def _leading_zones(self) -> list[Label]:
-        """The nodes before the first that is in no zone, if they are all the zones and have one node each."""
-        nodes = self.folder.node_ids
-        zoned = {node: zone for node, zone in self.zone_of_node.items() if zone != NO_ZONE}
-        are_leading = len(set(zoned.values())) == len(zoned) < len(nodes) and [*zoned] == nodes[: len(zoned)]
-        return [*zoned] if are_leading else []
 
-
-def _can_be_crossed(zones: set[Label], ways: Sequence[Way]) -> bool:
-    """Whether some zone has a way in from one node, and a way out to another."""
+def _crossable(zones: set[Label], ways: Sequence[Way]) -> list[Label]:
+    """Return those with a way in from one node, and a way out to another."""
     before, after = defaultdict[Label, set[Label]](set), defaultdict[Label, set[Label]](set)
     for tail, head in ways:
         before[head].add(tail)
         after[tail].add(head)
-    return any(before[zone] and after[zone] and len(before[zone] | after[zone]) > 1 for zone in zones)
+    return [zone for zone in before if zone in zones and after[zone] and len(before[zone] | after[zone]) > 1]

@@ -1,12 +1,18 @@
-"""GML: `graph [ directed 1 node [ id 0 ] edge [ source 0 target 1 ] ]`, with any further keys and values."""
+"""GML: `graph [ directed 1 node [ id 0 ] edge [ source 0 target 1 ] ]`, with any further keys and values.
+
+NetworkX's reader refuses the Topology Zoo's parallel edges, and loses the edges' order and their lines.
+"""
 
 import html
 import re
 from collections.abc import Iterator
 from itertools import islice
 
-from jaxmcf.formats.readers.contents import Contents, Options
-from jaxmcf.formats.readers.graphs.attributed import Attributes, Graph, contents_of
+from jaxmcf.formats.options import Options
+from jaxmcf.formats.readers.contents import Contents
+from jaxmcf.formats.readers.graphs.attributed import Graph, contents_of
+from jaxmcf.formats.registry import EDGES
+from jaxmcf.formats.roles import claim_of
 from jaxmcf.formats.rows import quoted
 from jaxmcf.formats.text import Text
 
@@ -14,7 +20,7 @@ SEARCH_LINES = 20  # for the graph, after lines such as Creator and Version
 MAX_DEPTH = 16
 _TOKEN = re.compile(r'#[^\n]*+|"[^"]*+"?|[\[\]]|[^\s\[\]"]++|\n')
 
-Item = tuple[int, Attributes]
+Item = tuple[int, dict[str, str]]
 
 
 def recognises(text: Text) -> bool:
@@ -34,8 +40,9 @@ def read(text: Text, options: Options) -> Contents:
     line, own = found["graph"][0]
     if own.get("directed", "0") not in ("0", "1"):
         raise text.error(line, f"directed is {quoted(own['directed'])}; it must be 0 or 1")
+    graph.is_multigraph = own.get("multigraph") == "1" or None
     for line, attributes in found["node"]:
-        graph.add_node(line, attributes.get("id", ""), attributes)
+        graph.nodes.append((line, attributes | {"node": attributes.get("id", "")}))
     for line, attributes in found["edge"]:
         ends = attributes.pop("source", ""), attributes.pop("target", "")
         graph.add_edge(line, ends, own.get("directed") == "1", attributes)
@@ -44,7 +51,7 @@ def read(text: Text, options: Options) -> Contents:
 
 def _lists(text: Text) -> Iterator[tuple[list[str], Item]]:
     """Yield each list as it closes: the keys that lead to it, its line, and its plain values."""
-    path, items, key = list[str](), [(1, Attributes())], ""
+    path, items, key = list[str](), [(1, dict[str, str]())], ""
     for line, token in _tokens(text):
         if key and token == "[" and len(path) < MAX_DEPTH:
             path.append(key)
@@ -54,7 +61,10 @@ def _lists(text: Text) -> Iterator[tuple[list[str], Item]]:
             if path.pop() == "graphics":  # where yEd and Gephi keep a node's position
                 items[-1][1].update({axis: closed[1][axis] for axis in "xy" if axis in closed[1]})
         elif key and token not in "[]":
-            items[-1][1][key] = html.unescape(token.strip('"'))
+            value = html.unescape(token.strip('"'))
+            # NetworkX repeats a key to write a list, which is harmless unless the key has a role.
+            if items[-1][1].setdefault(key, value) != value and len(path) < 3 and claim_of(key, EDGES):
+                raise text.error(line, f"{quoted(key)} is given twice, with two values; keep one")
         elif key or not token[0].replace("_", "a").isalpha():
             raise text.error(
                 line, f"expected a {f'value for {quoted(key)}' if key else 'key'}, not {quoted(token)}"

@@ -1,13 +1,18 @@
-"""GraphML, as the Internet Topology Zoo, OSMnx, NetworkX and yEd write it."""
+"""GraphML, as the Internet Topology Zoo, OSMnx, NetworkX and yEd write it.
+
+NetworkX's reader merges parallel edges that share an id, and loses the edges' order and their lines.
+"""
 
 from dataclasses import dataclass, field
 
 from jaxmcf.formats import markup
-from jaxmcf.formats.readers.contents import Contents, Options
-from jaxmcf.formats.readers.graphs.attributed import Attributes, Graph, contents_of
+from jaxmcf.formats.options import Options
+from jaxmcf.formats.readers.contents import Contents
+from jaxmcf.formats.readers.graphs.attributed import Graph, contents_of
 from jaxmcf.formats.rows import quoted
 from jaxmcf.formats.text import Text
 
+Attributes = dict[str, str]
 IS_DIRECTED = {"directed": True, "undirected": False, "true": True, "false": False, "1": True, "0": False}
 
 
@@ -34,7 +39,7 @@ class _Parser:
     is_directed: bool | None = None  # the graph's default; None before it
     key: Attributes = field(default_factory=dict)  # the XML attributes of the open <key> or <data>,
     item: Attributes = field(default_factory=dict)  # and those of the open <node> or <edge>
-    data: Attributes = field(default_factory=dict)
+    given: Attributes = field(default_factory=dict)
     line: int = 0
 
     def begin(self, path: list[str], attributes: Attributes, line: int) -> None:
@@ -50,34 +55,32 @@ class _Parser:
                 raise self.text.error(
                     line, "a network is one plain graph; remove further graphs, groups and hyperedges"
                 )
-            case ["graph", "node" | "edge" as kind]:
-                self.item, self.data, self.line = attributes, dict(self.defaults[kind]), line
+            case ["graph", "node" | "edge"]:
+                self.item, self.given, self.line = attributes, {}, line
             case ["graph", "node" | "edge", "data"]:
                 self.key = attributes
                 if attributes.get("key") not in self.names:
                     raise self.text.error(line, f"no <key> has the id {quoted(attributes.get('key', ''))}")
 
-    def end(self, path: list[str], content: str, _line: int) -> None:
+    def end(self, path: list[str], content: str, line: int) -> None:
         match path[1:]:
             case ["key", "default"]:
                 for kind, defaults in self.defaults.items():
                     if self.key.get("for", "all") in (kind, "all"):
                         defaults[self.names[self.key.get("id", "")]] = content
             case ["graph", "node" | "edge", "data"]:
-                self.data[self.names[self.key["key"]]] = content
+                if self.given.setdefault(name := self.names[self.key["key"]], content) != content:
+                    raise self.text.error(line, f"{quoted(name)} is given twice, with two values; keep one")
             case ["graph", "node"]:
-                self.graph.add_node(self.line, self.item.get("id", ""), self.data)
+                data = self.defaults["node"] | self.given | {"node": self.item.get("id", "")}
+                self.graph.nodes.append((self.line, data))
             case ["graph", "edge"]:
-                own, ends = (
-                    self.item.get("directed"),
-                    (self.item.get("source", ""), self.item.get("target", "")),
-                )
+                own, ends = self.item.get("directed"), [self.item.get(end) for end in ("source", "target")]
                 is_directed = (
                     bool(self.is_directed) if own is None else self._truth(own, "directed", self.line)
                 )
-                self.graph.add_edge(
-                    self.line, ends, is_directed, {"id": self.item.get("id", ""), **self.data}
-                )
+                data = {"id": self.item.get("id", "")} | self.defaults["edge"] | self.given
+                self.graph.add_edge(self.line, ends, is_directed, data)
 
     def _truth(self, word: str, name: str, line: int) -> bool:
         if word.strip().lower() not in IS_DIRECTED:

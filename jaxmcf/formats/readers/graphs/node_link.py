@@ -4,17 +4,18 @@ import json
 from typing import Any
 
 from jaxmcf.formats import notes
-from jaxmcf.formats.readers.contents import Contents, Options
-from jaxmcf.formats.readers.graphs.attributed import Attributes, Entries, Graph, contents_of
+from jaxmcf.formats.labels import labels
+from jaxmcf.formats.options import Options
+from jaxmcf.formats.readers.contents import Contents
+from jaxmcf.formats.readers.graphs.attributed import Graph, contents_of
 from jaxmcf.formats.readers.trips import Trips
 from jaxmcf.formats.rows import Rows
-from jaxmcf.formats.spreadsheet import labels
 from jaxmcf.formats.text import Text
 
 
 def recognises(text: Text) -> bool:
     """Whether it begins as a JSON object does."""
-    return next((line.lstrip()[0] for line in text.lines if line.strip()), "") == "{"
+    return next((words[0][0] for _, words in text.rows()), "") == "{"
 
 
 def read(text: Text, options: Options) -> Contents:
@@ -25,20 +26,20 @@ def read(text: Text, options: Options) -> Contents:
         raise text.error(None, "this JSON is no node-link graph, which has 'nodes', and 'links' or 'edges'")
     if not isinstance(is_directed := data.get("directed", False), bool):
         raise text.error(None, "'directed' must be true or false")
-    graph = Graph(Entries(text.path, [], "node"), Entries(text.path, [], lists[0][:-1]))
+    graph = Graph(Text(text.path, title="node"), Text(text.path, title=lists[0][:-1]))
+    graph.is_multigraph = bool(data["multigraph"]) if "multigraph" in data else None
     nodes = objects(graph.node_text, data["nodes"])
     has_ids = any("id" in node for node in nodes)
     if not has_ids:
         notes.assumed(text.path, "its nodes have no ids, so they are numbered from 0")
     for number, node in enumerate(nodes, 1):
         position = dict(zip("xy", node["pos"], strict=False)) if isinstance(node.get("pos"), list) else {}
-        attributes = as_text(position | node)
-        graph.add_node(number, attributes.get("id", "") if has_ids else str(number - 1), attributes)
+        graph.nodes.append((number, position | node | {"node": node.get("id") if has_ids else number - 1}))
     for number, edge in enumerate(objects(graph.edge_text, data[lists[0]]), 1):
-        attributes = as_text(edge)
-        graph.add_edge(
-            number, (attributes.pop("source", ""), attributes.pop("target", "")), is_directed, attributes
-        )
+        graph.add_edge(number, (edge.pop("source", None), edge.pop("target", None)), is_directed, edge)
+    ways = {(str(edge["tail"]), str(edge["head"])) for _, edge in graph.edges}
+    if "directed" not in data and 0 < sum(way[::-1] in ways for way in ways if way[0] != way[1]) < len(ways):
+        notes.ask(text.path, 'only some links are listed both ways; state "directed": true or false')
     if isinstance(data.get("graph"), dict) and data["graph"].get("demands"):
         graph.demand = _demand(text, data["graph"]["demands"])
     return contents_of(graph, options)
@@ -46,8 +47,17 @@ def read(text: Text, options: Options) -> Contents:
 
 def parsed_json(text: Text) -> dict[str, Any]:
     """The file's object. Numbers stay text, so that a label keeps its digits."""
+
+    def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found = dict(pairs)
+        for name in (name for name, value in pairs if value is not found[name] and value != found[name]):
+            raise text.error(None, f"an object gives {name!r} twice, with two values; keep one")
+        return found
+
     try:
-        return json.loads(text.content, parse_int=str, parse_float=str, parse_constant=str)
+        return json.loads(
+            text.content, parse_int=str, parse_float=str, parse_constant=str, object_pairs_hook=once_each
+        )
     except json.JSONDecodeError as error:
         raise text.error(
             error.lineno, f"not JSON at column {error.colno} ({error.msg}); is it cut short?"
@@ -65,20 +75,11 @@ def objects(entries: Text, found: Any) -> list[dict[str, Any]]:
     return found
 
 
-def as_text(entry: dict[str, Any]) -> Attributes:
-    """Numbers are text already. A null is no value."""
-    return {
-        name: value if isinstance(value, str) else str(value)
-        for name, value in entry.items()
-        if value is not None
-    }
-
-
 def _demand(text: Text, table: Any) -> Trips:
     if not (isinstance(table, dict) and all(isinstance(row, dict) for row in table.values())):
         raise text.error(None, "its demands must be {origin: {destination: amount}}")
-    cells = [[origin, *cell] for origin, row in table.items() for cell in as_text(row).items()]
+    cells = [[origin, *cell] for origin, row in table.items() for cell in row.items() if cell[1] is not None]
     rows = Rows.of(
-        Entries(text.path, [], "demand"), [*enumerate(cells, 1)], ("origin", "destination", "demand")
+        Text(text.path, title="demand"), [*enumerate(cells, 1)], ("origin", "destination", "demand")
     )
     return Trips(rows, labels(rows, "origin"), labels(rows, "destination"), rows.numbers("demand"))

@@ -6,7 +6,8 @@ label x y      label src dest weight bw delay
 
 from pathlib import Path
 
-from jaxmcf.formats.readers.contents import Contents, Options
+from jaxmcf.formats.options import Options
+from jaxmcf.formats.readers.contents import Contents
 from jaxmcf.formats.readers.graphs.attributed import Graph, contents_of
 from jaxmcf.formats.readers.repetita_demands import begins_with, sections
 from jaxmcf.formats.text import Text
@@ -19,12 +20,12 @@ def recognises(text: Text) -> bool:
 
 def read(text: Text, options: Options) -> Contents:
     """Read a network. The demand of `NAME.graph` is by default `NAME.0000.demands`."""
-    graph, (nodes, edges) = (
-        Graph(text, text),
-        sections(text, {"NODES": ("label",), "EDGES": ("src", "dest", "bw")}),
-    )
+    graph = Graph(text, text)
+    nodes, edges = sections(text, {"NODES": ("label",), "EDGES": ("src", "dest", "bw")})
     for row, line in enumerate(nodes.line):
-        graph.add_node(int(line), str(row), {name: cells[row] for name, cells in nodes.columns.items()})
+        graph.nodes.append(
+            (int(line), {name: own[row] for name, own in nodes.columns.items()} | {"node": row})
+        )
     for row, line in enumerate(edges.line):
         attributes = {"id" if name == "label" else name: cells[row] for name, cells in edges.columns.items()}
         graph.add_edge(int(line), (attributes.pop("src"), attributes.pop("dest")), True, attributes)
