@@ -11,6 +11,8 @@ import jaxmcf
 from references import DATA, needs_data
 from samples import notes, noting
 
+pytestmark = pytest.mark.filterwarnings("ignore:Normalized")  # a shapefile cuts long names short
+
 LINES = ["LINESTRING (0 0, 1 2, 2 0)", "MULTILINESTRING ((2 0, 3 1), (3 1, 4 0))"]
 FIELDS = {"u": [1, 2], "v": [2, 3], "travel_time": [2.5, 1.0], "capacity": [9.0, np.nan]}
 

@@ -108,3 +108,10 @@ def test_reading_a_table_imports_neither_pandas_nor_jax(write):
     )
     program = f"import sys, jaxmcf; jaxmcf.read({str(arcs)!r}); print({{'pandas', 'jax'}} & {{*sys.modules}})"
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
+
+
+def test_a_length_that_is_the_cost_has_a_say_in_the_decimal_mark(tmp_path):
+    (tmp_path / "demand.csv").write_text("origin,destination,demand\na,b,1\n")
+    (arcs := tmp_path / "arcs.csv").write_text("tail;head;length;capacity\na;b;2.000;1,5\n")
+    with pytest.raises(jaxmcf.InputError, match=r"line 2: length '2.000' is ambiguous"):
+        jaxmcf.read(arcs)

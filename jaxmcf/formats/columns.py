@@ -42,8 +42,9 @@ def as_numbers(cells: Cells) -> Floats:
     """Return `as_number` of each cell."""
     if isinstance(cells, list):
         return np.fromiter(map(as_number, cells), np.float64, len(cells))
-    with contextlib.suppress(TypeError, ValueError):  # Arrow refuses all for one empty or faulty cell
-        return np.concatenate([[], *map(as_numpy, cells.cast("float64").chunks)])
+    with contextlib.suppress(TypeError, ValueError):  # Arrow refuses all for one faulty cell
+        if cells.null_count == 0:
+            return np.concatenate([[], *map(as_numpy, cells.cast("float64").chunks)])
     words, position = distinct(cells)
     return as_numbers(words)[position]
 

@@ -6,6 +6,7 @@ after one, so that the user gets them all at once.
 
 import contextlib
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
@@ -84,7 +85,7 @@ def corrects() -> bool:
 
 def simple(name: str) -> str:
     """Return a name in lower case, without spaces or punctuation."""
-    return re.sub(r"[\W_]", "", name.lower())
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).lower())
 
 
 def ignores(place: object, what: str, *names: str) -> bool:

@@ -14,9 +14,8 @@ from jaxmcf.model.costs.named import PARAMETERS
 # Of several headings for one of these, the first listed counts. For any other role, that is a question.
 RANKED = "tail", "head", "cost", "capacity", "length", "count", "x", "y", "name", "free_flow_time", "facility"
 MISSPELT = re.compile("cost|capacity|tolls?|background|alpha|penalty|class|equivalents|value_of_time|barred")
-REPORTED = "length", "count"
 NUMERIC = re.compile(  # the roles whose cells may have decimal commas
-    rf"({'|'.join(PARAMETERS + REPORTED)}|cost|latency|capacity|lower|toll|background|demand|penalty|weight"
+    rf"({'|'.join(PARAMETERS)}|length|count|cost|latency|capacity|lower|toll|background|demand|penalty|weight"
     r"|x|y|equivalents|value_of_time|share|lanes|\w+_speed|\w+l_time|free_flow_time|b|power|conic_."
     r"|vdf_(?!type)\w+|flow|vot|pce|operatingcost|\w*scalefactor|\w+hours|addeddelaypermile)(_ab|_ba)?"
 )

@@ -5,10 +5,10 @@ import re
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
-from jaxmcf.formats import roles, units
+from jaxmcf.formats import notes, roles, units
 from jaxmcf.formats.columns import as_number, containing, with_points
 from jaxmcf.formats.grid import Header, grid_under, headers
-from jaxmcf.formats.registry import NUMERIC, REPORTED, Layout
+from jaxmcf.formats.registry import NUMERIC, Layout
 from jaxmcf.formats.rows import Rows, quoted
 from jaxmcf.formats.text import Text
 from jaxmcf.model.errors import InputError
@@ -76,9 +76,11 @@ def with_decimal_points(rows: Rows, numeric: Collection[str], separator: str) ->
     mark is a comma if the separator is a semicolon. A number with the other mark raises `InputError`. Columns
     that only go into reports follow the mark, but have no say in it.
     """
+    does_length_count = not rows.has("cost") or notes.current().options.distance_factor
+    reported = ("count",) if does_length_count else ("count", "length")
 
     def cells_with(mark: str) -> Iterator[tuple[str, int, str]]:
-        for name in (name for name in numeric if name not in REPORTED):
+        for name in (name for name in numeric if name not in reported):
             cells = rows.columns[name]
             yield from ((name, row, str(cells[row]).strip()) for row in map(int, containing(cells, mark)))
 

@@ -103,7 +103,7 @@ def coordinates(rows: Rows, key: str = "node") -> dict[Label, Point]:
 def centroids(nodes: Rows) -> list[Label]:
     """Return the nodes that are marked as such."""
     marks = zip(labels(nodes, "node"), nodes.cells("node_type"), nodes.cells("centroid"), strict=True)
-    return [node for node, kind, flag in marks if kind.lower() == "centroid" or flag.lower() in TRUE]
+    return [node for node, kind, flag in marks if notes.simple(kind) == "centroid" or flag.lower() in TRUE]
 
 
 def behind_connectors(arcs: Rows, zones: Iterable[Label]) -> list[Label]:
