@@ -72,7 +72,7 @@ def watching() -> Iterator[tuple[Counter[str], dict[str, int]]]:
     """Gives the seconds of compiling and of programs, and each program's fusions."""
     import jax
 
-    from jaxmcf_kernels import device
+    from jaxmcf_kernels.runtime import device
 
     spent, fusions = Counter[str](), dict[str, int]()
     call, compile_, side_by_side = device.Program.__call__, device.Program._compile, device.side_by_side

@@ -22,11 +22,11 @@ import pdmcf_peer
 from common import data, median_seconds, peak_gib, print_table, verified
 from jaxmcf.formulation.lowering import lower
 from jaxmcf.formulation.node_arc import NodeArcForm
-from jaxmcf.masters.highs_lp import LP, solve_lp
+from jaxmcf.linalg.highs_lp import LP, solve_lp
 from jaxmcf.model.path_lists import path_lists
-from jaxmcf_kernels.clock import Clock
-from jaxmcf_kernels.host import on_one_core
-from jaxmcf_kernels.path_lists import spelled_out
+from jaxmcf_kernels.paths.path_lists import spelled_out
+from jaxmcf_kernels.runtime.clock import Clock
+from jaxmcf_kernels.runtime.host import on_one_core
 
 ROUGH_GAP, GAP = 1e-2, 1e-4
 FAIR_GAP = 1e-3  # tighter than pdmcf's own result, so that our utility is the higher

@@ -16,7 +16,8 @@ for link in solution.bottlenecks():
 
 print("\nRoutes from Westport to Kingsbury:")
 for path in solution.paths().between("Westport", "Kingsbury"):
-    print(f"  {path.flow:5.1f}  {' - '.join(path.nodes)}")
+    if round(path.flow, 1):  # within the gap, a route may be left with a trace
+        print(f"  {path.flow:5.1f}  {' - '.join(path.nodes)}")
 
 spread = replace(problem, objective="congestion")
 least = jaxmcf.solve(spread)

@@ -15,7 +15,7 @@ from jaxmcf.model.demand import Demand
 from jaxmcf.model.limits import nominal_capacity
 from jaxmcf.model.network import arc_ends, directions, provenance_of, zone_names
 from jaxmcf.model.path_lists import path_lists
-from jaxmcf.model.problem import Problem, cost_traits, objective_name, require_problem
+from jaxmcf.model.problem import Problem, cost_traits, objective_name, problem_goal, require_problem
 
 WIDE_RANGE = 1e9  # between the largest and the least of a kind of number; the largest may then stand for inf
 CROWDED = 5  # times what a zone's arcs can carry, under travel times, whose capacities may be exceeded
@@ -161,7 +161,7 @@ def _doubtful_demand(problem: Problem) -> Iterator[str]:
     is_repeat = np.isin(np.arange(len(demand.amount)), moving)
     is_repeat[moving[np.unique(pair, return_index=True)[1]]] = False
     yield from _warning("pairs that come again, and add up", is_repeat, pair_name)
-    if problem.objective == "fairness":  # amounts are then only the most that is wanted
+    if problem_goal(problem).has_utility:  # amounts are then only the most that is wanted
         return
     factor = CROWDED if "equilibrium" in cost_traits(problem).objectives else 1
     beyond = "above" if factor == 1 else f"over {factor} times"

@@ -8,7 +8,6 @@ import math
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -20,12 +19,19 @@ from jaxmcf.formulation.pair_flows import PairFlows
 from jaxmcf.formulation.stating import joined_prices
 from jaxmcf.model import entries
 from jaxmcf.model.checks import Bools, Floats
-from jaxmcf.model.objectives import COSTLESS
 from jaxmcf.model.paths import Paths
-from jaxmcf.model.problem import restricts_paths, routes_on_paths
-from jaxmcf.model.result import Result, Routes, amounts_sent, problem_of, required_flow, required_routes
-from jaxmcf_kernels.arrays import padded
-from jaxmcf_kernels.graph import Graph, Pairs
+from jaxmcf.model.problem import problem_goal, restricts_paths, routes_on_paths
+from jaxmcf.model.result import (
+    Result,
+    Routes,
+    amounts_sent,
+    derived_from,
+    problem_of,
+    required_flow,
+    required_routes,
+)
+from jaxmcf_kernels.base.arrays import padded
+from jaxmcf_kernels.base.graph import Graph, Pairs
 from jaxmcf_kernels.proportional import bushes as kernels
 from jaxmcf_kernels.proportional.balancing import proportional
 from jaxmcf_kernels.proportional.bushes import Bushes
@@ -34,8 +40,7 @@ MOST_CELLS = 2**28  # sources times arcs in use; the balancing holds them in a d
 TIE_SHARE, TIES = 0.1, (1e-9, 1e-3)  # costs tie within this share of the gap's root, but within these limits
 ACCURACY_SHARE, ACCURACIES = 1.0, (1e-7, 1e-2)  # likewise, the share of a flow that may be out of proportion
 PATHS_A_PAIR, SPARE_PATHS, MOST_STEPS = 64, 10_000, 2**27  # limits on a full list: its paths, and their arcs
-
-_known: WeakKeyDictionary[Routes, "LikelySplit | None"] = WeakKeyDictionary()
+NOTABLE_ERROR = 3e-4  # a larger one is reported: on a lattice, a select link is then off by about 1%
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,15 +139,13 @@ def reported_routes(result: Result) -> Routes:
 def likely_split(result: Result) -> LikelySplit | None:
     """None but for origin-destination demand that is free to take its cheapest paths. It is found once."""
     problem, routes = problem_of(result), required_routes(result)
-    if problem.objective in COSTLESS or restricts_paths(problem) or not routes_on_paths(problem):
+    if not problem_goal(problem).has_cost or restricts_paths(problem) or not routes_on_paths(problem):
         return None
-    if routes not in _known:
-        _known[routes] = _balanced(result, routes) if routes.meets_demand else None
-    return _known[routes]
+    return derived_from(result, _balanced) if routes.meets_demand else None
 
 
-def _balanced(result: Result, routes: Routes) -> LikelySplit:
-    problem = problem_of(result)
+def _balanced(result: Result) -> LikelySplit:
+    problem, routes = problem_of(result), required_routes(result)
     flows = PairFlows.of(problem, routes.by_source(), routes.by_movement(), amounts_sent(result))
     demand, table, nodes = flows.demand, flows.table, len(problem.network.nodes)
     sources = np.flatnonzero(np.diff(table.indptr))
@@ -156,7 +159,7 @@ def _balanced(result: Result, routes: Routes) -> LikelySplit:
         return LikelySplit(flows)
     tolls = np.array([flows.on_arcs(own) for own in entries.class_costs(problem)])
     error = math.sqrt(result.gap) if result.gap >= 0 else math.inf
-    found = proportional(
+    found, left = proportional(
         flows.lowering.form.graph,
         table[sources],
         (sources % nodes).astype(np.int32),
@@ -166,6 +169,12 @@ def _balanced(result: Result, routes: Routes) -> LikelySplit:
         tie=float(np.clip(TIE_SHARE * error, *TIES)),
         accuracy=float(np.clip(ACCURACY_SHARE * error, *ACCURACIES)),
     )
+    if left > max(NOTABLE_ERROR, min(error, ACCURACIES[1])):
+        warnings.warn(
+            f"the most likely split was found only roughly: one more step would shift {left:.2%} of the flow "
+            "that has a choice, and select link and paths may be off by thirty times that",
+            stacklevel=2,
+        )
     first = found.indptr[np.searchsorted(sources, np.arange(demand.sources + 1))]
     return LikelySplit(
         replace(flows, table=sparse.csr_array((found.data, found.indices, first), table.shape))

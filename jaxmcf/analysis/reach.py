@@ -6,11 +6,12 @@ import numpy as np
 
 from jaxmcf.formulation.form import PairDemand
 from jaxmcf.formulation.lowering import lower
-from jaxmcf.model.checks import Bools
+from jaxmcf.model import entries
+from jaxmcf.model.checks import Bools, Floats
 from jaxmcf.model.costs.linear import Linear
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.path_lists import path_lists
-from jaxmcf.model.problem import Problem, cost_traits, restated
+from jaxmcf.model.problem import Problem, cost_traits, restated, with_demand
 from jaxmcf.oracles.pricing import pricer_for
 
 
@@ -36,3 +37,11 @@ def is_cut_off(problem: Problem) -> Bools:
         pricer_for(form, "cpu").route(np.where(form.rows.is_shut, np.inf, form.cost.linear)).distance
         == np.inf
     )
+
+
+def connected_part(problem: Problem) -> tuple[Problem, Floats]:
+    """Return the problem without the demand that must go but has no path; and all amounts that have none."""
+    if not isinstance(demand := problem.demand, Demand) or not (is_lost := is_cut_off(problem)).any():
+        return problem, np.zeros(0)
+    amount = np.where(is_lost & (entries.penalties(problem) == np.inf), 0.0, demand.amount)
+    return with_demand(problem, replace(demand, amount=amount)), demand.amount[is_lost]

@@ -10,8 +10,13 @@ from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import directions
 from jaxmcf.model.paths import path_incidence
-from jaxmcf.model.problem import Problem
+from jaxmcf.model.problem import Problem, restricts_paths
 from jaxmcf.model.result import Result, problem_of, required_routes
+from jaxmcf_kernels.base.graph import Graph
+from jaxmcf_kernels.proportional.bushes import bushes_of
+
+NEGLIGIBLE = 1e-6  # of all flow. To cancel more would take traffic off the paths that it is allowed
+ROUNDING = 1e-12  # of a cancelled flow: what is left of it is no route
 
 
 class RoutingTables(NamedTuple):
@@ -45,7 +50,7 @@ def require_destinations(problem: Problem) -> None:
 
 
 def routing_tables(result: Result) -> RoutingTables:
-    """The paths' flows, added up by destination. Flow that goes round a loop has none, and is left out."""
+    """Return the paths' flows, added up by destination, with their loops cancelled."""
     require_destinations(problem := problem_of(result))
     paths, nodes, (arc, tail, head) = (
         required_routes(result).paths(),
@@ -56,9 +61,21 @@ def routing_tables(result: Result) -> RoutingTables:
     entry, classes = paths.commodity[path], np.array([*(problem.classes or [None])], object)
     target = problem.destination_index[entry].astype(np.int64) * len(classes) + problem.class_index[entry]
     by_target = sparse.csr_array((paths.flow[path], (target, path)), (len(nodes) * len(classes), len(paths)))
-    used = (by_target @ path_incidence(paths)).tocoo()
-    is_on_way = tail[used.col] != used.row // len(classes)
-    target, direction, flow = used.row[is_on_way], used.col[is_on_way], used.data[is_on_way]
+    used = by_target @ path_incidence(paths)
+    target = np.repeat(np.arange(used.shape[0]), np.diff(used.indptr))
+    graph = Graph(len(nodes), tail.astype(np.int32), head.astype(np.int32))
+    _, direction, flow, looping = bushes_of(
+        graph, used.indptr.astype(np.int64), used.indices.astype(np.int32), used.data
+    )
+    if restricts_paths(problem) and looping.sum() > NEGLIGIBLE * flow.sum():
+        worst = int(looping.argmax())
+        ends = [nodes.item(node) for node in (target[worst] // len(classes), tail[direction[worst]])]
+        raise InputError(
+            f"routing tables would forward traffic for {ends[0]!r} round a loop at {ends[1]!r}, since its "
+            "paths cross in opposite directions; install `paths()` as tunnels, or drop the limits on paths"
+        )
+    is_on_way = (tail[direction] != target // len(classes)) & (flow > ROUNDING * looping)
+    target, direction, flow = target[is_on_way], direction[is_on_way], flow[is_on_way]
     order = np.lexsort((direction, target, tail[direction]))
     target, direction, flow = target[order], direction[order], flow[order]
     table = np.cumsum((np.diff(target, prepend=-1) != 0) | (np.diff(tail[direction], prepend=-1) != 0)) - 1

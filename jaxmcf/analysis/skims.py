@@ -1,32 +1,35 @@
 """The cost, time, distance and toll of travel between all zones, at a solution's final costs."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
+from scipy import sparse
 
+from jaxmcf.analysis.likely_split import reported_routes
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.analysis.travel import arc_times
 from jaxmcf.formulation.costs.lowering import arc_cost
 from jaxmcf.formulation.form import PairDemand, StandardForm
-from jaxmcf.formulation.lowering import lower_graph
+from jaxmcf.formulation.lowering import Lowering, lower_graph
 from jaxmcf.formulation.stating import joined_prices, stated
-from jaxmcf.model import checks
-from jaxmcf.model.checks import MAX_CELLS, Floats, Label, Labels
+from jaxmcf.model import checks, entries
+from jaxmcf.model.checks import MAX_CELLS, Floats, Ints, Label, Labels
 from jaxmcf.model.classes import class_cost
 from jaxmcf.model.costs.linear import Linear
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import node_positions
-from jaxmcf.model.objectives import COSTLESS
-from jaxmcf.model.problem import Problem, cost_traits, routes_on_paths
+from jaxmcf.model.problem import Problem, cost_traits, problem_goal, routes_on_paths
 from jaxmcf.model.result import require_solution, required_flow
 from jaxmcf.oracles.backend import routing_backend, usual_memory
 from jaxmcf.oracles.shortest_paths import PathOracle
-from jaxmcf_kernels.arrays import padded
-from jaxmcf_kernels.skimming import sums_along
+from jaxmcf_kernels.base.arrays import padded
+from jaxmcf_kernels.paths.skimming import sums_along
 
+TIE_SHARE, TIES = 10, (1e-9, 1e-2)  # used paths tie within this multiple of the gap's root, and these limits
 PAIRS = 2**22  # in one routing, which bounds the memory beside the table's own
 
 
@@ -45,7 +48,10 @@ class Skims:
 
     @property
     def time(self) -> Floats | None:
-        """The same paths' time, with turn penalties but no tolls or prices; None under a user's function."""
+        """The cheapest paths' time, with turn penalties but no tolls or prices; None under a user's function.
+
+        Where several paths are cheapest, this and the next two skims are means weighted by their flows.
+        """
         return self._known.get("time")
 
     @property
@@ -96,17 +102,17 @@ def skims(
     height, backend = max(1, PAIRS // len(nodes)), routing_backend(solution.backend)
     for first in range(0, len(nodes), height):
         origins = nodes[first : first + height]
-        form = _bare_form(problem, np.repeat(origins, len(nodes)), np.tile(nodes, len(origins)))
+        form = _bare(problem, np.repeat(origins, len(nodes)), np.tile(nodes, len(origins))).form
         routing = PathOracle(form, backend, "auto", usual_memory(backend)).route(_on_rows(form, cost))
         table[first : first + height] = routing.distance.reshape(len(origins), -1)
-    return Skims(names, table, partial(_sums, problem, nodes, cost, _values(problem, solution, user_class)))
+    return Skims(names, table, partial(_sums, problem, solution, nodes, cost, user_class))
 
 
-def _bare_form(problem: Problem, origin: Labels, destination: Labels) -> StandardForm:
+def _bare(problem: Problem, origin: Labels, destination: Labels) -> Lowering:
     """These pairs on the problem's graph, with its turns. The rows after the arcs' have the penalties."""
     return lower_graph(
         Problem(problem.network, Demand(origin, destination, 1.0), Linear(0.0), turns=problem.turns)
-    ).form
+    )
 
 
 def _on_rows(form: StandardForm, by_arc: Floats) -> Floats:
@@ -125,22 +131,43 @@ def _values(problem: Problem, solution: Solution, user_class: Label | None) -> d
     return {name: own for name, own in values.items() if own is not None}
 
 
-def _sums(problem: Problem, nodes: Labels, cost: Floats, values: dict[str, Floats]) -> dict[str, Floats]:
-    """All along one cheapest path of each pair."""
+def _sums(
+    problem: Problem, solution: Solution, nodes: Labels, cost: Floats, user_class: Label | None
+) -> dict[str, Floats]:
+    """Return the skims other than the cost. Cheapest paths count by their flows in the most likely split."""
+    values = _values(problem, solution, user_class)
     origins = node_positions(problem.network, nodes, "zone", checks.NODE)
     others = problem.network.nodes[origins - 1]
-    form = _bare_form(problem, others, nodes)  # from another node, since a zone's own trips do not arrive
+    lowering = _bare(problem, others, nodes)  # from another node, since a zone's own trips do not arrive
+    form = lowering.form
     assert isinstance(form.demand, PairDemand)
     rows = [
         _on_rows(form, own) if name == "time" else padded(own, len(form.rows), 0.0)
         for name, own in values.items()
     ]
     by_arc = np.column_stack(rows)[form.row_of_arc]
-    found = sums_along(
-        form.graph, _on_rows(form, cost)[form.row_of_arc], by_arc, origins, form.demand.destination
+    flows = _flows_from(problem, solution, origins, user_class, lowering)
+    tie, ends = (
+        np.clip(math.sqrt(max(solution.gap, 0.0)) * TIE_SHARE, *TIES),
+        (origins, form.demand.destination),
     )
+    found = sums_along(form.graph, _on_rows(form, cost)[form.row_of_arc], by_arc, ends, flows, float(tie))
     found[:, origins[:, None] == origins] = 0.0
     return dict(zip(values, found, strict=True))
+
+
+def _flows_from(
+    problem: Problem, solution: Solution, origins: Ints, user_class: Label | None, bare: Lowering
+) -> sparse.csr_array:
+    """Return [origins, arcs of the form]: the loads of one class, or of all."""
+    routes, nodes, arcs = reported_routes(solution), len(problem.network.nodes), len(bare.form.graph.tail)
+    table, turning = routes.by_source(), routes.by_movement()
+    if bare.junctions and turning is not None and turning.shape[1] == len(bare.junctions.movements.penalty):
+        table = bare.junctions.expanded(table, turning)
+    if table.shape != (entries.source_count(problem), arcs):  # the solution is that of another problem
+        return sparse.csr_array((len(origins), arcs))
+    own = [user_class in (None, name) for name in problem.classes or [None]]
+    return sum(table[place * nodes + origins] for place in np.flatnonzero(own))
 
 
 def skim_zones(problem: Problem, zones: Iterable[Label] | None = None) -> tuple[Labels, Labels]:
@@ -166,7 +193,7 @@ def _final_costs(problem: Problem, solution: Solution, user_class: Label | None,
         cost = arc_cost(problem).with_background(problem.background).marginal(flow)
     else:
         cost = unit_cost(flow + problem.background)
-    if prices and problem.objective not in COSTLESS:
+    if prices and problem_goal(problem).has_cost:
         cost = cost + form.by_arc @ joined_prices(
             form.rows, solution.price, solution.bundle_price, solution.side_price
         )

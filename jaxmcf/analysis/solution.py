@@ -34,7 +34,8 @@ class Solution(Result):
         upper_bound: the optimum is no more. Under any other objective, this is `objective`.
         gap: `(upper_bound - lower_bound) / abs(objective)`. Under fairness it is over the sum of the weights.
         tol: the gap that was asked for.
-        flow: each arc's load, without the background. It is always feasible, or else None.
+        flow: each arc's load, without the background. It is always feasible, or else None. If pairs with no
+            path make fairness `infeasible`, it is the optimum of the other pairs.
         unmet: how much of each demand entry is not routed. None if there is no flow, or all must be met.
         sent: under fairness, how much of each demand entry is routed. Else None.
         price: each arc's capacity's dual, >= 0. The bound follows from the prices.
@@ -91,7 +92,8 @@ class Solution(Result):
     def routing(self) -> RoutingTables:
         """For each node and destination, the split over next hops.
 
-        Demand sent by these tables gives `flow`.
+        The tables have no loops. Demand sent by them gives `flow`, less any that went round a loop. It is an
+        `InputError` if only a loop could give the loads of candidate paths or of a hop limit.
         """
         return routing_tables(self)
 
@@ -103,6 +105,7 @@ class Solution(Result):
         """Arcs and bundles, by what one more unit of capacity would gain.
 
         That is a hard limit's price, plus what a travel time or delay would fall by with its own capacity.
+        At an equilibrium it is the fall in total travel time once routes have adapted, and may be negative.
         """
         return bottlenecks(self)
 

@@ -15,19 +15,12 @@ from jaxmcf.model.checks import Floats
 from jaxmcf.model.costs.travel_time import TRAFFIC_OBJECTIVES
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.network import arc_ends
-from jaxmcf.model.objectives import MAXIMISED
-from jaxmcf.model.problem import Problem, cost_traits, objective_name
+from jaxmcf.model.problem import Problem, cost_traits, objective_name, problem_goal
 from jaxmcf.model.result import Result, amounts_sent, problem_of, required_routes
 
 MOST_PAIRS = 5000  # with more, listing the paths for the dispersion could take longer than the solve
 FULL = 1 - 1e-4  # the utilisation at which an arc counts as at capacity
-MEANINGS = {
-    "congestion": "the fullest arc's load over its capacity",
-    "throughput": "the demand that is routed",
-    "fairness": "the sum of weight times the log of what is sent",
-    "kleinrock": "total delay",
-    **TRAFFIC_OBJECTIVES,
-}
+MEANINGS = {"kleinrock": "total delay", **TRAFFIC_OBJECTIVES}
 
 
 def summary_lines(result: Result, most_bottlenecks: int) -> Lines:
@@ -38,7 +31,7 @@ def summary_lines(result: Result, most_bottlenecks: int) -> Lines:
         lines.append(("intrazonal", f"{intrazonal:,.10g} units stay in their own zone, and use no arc"))
     if result.flow is not None and result.ray is None:
         lines += [*_demand(problem, result, result.flow), *_travel(result), *_utilisation(result)]
-        for rank, limit in enumerate(bottlenecks(result)[:most_bottlenecks]):
+        for rank, limit in enumerate(bottlenecks(result)[:most_bottlenecks] if most_bottlenecks else ()):
             lines.append(("" if rank else "bottlenecks", _described(problem, limit)))
     effort = f"{result.iterations} iterations, {result.seconds:.2f} s"
     lines.append(("method", f"{result.method} on {result.backend}, {effort}"))
@@ -59,10 +52,10 @@ def dispersion_figures(result: Result) -> dict[str, float] | None:
 
 
 def _bounds(problem: Problem, result: Result) -> Iterator[tuple[str, str]]:
-    meaning = MEANINGS.get(objective_name(problem))
+    meaning = MEANINGS.get(objective_name(problem), problem_goal(problem).meaning)
     if math.isfinite(result.objective):
         yield "objective", f"{result.objective:.12g}" + (f"  ({meaning})" if meaning else "")
-    is_maximum = problem.objective in MAXIMISED
+    is_maximum = problem_goal(problem).is_maximised
     name, bound = ("upper bound", result.upper_bound) if is_maximum else ("lower bound", result.lower_bound)
     if math.isfinite(bound):
         yield name, f"{bound:.12g}"
@@ -118,4 +111,5 @@ def _utilisation(result: Result) -> Iterator[tuple[str, str]]:
 def _described(problem: Problem, limit: Bottleneck) -> str:
     ends = f" ({arc_ends(problem.network, limit.position)})" if limit.kind == "arc" else ""
     use = f"{limit.load:,.6g} of {limit.capacity:,.6g}"
-    return f"{limit.kind} {limit.name}{ends}: {use}, price {limit.price:.4g}"
+    others = f" together with {', '.join(map(str, limit.together))}" if limit.together else ""
+    return f"{limit.kind} {limit.name}{ends}: {use}, price {limit.price:.4g}{others}"

@@ -6,12 +6,11 @@ from collections.abc import Sequence
 
 from jaxmcf.cli.arguments import parser
 from jaxmcf.cli.commands import BAD_INPUT, STOPPED_EARLY
-from jaxmcf.cli.precompiling import compiling_ahead
 from jaxmcf.cli.terminal import notices, say
 from jaxmcf.driver.stopping import terminating_like_ctrl_c
 from jaxmcf.model.errors import InputError
 from jaxmcf.oracles.backend import DeviceError
-from jaxmcf_kernels.processes import ClusterError
+from jaxmcf_kernels.runtime.processes import ClusterError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -23,7 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options = parser().parse_args(arguments)
         if arguments is None and getattr(options, "backend", None) == "cpu":
             os.environ["JAX_PLATFORMS"] = "cpu"  # JAX would otherwise start every device that it finds
-        with notices(), compiling_ahead(), terminating_like_ctrl_c():
+        with notices(), terminating_like_ctrl_c():
             return options.run(options)
     except InputError as error:
         say(f"error: {error}")

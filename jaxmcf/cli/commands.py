@@ -24,7 +24,7 @@ from jaxmcf.model.network import pair_positions
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.result import Status
 from jaxmcf.plotting.drawing import picture_kind
-from jaxmcf_kernels.clock import Clock
+from jaxmcf_kernels.runtime.clock import Clock
 
 DONE, STOPPED_EARLY, BAD_INPUT, NO_OPTIMUM = range(4)
 REFUTED = 1

@@ -13,7 +13,8 @@ from typing import Any
 import jaxmcf
 from jaxmcf.analysis.wording import as_columns
 from jaxmcf.cli.commands import DONE, EXIT_STATUS, READING, SOLVING, STOPPED_EARLY, read_problem
-from jaxmcf.cli.terminal import counting, say, show
+from jaxmcf.cli.terminal import say, show
+from jaxmcf.driver.log import progress_bar
 from jaxmcf.formats.output import as_csv, check_replaceable, check_writable, write_files
 from jaxmcf.formats.writers import folder, results
 from jaxmcf.model.errors import InputError
@@ -37,7 +38,7 @@ def series(options: Namespace) -> int:
     _check_output(options.out, SERIES_FILE, problem.network)
     folder.checked_outputs(problem, options.write)
     rows: list[Row] = []
-    with contextlib.suppress(KeyboardInterrupt), counting("demands") as count:
+    with contextlib.suppress(KeyboardInterrupt), progress_bar("demands done: {n:,}") as bar:
         for name, solution in zip(
             demands, each_solution(problem, demands, **_chosen(options, SOLVING)), strict=False
         ):
@@ -49,7 +50,7 @@ def series(options: Namespace) -> int:
                 jaxmcf.write_results(
                     solution.problem, solution, options.out / str(len(rows)), also=options.write
                 )
-            count(len(rows))
+            bar.update()
     shown = [
         {
             name: value
@@ -87,11 +88,11 @@ def failures(options: Namespace) -> int:
         and not problem.network.undirected.all()
     ):
         say("note: each arc fails alone; with --of duplex, both directions between two nodes fail together")
-    with contextlib.suppress(KeyboardInterrupt), counting(options.of) as count:
+    with contextlib.suppress(KeyboardInterrupt), progress_bar(f"{options.of} done: {{n:,}}") as bar:
 
         def record(failure: Failure) -> None:
             found.append(failure)
-            count(len(found))
+            bar.update()
 
         jaxmcf.failures(problem, options.of, check=options.verify, callback=record, start=intact, **solving)
         is_whole = True

@@ -5,11 +5,10 @@ import errno
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import TextIO
 
 from jaxmcf.driver.compiling import showing_compilation
-from jaxmcf.driver.log import StatusLine
 from jaxmcf.model.errors import InputError
 
 
@@ -30,16 +29,6 @@ def notices() -> Iterator[None]:
     with warnings.catch_warnings(), showing_compilation():
         warnings.showwarning = lambda message, *_, **__: say(f"note: {message}")
         yield
-
-
-@contextlib.contextmanager
-def counting(what: str) -> Iterator[Callable[[int], None]]:
-    """Yields a function that shows how many are done, on a terminal's last line. That is wiped at the end."""
-    line = StatusLine(sys.stderr)
-    try:
-        yield lambda count: line.draw(f"{what} done: {count:,}")
-    finally:
-        line.draw("")
 
 
 def say(message: str) -> None:

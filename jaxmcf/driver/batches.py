@@ -10,7 +10,7 @@ from jaxmcf.driver.preparation import Run, prepare
 from jaxmcf.masters.method import Method
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.result import Iteration
-from jaxmcf_kernels.clock import Clock
+from jaxmcf_kernels.runtime.clock import Clock
 
 
 def is_batched(options: dict[str, Any]) -> bool:

@@ -11,9 +11,8 @@ from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.limits import spare_capacities
 from jaxmcf.model.network import arc_ends, zone_names
-from jaxmcf.model.objectives import COSTLESS
 from jaxmcf.model.paths import Paths
-from jaxmcf.model.problem import Problem, cost_traits, restricts_paths, routes_on_paths
+from jaxmcf.model.problem import Problem, cost_traits, problem_goal, restricts_paths, routes_on_paths
 from jaxmcf.model.result import Status
 
 STOPS = {
@@ -66,7 +65,9 @@ def why_infeasible(run: Run, multiplier: Floats) -> str:
     if len(cut_off):
         who = _demands(problem, _largest_first(cut_off, amount), amount)
         if on_paths:
-            remedy = "" if problem.objective in COSTLESS else " With a penalty (--penalty) it may go unmet."
+            remedy = (
+                "" if not problem_goal(problem).has_cost else " With a penalty (--penalty) it may go unmet."
+            )
             path = "path that they may take" if restricts_paths(problem) else "path"
             return f"Infeasible: {amount[cut_off].sum():.10g} units of demand have no {path}: {who}.{remedy}"
         shut = np.flatnonzero(is_shut & (length > 0))

@@ -2,17 +2,15 @@
 
 import contextlib
 import math
-import shutil
 import sys
 from collections.abc import Mapping
-from typing import TextIO
+from typing import Any, TextIO
 
 from jaxmcf.driver.preparation import Run
 from jaxmcf.model.result import Iteration
 
 LOG_PERIOD = 10  # iterations; all of the first so many are shown
 QUIET_SECONDS = 1.0  # after so long, an iteration is shown whatever its number
-REDRAW_SECONDS = 0.1
 
 
 def in_words(details: Mapping[str, float]) -> str:
@@ -40,39 +38,29 @@ def view(run: Run, verbose: bool, progress: bool) -> View:
     """The view that the arguments of `solve` ask for, on standard error."""
     if verbose:
         return Log(run, sys.stderr)
-    return ProgressLine(run.method.name, sys.stderr) if progress and sys.stderr.isatty() else View()
+    return ProgressLine(run.method.name) if progress and sys.stderr.isatty() else View()
 
 
-class StatusLine:
-    """One line on a terminal, drawn over and over. An empty one wipes it. A file gets nothing."""
+def progress_bar(layout: str) -> Any:
+    """Return a tqdm bar on standard error that is wiped when it closes. A file or a pipe gets nothing."""
+    from tqdm import tqdm
 
-    def __init__(self, stream: TextIO) -> None:
-        self._stream, self._width = stream, 0
-
-    def draw(self, line: str) -> None:
-        if not self._stream.isatty():
-            return
-        line = line[: shutil.get_terminal_size().columns - 1]
-        write(self._stream, f"\r{line:{self._width or 1}}\r", end="")
-        self._width = len(line)
+    return tqdm(bar_format=layout, leave=False, disable=None, miniters=1)
 
 
 class ProgressLine(View):
-    """The latest iteration on a `StatusLine`, which is wiped at the end."""
+    """The latest iteration, on one line of a terminal."""
 
-    def __init__(self, method: str, stream: TextIO) -> None:
-        self._method, self._line, self._last_shown = method, StatusLine(stream), -REDRAW_SECONDS
+    def __init__(self, method: str) -> None:
+        self._bar = progress_bar(f"{{desc}}  {method}")
 
     def show(self, now: Iteration, is_last: bool) -> None:
-        if now.seconds >= self._last_shown + REDRAW_SECONDS:
-            self._last_shown = now.seconds
-            bounds = f"bounds {_cell(now.lower_bound, '.9g')} to {_cell(now.upper_bound, '.9g')}"
-            self._line.draw(
-                f"{now.seconds:.1f} s  gap {_cell(now.gap, '.1e')}  {bounds}  {self._method} {now.number}"
-            )
+        bounds = f"bounds {_cell(now.lower_bound, '.9g')} to {_cell(now.upper_bound, '.9g')}"
+        self._bar.desc = f"{now.seconds:.1f} s  gap {_cell(now.gap, '.1e')}  {bounds}  iteration {now.number}"
+        self._bar.update() if now.number else self._bar.refresh()
 
     def close(self) -> None:
-        self._line.draw("")
+        self._bar.close()
 
 
 class Log(View):

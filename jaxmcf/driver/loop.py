@@ -6,32 +6,33 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.driver import log
-from jaxmcf.driver.cheapest_optimum import cheapened
 from jaxmcf.driver.compiling import showing_compilation
 from jaxmcf.driver.explanation import why_stopped
 from jaxmcf.driver.outcome import Ending, conclude
 from jaxmcf.driver.preparation import Run, prepare
+from jaxmcf.driver.relaxations import relaxed_first, with_rest_allocated
 from jaxmcf.driver.stopping import Limits, catching_signals
-from jaxmcf.masters.blas import blas_threads
+from jaxmcf.finish.cheapest_optimum import cheapened, without_loops
+from jaxmcf.finish.policy import Finish
+from jaxmcf.goals.table import goal_of
+from jaxmcf.linalg.blas import blas_threads
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.method import Method, MethodState
-from jaxmcf.masters.proof import Proof
 from jaxmcf.model import checks
 from jaxmcf.model.errors import InputError
-from jaxmcf.model.problem import Problem, require_problem
+from jaxmcf.model.problem import Problem, problem_goal, require_problem
 from jaxmcf.model.result import Iteration, Status
-from jaxmcf.oracles.backend import DeviceError, is_distributed, naming_device_faults
-from jaxmcf_kernels.clock import Clock, TimeIsUp
+from jaxmcf.oracles.backend import DeviceError, naming_device_faults
+from jaxmcf_kernels.runtime.clock import Clock, TimeIsUp
 
 FINEST_GAP = 1e-14  # float64 proves no more
 MOST_TIGHTENING = 1e-3  # of a method's tolerance, at one time
-TIED = "congestion", "throughput"  # under these, a linear solve can choose among the optima
-TIE_ITERATIONS = 200  # the search for a cheap optimum gets so many, or twice those that found the optimum
-TIE_SECONDS, TIE_TIMES = 3.0, 5  # and so long, or so many times as long as that took
+TIE_ITERATIONS = 200  # the second solve for the cheapest optimum gets this many, or twice those of the first
 
 
 def solve(
@@ -81,9 +82,13 @@ def solve(
     clock = Clock(math.inf if time_limit is None else time_limit)
 
     def solved_on(backend: str) -> Solution:
-        with solving(clock, verbose, progress):
-            run = prepare(problem, method, backend, tol, clock, start)
+        def as_it_is(own: Problem) -> Solution:
+            run = prepare(own, method, backend, tol, clock, start)
             return solved(run, tol, max_iterations, callback, verbose, progress)
+
+        with solving(clock, verbose, progress):
+            solver = partial(relaxed_first, solve=as_it_is)
+            return with_rest_allocated(solver(problem), solver)
 
     try:
         return solved_on(backend)
@@ -117,26 +122,22 @@ def solved(
     solution = _iterated(
         run, tol, Limits(clock, max_iterations), log.view(run, verbose, progress), callback, first
     )
-    has_ties = problem.objective in TIED and not run.method.breaks_ties(problem.max_hops is not None)
-    if solution.status != Status.OPTIMAL or not has_ties:
+    if problem_goal(problem).has_cost:
         return solution
     left = math.inf if max_iterations is None else max_iterations - solution.iterations
     limits = Limits(clock, int(min(left, max(TIE_ITERATIONS, 2 * solution.iterations))))
-    deadline = clock.seconds() + max(TIE_SECONDS, TIE_TIMES * clock.seconds())
-
-    def within_budget(_: Iteration) -> None:
-        # Processes that solve together must stop together, so they go by the iterations alone.
-        if clock.seconds() > deadline and not is_distributed(run.job.backend):
-            raise StopIteration
 
     def solve_again(linear: Problem, tol: float) -> Solution:
         again = prepare(linear, run.method, run.job.backend, tol, clock, None)
-        return _iterated(again, tol, limits, log.View(), within_budget, None)
+        return _iterated(again, tol, limits, log.View(), None, None)
 
-    solution = solution if clock.is_up() else cheapened(solution, solve_again)
-    return replace(
-        solution, seconds=clock.seconds(), message=why_stopped(solution.status, solution.gap, True, True)
-    )
+    if solution.status == Status.OPTIMAL and not clock.is_up():
+        is_own = run.method.breaks_ties and not any(
+            "column generation" in one.details for one in solution.history
+        )
+        solution = without_loops(solution if is_own else cheapened(solution, solve_again))
+        solution = replace(solution, message=why_stopped(solution.status, solution.gap, True, True))
+    return replace(solution, seconds=clock.seconds())
 
 
 def _iterated(
@@ -147,40 +148,40 @@ def _iterated(
     callback: Callable[[Iteration], object] | None,
     first: MethodState | None,
 ) -> Solution:
-    job, proof, state, status, history = run.job, Proof.blank(run.job), None, None, list[Iteration]()
+    job, method, history = run.job, run.method, list[Iteration]()
+    proof, state, status, limit = goal_of(job.form.goal).blank_proof(job), None, None, None
     with contextlib.suppress(KeyboardInterrupt), contextlib.closing(view):
+        state, finish = first or method.init(job), Finish(job)
         while status is None:
-            state = _stepped(run.method, job, state) if state else first or run.method.init(job)
+            state = _stepped(method, finish, job, state) if history else state
             limit = limits.reached(len(history), job.backend)
             if limit in (Status.ITERATION_LIMIT, Status.INTERRUPTED):
-                state = _with_last_flow(run.method, job, state)
+                state = finish.before_stopping(job, state)
             proof, bounds = state.proof, run.bounds(state.proof)
             note, seconds = log.in_words(state.details), limits.clock.seconds()
             history.append(Iteration(len(history), seconds, *bounds, note, state.details))
-            status = _status(run, state, bounds.gap <= tol, limit)
+            status = _status(run, state, bounds.gap <= tol, limit, finish.has_stalled(state))
             if status is None and proof.gap <= job.tol and bounds.gap > tol:
                 # The transforms have made the method's gap smaller than the user's, so it must aim lower.
                 job = replace(job, tol=proof.gap * max(tol / bounds.gap, MOST_TIGHTENING) / 2)
             view.show(history[-1], is_last=status is not None)
             if _asks_to_stop(callback, history[-1]) and status is None:
-                state, status = _with_last_flow(run.method, job, state), Status.INTERRUPTED
-    proof = run.method.conclusion(job, state) if state else proof
+                state, status = finish.before_stopping(job, state), Status.INTERRUPTED
+    proof = method.conclusion(job, state) if state else proof
+    if status == Status.OPTIMAL and run.bounds(proof).gap > tol:  # a device's claim has not held on the host
+        status = limit or Status.STALLED
     return conclude(run, proof, Ending(status or Status.INTERRUPTED, tol, history, limits.clock))
 
 
-def _stepped(method: Method[Any], job: Job, state: MethodState) -> MethodState:
-    """The next state; or the same one, if the clock has cut the step short."""
+def _stepped(method: Method[Any], finish: Finish, job: Job, state: MethodState) -> MethodState:
+    """Return the state after a step and its finish, or after as much of those as the clock has allowed."""
     state = replace(state, details={})
     try:
         with job.clock.cutting_short():
-            return method.step(job, state)
+            state = state if state.is_exhausted else method.step(job, state)
+            return finish.after_step(job, state)
     except TimeIsUp:
         return state.noting({"cut short": True})
-
-
-def _with_last_flow(method: Method[Any], job: Job, state: MethodState) -> MethodState:
-    """A first signal has stopped the job's clock, so the search gets one with the time that was left."""
-    return method.with_last_flow(replace(job, clock=Clock(job.clock.limit - job.clock.seconds())), state)
 
 
 def _asks_to_stop(callback: Callable[[Iteration], object] | None, iteration: Iteration) -> bool:
@@ -192,10 +193,12 @@ def _asks_to_stop(callback: Callable[[Iteration], object] | None, iteration: Ite
     return False
 
 
-def _status(run: Run, state: MethodState, is_close: bool, limit: Status | None) -> Status | None:
+def _status(
+    run: Run, state: MethodState, is_close: bool, limit: Status | None, has_stalled: bool
+) -> Status | None:
     """Why the solve ends here, or None if it goes on. What is proven counts before any limit."""
     proof = state.proof
-    if state.is_breaking_ties and limit is None and not state.is_stalled:
+    if state.is_breaking_ties and limit is None and proof.certificate is None and not state.is_stalled:
         return None
     reasons = (
         (Status.INFEASIBLE, proof.certificate is not None),
@@ -203,7 +206,7 @@ def _status(run: Run, state: MethodState, is_close: bool, limit: Status | None) 
         (Status.OPTIMAL, is_close),
         (Status.STATIONARY, proof.is_stationary),
         (limit, limit is not None),
-        (Status.STALLED, state.is_stalled or proof.gap <= FINEST_GAP),
+        (Status.STALLED, has_stalled or proof.gap <= FINEST_GAP),
     )
     return next((status for status, holds in reasons if holds), None)
 

@@ -8,11 +8,11 @@ import numpy as np
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.driver.explanation import why_infeasible, why_stopped, why_unbounded
 from jaxmcf.driver.preparation import Run
+from jaxmcf.finish.certificate import sparse_certificate
 from jaxmcf.formulation.answer import INFEASIBLE, Answer
 from jaxmcf.formulation.decomposition import decomposed_loops
 from jaxmcf.formulation.routes import SolvedRoutes
 from jaxmcf.formulation.stating import split_prices
-from jaxmcf.masters.infeasibility import sparse_certificate
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.proof import Proof
 from jaxmcf.model.checks import Floats
@@ -21,7 +21,7 @@ from jaxmcf.model.paths import Paths
 from jaxmcf.model.result import Certificate, Iteration, Status
 from jaxmcf.oracles.cheapest_flows import FlowOracle
 from jaxmcf.oracles.protocol import Pricer
-from jaxmcf_kernels.clock import Clock
+from jaxmcf_kernels.runtime.clock import Clock
 
 
 class Ending(NamedTuple):

@@ -1,18 +1,18 @@
 """From the arguments of `solve` to a method, and the job that it is given."""
 
+import functools
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmcf.driver.first_flow import FirstFlow, first_flow
-from jaxmcf.formulation.answer import Bounds, BySource, Flows
+from jaxmcf.formulation.answer import Answer, Bounds, BySource, Flows
 from jaxmcf.formulation.lowering import Lowering, lower
 from jaxmcf.formulation.routes import SolvedRoutes
 from jaxmcf.formulation.stating import joined_prices
+from jaxmcf.goals.table import as_arcs, goal_of
 from jaxmcf.masters.arc_lp import improving_ray
-from jaxmcf.masters.extra_arcs import with_extra_arcs
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.method import Method
 from jaxmcf.masters.proof import Proof
@@ -25,7 +25,21 @@ from jaxmcf.model.problem import Problem
 from jaxmcf.model.result import Result, problem_of, routes_of
 from jaxmcf.oracles.backend import device_calls, device_count, is_distributed
 from jaxmcf.oracles.pricing import pricer_for
-from jaxmcf_kernels.clock import Clock
+from jaxmcf_kernels.runtime.clock import Clock
+
+
+class FirstFlow(NamedTuple):
+    """A goal's quick flow, on the form that has no extra arcs yet."""
+
+    lowering: Lowering
+    answer: Answer
+    objective: float  # as a minimum
+
+    def bounds(self, other: Bounds) -> Bounds | None:
+        """Return the `other` bounds with this flow in place of theirs; None if theirs is as good."""
+        is_maximised = self.lowering.form.goal.is_maximised
+        objective, bound = (-other.objective, -other.upper_bound) if is_maximised else other[:2]
+        return self.lowering.lift_bounds(self.objective, bound, None) if self.objective < objective else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +66,8 @@ class Run:
         """What a proof says of the user's objective."""
         if self.ray is not None:  # the method has seen no costs, so its bound says nothing
             return Bounds.of_minimum(math.inf if proof.flow is None else -math.inf, -math.inf)
-        bounds, first = (
-            self.lowering.lift_bounds(proof.objective, proof.lower_bound, proof.flow),
-            self.first_flow,
-        )
-        return first.within(bounds) if first and first.beats(bounds) else bounds
+        own = self.lowering.lift_bounds(proof.objective, proof.lower_bound, proof.flow)
+        return (self.first_flow and self.first_flow.bounds(own)) or own
 
     def better_flow(self, proof: Proof) -> FirstFlow | None:
         """The first flow, if the proof has none as good."""
@@ -64,7 +75,7 @@ class Run:
             self.first_flow,
             self.lowering.lift_bounds(proof.objective, proof.lower_bound, proof.flow),
         )
-        return first if first and proof.certificate is None and first.beats(own) else None
+        return first if first and proof.certificate is None and first.bounds(own) else None
 
 
 def prepare(
@@ -83,9 +94,12 @@ def prepare(
     arcs = len(problem.capacity)
     if start is not None and not (isinstance(start, Result) and len(start.price) == arcs):
         raise InputError(f"start must be a Solution of a problem with the same {arcs} arcs")
-    first = first_flow(lowering) if chosen.needs_extra_arcs else None
+    first = None
     if chosen.needs_extra_arcs:
-        lowering = with_extra_arcs(lowering, backend)
+        first = (quick := goal_of(lowering.form.goal).quick_flow(lowering.form)) and FirstFlow(
+            lowering, *quick
+        )
+        lowering = functools.reduce(Lowering.then, as_arcs(lowering.form, backend), lowering)
     form = lowering.form
     job = Job(
         form,

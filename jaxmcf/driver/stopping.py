@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxmcf.model.result import Status
 from jaxmcf.oracles.backend import is_distributed
-from jaxmcf_kernels.clock import Clock
-from jaxmcf_kernels.processes import exchange
+from jaxmcf_kernels.runtime.clock import Clock
+from jaxmcf_kernels.runtime.processes import exchange
 
 
 class Limits(NamedTuple):

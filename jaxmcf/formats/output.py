@@ -14,7 +14,7 @@ import numpy as np
 from jaxmcf.formats.labels import guarded
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import Network, provenance_of
-from jaxmcf_kernels import processes
+from jaxmcf_kernels.runtime import processes
 
 
 def as_csv(columns: Mapping[Any, Iterable[Any]], delimiter: str = ",") -> str:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.result import relative_gap
-from jaxmcf_kernels.arrays import NONE, offsets, ranges
+from jaxmcf_kernels.base.arrays import NONE, offsets, ranges
 
 
 class PathTable(NamedTuple):

@@ -11,9 +11,9 @@ from jaxmcf.model.demand import Demand
 from jaxmcf.model.network import directions
 from jaxmcf.model.paths import Paths
 from jaxmcf.model.problem import Problem
+from jaxmcf_kernels.base.graph import Graph
 from jaxmcf_kernels.cycles.flows import OriginFlows
-from jaxmcf_kernels.decomposition import Ends, decompose
-from jaxmcf_kernels.graph import Graph
+from jaxmcf_kernels.paths.decomposition import Ends, decompose
 
 
 def decomposed_paths(problem: Problem, by_source: sparse.csr_array, carried: Floats) -> Paths:

@@ -7,7 +7,7 @@ Everything that ties commodities together is a row, so one method serves every k
 """
 
 from dataclasses import dataclass, replace
-from enum import Enum, IntEnum
+from enum import IntEnum
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,23 +18,17 @@ from jaxmcf.formulation.costs.arc_cost import ArcCost
 from jaxmcf.formulation.costs.autodiff import Differentiated
 from jaxmcf.model.checks import Bools, Floats, Ints
 from jaxmcf.model.entries import distinct_origins, supplies_by_origin
-from jaxmcf_kernels.arrays import padded
-from jaxmcf_kernels.graph import Graph
-from jaxmcf_kernels.path_lists import PathLists
+from jaxmcf.model.objectives import LEAST_COST, GoalTraits
+from jaxmcf_kernels.base.arrays import padded
+from jaxmcf_kernels.base.graph import Graph
+from jaxmcf_kernels.paths.path_lists import PathLists
+
+FREE_ARC = 1e-3  # of the least other cost: what a free arc counts for among optimal flows
 
 
-class Goal(Enum):
-    """What is optimised. Under the last three the cost is 0 on every open arc."""
-
-    COST = "cost"  # the least cost, with the penalties for unmet demand
-    CONGESTION = "congestion"  # the least factor z with `background + load <= z * limit` on every row
-    THROUGHPUT = "throughput"  # the most `penalty @ (amount - unmet)`
-    FAIRNESS = "fairness"  # the most `weight @ log(sent)`, with `sent <= amount`
-
-    @property
-    def is_maximised(self) -> bool:
-        """If so, methods minimise its negative, and any flow stays feasible when it is scaled down."""
-        return self in (Goal.THROUGHPUT, Goal.FAIRNESS)
+def floored_ties(cost: Floats) -> Floats:
+    """Return the costs that choose among optimal flows, raised above 0 so that no arc is used for nothing."""
+    return np.maximum(cost, FREE_ARC * cost[cost > 0].min())
 
 
 class RowKind(IntEnum):
@@ -159,6 +153,11 @@ class PairDemand:
         """The pairs that need a route."""
         return np.flatnonzero((self.amount > 0) & (self.origin != self.destination))
 
+    @cached_property
+    def moving_amount(self) -> Floats:
+        """[pairs]: the amounts, with 0 for a pair that needs no route."""
+        return np.where(self.origin != self.destination, self.amount, 0.0)
+
     def by_origin(self, nodes: int, arcs: int) -> "CommodityDemand":
         """The same demand with one commodity for each origin, on a graph of this size."""
         origin, destination = self.origin[self.moving], self.destination[self.moving]
@@ -204,10 +203,10 @@ class StandardForm:
     row_of_arc: Ints  # [arcs]; the row of kind ARC that each arc loads. Several arcs may share one
     by_arc: sparse.csr_array  # [arcs, rows]; what a unit of flow adds to each row, its own included
     cost: ArcCost
-    goal: Goal = Goal.COST
+    goal: GoalTraits = LEAST_COST
     flow_cost: Differentiated | None = None  # adds to the cost; of the flows by commodity and `row_of_arc`
     headroom: Headroom | None = None
-    # [the user's arcs]; > 0. Where the goal has no cost, it says which optimum is best.
+    # [the user's arcs]; >= 0, and not all 0. Where the goal has no cost, it says which optimum is best.
     tie_cost: Floats | None = None
     typical_arcs: int | None = None  # if only the first so many are links, and the others turns
 
@@ -219,6 +218,12 @@ class StandardForm:
     def has_pairs(self) -> bool:
         """Whether the demand is a `PairDemand`."""
         return isinstance(self.demand, PairDemand)
+
+    @property
+    def pairs(self) -> PairDemand:
+        """The demand, of a form that `has_pairs`."""
+        assert isinstance(self.demand, PairDemand)
+        return self.demand
 
     @property
     def has_unmet_demand(self) -> bool:
@@ -242,21 +247,16 @@ class StandardForm:
 
     @cached_property
     def row_tie_cost(self) -> Floats:
-        """[rows]: `tie_cost`, and 0 on the other rows."""
-        return padded(np.zeros(0) if self.tie_cost is None else self.tie_cost, len(self.rows), 0.0)
-
-    @cached_property
-    def total_value(self) -> float:
-        """Under throughput: the value of all demand that has to move."""
-        assert isinstance(self.demand, PairDemand)
-        return float(self.demand.amount[self.demand.moving] @ self.demand.penalty[self.demand.moving])
+        """[rows]: `floored_ties`, and 0 on the other rows."""
+        return padded(
+            np.zeros(0) if self.tie_cost is None else floored_ties(self.tie_cost), len(self.rows), 0.0
+        )
 
     def without_optional_demand(self) -> "StandardForm":
         """With only the pairs that must be met. It is feasible if and only if this form is."""
-        assert isinstance(self.demand, PairDemand)
-        amount = np.where(self.demand.penalty < np.inf, 0.0, self.demand.amount)
-        demand = replace(self.demand, amount=amount, penalty=np.full(len(amount), np.inf))
-        return replace(self, demand=demand, goal=Goal.COST)
+        amount = np.where(self.pairs.penalty < np.inf, 0.0, self.pairs.amount)
+        demand = replace(self.pairs, amount=amount, penalty=np.full(len(amount), np.inf))
+        return replace(self, demand=demand, goal=LEAST_COST)
 
     @cached_property
     def commodities(self) -> CommodityDemand:
@@ -282,7 +282,7 @@ class StandardForm:
     def most_load(self) -> Floats:
         """[arcs]: the most flow that each arc's capacity, its bundles and its pole allow."""
         limit = self.rows.limit
-        if self.goal == Goal.CONGESTION:
+        if self.goal.scales_limits:
             limit = np.where(limit > 0, np.inf, 0.0)
         limit = np.where(self.rows.is_capacity, np.minimum(limit, self.cost.pole), np.inf)
         entries = self.by_arc  # every arc has one, for its own row

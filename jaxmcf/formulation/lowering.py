@@ -24,7 +24,7 @@ from jaxmcf.model.movements import movements
 from jaxmcf.model.network import directions, is_no_through
 from jaxmcf.model.path_lists import path_lists
 from jaxmcf.model.problem import Problem
-from jaxmcf_kernels.arrays import padded
+from jaxmcf_kernels.base.arrays import padded
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.paths import Paths
 from jaxmcf.model.problem import Problem
-from jaxmcf_kernels.arrays import padded
+from jaxmcf_kernels.base.arrays import padded
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,17 +11,15 @@ import numpy as np
 from scipy import sparse
 
 from jaxmcf.formulation.costs.lowering import arc_cost, flow_cost
-from jaxmcf.formulation.form import CommodityDemand, Goal, PairDemand, RowKind, Rows, StandardForm, Utility
+from jaxmcf.formulation.form import CommodityDemand, PairDemand, RowKind, Rows, StandardForm, Utility
 from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats, unbroadcast
 from jaxmcf.model.commodities import Commodities, OwnData, by_commodity_and_arc
 from jaxmcf.model.constraints import SideConstraints, bundle_matrix, largest_coefficients
-from jaxmcf.model.objectives import COSTLESS
 from jaxmcf.model.path_lists import empty_costs
-from jaxmcf.model.problem import Problem, derived, routes_on_paths
-from jaxmcf_kernels.graph import Graph
+from jaxmcf.model.problem import Problem, derived, problem_goal, routes_on_paths
+from jaxmcf_kernels.base.graph import Graph
 
-FREE_ARC = 1e-3  # of the least other cost: what a free arc counts for among optimal flows
 CHARGED_AND_EARNED = np.array([1.0, -1.0])  # the linear costs of the two rows of kind OWN_COST
 
 
@@ -47,17 +45,17 @@ def stated(problem: Problem, *, by_origin: bool = False) -> StandardForm:
         if by_origin or not routes_on_paths(problem):
             demand = demand.by_origin(len(network.nodes), arcs)
     graph = Graph(len(network.nodes), network.tail_index.copy(), network.head_index.copy())
-    goal = Goal(problem.objective) if problem.objective in COSTLESS else Goal.COST
-    tie_cost = None if goal == Goal.COST else derived(problem, tie_costs)
+    goal = problem_goal(problem)
+    tie_cost = None if goal.has_cost else derived(problem, tie_costs)
     return StandardForm(
         graph, demand, rows, np.arange(arcs), by_arc, cost, goal, flow_cost(problem), None, tie_cost
     )
 
 
 def tie_costs(problem: Problem) -> Floats:
-    """[arcs]: the costs that choose among optimal flows. They are > 0, so that no arc is used for nothing."""
+    """[arcs]: the costs that choose among optimal flows. If none is above 0, all are 1."""
     cost = np.nan_to_num(empty_costs(problem), posinf=0.0)
-    return np.maximum(cost, FREE_ARC * (cost[cost > 0].min() if cost.any() else 1.0))
+    return cost if cost.any() else cost + 1
 
 
 def split_prices(rows: Rows, price: Floats) -> tuple[Floats, Floats, Floats]:
@@ -100,7 +98,7 @@ def _both_bounds(side: SideConstraints, matrix: sparse.csr_array | None, width: 
 
 def _pairs(problem: Problem, rows: Rows, by_arc: sparse.csr_array) -> PairDemand:
     amount, utility = entries.amounts(problem), None
-    if problem.objective == "fairness":
+    if problem_goal(problem).has_utility:
         weight = entries.weights(problem)
         utility = Utility(weight, math.fsum(weight), amount == np.inf)
         # A path with a limit loads some row by at least the least coefficient.
@@ -122,7 +120,7 @@ def _commodities(problem: Problem, own: OwnData, rows: Rows) -> CommodityDemand:
     count, side, is_open = len(own.cost), problem.side_constraints, unbroadcast(own.cost) < np.inf
     is_all_open, is_open = is_open.all(), np.broadcast_to(is_open, own.cost.shape)
     by_flow = None
-    if problem.objective not in COSTLESS and (side is not None or unbroadcast(own.cost).any()):
+    if problem_goal(problem).has_cost and (side is not None or unbroadcast(own.cost).any()):
         parts = [sparse.csr_array((np.count_nonzero(rows.is_capacity), is_open.size))]
         parts += [] if side is None else [_both_bounds(side, side.on_flow, is_open.size)]
         signed = np.where(is_open, own.cost, 0.0).ravel() * CHARGED_AND_EARNED[:, None]

@@ -18,8 +18,7 @@ from jaxmcf.methods.table import METHODS
 from jaxmcf.model import checks
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
-from jaxmcf.model.objectives import COSTLESS
-from jaxmcf.model.problem import Problem, cost_traits, objective_name, require_problem
+from jaxmcf.model.problem import Problem, cost_traits, objective_name, problem_goal, require_problem
 from jaxmcf.model.result import Status
 
 Values = dict[str, Floats]
@@ -42,7 +41,8 @@ def optimal_value(
 ) -> Any:
     """The optimal objective, as a JAX scalar that works under `jit`, `grad` and `vmap`.
 
-    If the solve does not end as optimal, the value and its gradient are NaN, and a warning says why.
+    If the solve does not end as optimal, the value and its gradient are NaN, and a warning says why. Where
+    the value has a kink, as at two full arcs in a row, the gradient is a subgradient.
 
     Args:
         problem: the problem to solve, with the numbers that the next three arguments do not replace.
@@ -142,9 +142,7 @@ class _Optimum:
         needs_graph = self.is_flow and self.problem.candidate_paths is not None and self.method == "auto"
         return (
             Cycles.name
-            if needs_graph
-            and not beyond_pairs(stated(self.problem))
-            and self.problem.objective not in COSTLESS
+            if needs_graph and not beyond_pairs(stated(self.problem)) and problem_goal(self.problem).has_cost
             else self.method
         )
 
@@ -186,10 +184,8 @@ class _Optimum:
                     name: weight * own
                     for name, own in sensitivity.of_value(problem, solution, values).items()
                 }
-            except sensitivity.NotConvergedError:
-                warnings.warn(
-                    "the flow's gradient is NaN, as its linear system did not converge", stacklevel=1
-                )
+            except sensitivity.NoGradientError as reason:
+                warnings.warn(f"the flow's gradient is NaN, as {reason}", stacklevel=1)
         return {name: np.full(own.shape, np.nan) for name, own in values.items()}
 
     def _solution(self, values: Values) -> Solution | None:
@@ -218,6 +214,7 @@ def _traced(optimum: _Optimum, cost: Any, capacity: Any, demand: Any) -> Any:
     import jax
     import jax.numpy as jnp
 
+    _require_plain_function(optimum.problem)
     values, dtype = {}, jnp.result_type(float)
     for name, given in parameters.named(optimum.problem, cost, capacity, demand).items():
         array, size = jnp.asarray(given, dtype), parameters.size(optimum.problem, name)
@@ -239,10 +236,31 @@ def _traced(optimum: _Optimum, cost: Any, capacity: Any, demand: Any) -> Any:
     def backward(values: Mapping[str, Any], weight: Any) -> tuple[Mapping[str, Any]]:
         optimum.require_gradient()
         shapes = {name: own.shape for name, own in values.items()}
-        return (_on_host(optimum.backward, {**values, "weight": weight}, shapes, dtype),)
+        gradient = jax.custom_jvp(lambda given: _on_host(optimum.backward, given, shapes, dtype))
+        gradient.defjvp(_refuse_second_derivative)
+        return (gradient({**values, "weight": weight}),)
 
     result.defvjp(lambda values: (result(values), values), backward)
     return result(values)
+
+
+def _refuse_second_derivative(*_: Any) -> Any:
+    raise InputError("an optimum has only first derivatives here; take finite differences of the gradient")
+
+
+def _require_plain_function(problem: Problem) -> None:
+    """A user's cost function is compiled apart from the caller's program, so it cannot hold traced values."""
+    import jax
+
+    if (function := getattr(problem.cost, "function", None)) is None:
+        return
+    commodities = (len(problem.supply_table),) if cost_traits(problem).is_of_flows else ()
+    held = jax.make_jaxpr(function)(np.ones((*commodities, len(problem.capacity)))).consts
+    if any(isinstance(value, jax.core.Tracer) for value in held):
+        raise InputError(
+            "the cost's function uses a value that JAX is tracing, and only the arguments cost, capacity and "
+            "demand can be traced; use a built-in cost with its parameters, such as BPR"
+        )
 
 
 def _on_host(
@@ -260,6 +278,7 @@ def _on_host(
 
     def call(bits: Mapping[str, Any]) -> dict[str, Any]:
         plain = {name: np.array(own).view(dtype)[..., 0].astype(np.float64) for name, own in bits.items()}
+        plain = parameters.loosened(plain, dtype)
         with np.errstate(over="ignore", invalid="ignore"):
             return {
                 name: np.array(own, dtype)[..., None].view(np.uint8) for name, own in function(plain).items()

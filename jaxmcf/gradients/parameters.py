@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxmcf.model.checks import Floats
+from jaxmcf.model.checks import Floats, set_fields
 from jaxmcf.model.costs.base import parameters, with_parameters
 from jaxmcf.model.costs.bpr import BPR
 from jaxmcf.model.demand import Demand
@@ -50,13 +50,25 @@ def with_values(problem: Problem, values: Mapping[str, Floats]) -> Problem:
     return replace(problem, demand=demand, cost=with_parameters(problem.cost, of_cost), capacity=capacity)
 
 
+def loosened(values: Mapping[str, Any], dtype: Any) -> dict[str, Any]:
+    """Return float64 copies of numbers that were rounded to `dtype`, at the feasible end of that rounding.
+
+    In float32, an amount of 0.1 is more than a capacity of 0.1 in float64.
+    """
+    rounding = float(np.finfo(dtype).eps - np.finfo(np.float64).eps) / 2
+    factor = {HARD_LIMIT: 1 + rounding, AMOUNT: 1 - rounding}
+    return {name: own * factor.get(name, 1.0) for name, own in values.items()}
+
+
 def smoothed(problem: Problem, smoothing: float) -> Problem:
     """A linear problem with `smoothing * load ** 2 / 2` added to each arc's cost, as an equilibrium."""
     if not smoothing:
         return problem
     unit_cost = cost_traits(problem).linear
     assert unit_cost is not None
-    return replace(problem, cost=BPR(NO_TIME, NO_TIME / smoothing, 1, 1, unit_cost), objective=None)
+    curved = replace(problem, cost=BPR(NO_TIME, NO_TIME / smoothing, 1, 1, unit_cost.clip(0)), objective=None)
+    set_fields(curved.cost, fixed_cost=unit_cost)  # unlike a travel time, a linear cost may be negative
+    return curved
 
 
 def of_smoothed(values: Mapping[str, Any], smoothing: float) -> dict[str, Any]:

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmcf.formulation.costs.lowering import arc_cost
-from jaxmcf.formulation.form import Goal, PairDemand, StandardForm
+from jaxmcf.formulation.form import StandardForm
 from jaxmcf.formulation.lowering import lower
-from jaxmcf.gradients import parameters
+from jaxmcf.gradients import implicit, parameters
 from jaxmcf.gradients.parameters import AMOUNT, HARD_LIMIT
-from jaxmcf.masters.algebra import jax_algebra
+from jaxmcf.linalg.algebra import jax_algebra
 from jaxmcf.methods.entropic import traced
 from jaxmcf.methods.entropic.dual import Dual, Prices, loop_costs
 from jaxmcf.methods.entropic.method import Entropic
@@ -23,7 +23,7 @@ from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.problem import Problem
 from jaxmcf.oracles.soft_jax import traced_oracle
-from jaxmcf_kernels.float64 import InFloat64, as_bits, from_bits
+from jaxmcf_kernels.runtime.float64 import InFloat64, as_bits, from_bits
 
 Values = Mapping[str, Any]
 
@@ -97,20 +97,20 @@ class _Solver:
         ]
         along = self._dual, self._named(both[:count]), self._named(changes)
         if self.request.is_flow:
-            return [self._shown(optimum, traced.load_change(self.oracle, optimum, *along))]
+            return [self._shown(optimum, implicit.load_change(self.oracle, optimum, *along))]
         return [
             self._shown(
-                optimum, traced.value_change(self.oracle, optimum, self.request.temperature > 0, *along)
+                optimum, implicit.value_change(self.oracle, optimum, self.request.temperature > 0, *along)
             )
         ]
 
     def _named(self, arrays: Sequence[Any]) -> Values:
         values = {name: own.astype(jnp.float64) for name, own in zip(self.request.names, arrays, strict=True)}
-        return parameters.of_smoothed(values, self.request.smoothing)
+        return parameters.of_smoothed(parameters.loosened(values, self.request.dtype), self.request.smoothing)
 
     def _shown(self, optimum: traced.Optimum, found: Any) -> Any:
         """The rows' loads or the form's value, or a change in one, as the user's; NaN after a failure."""
-        sign = -1.0 if self.form.goal == Goal.THROUGHPUT and not self.request.is_flow else 1.0
+        sign = -1.0 if self.form.goal.is_maximised and not self.request.is_flow else 1.0
         found = found[: len(self.problem.capacity)] if self.request.is_flow else found
         return (jnp.where(optimum.is_optimal, sign, jnp.nan) * found).astype(self.request.dtype)
 
@@ -118,7 +118,7 @@ class _Solver:
         """That of the form with these parameters. The user's arcs are its first rows."""
         problem, form = self.problem, self.form
         cost, rows, demand = form.cost, form.rows, form.demand
-        arcs, background = len(problem.capacity), problem.background * (form.goal != Goal.CONGESTION)
+        arcs, background = len(problem.capacity), problem.background * (not form.goal.scales_limits)
         if of_cost := {name: own for name, own in values.items() if name not in (HARD_LIMIT, AMOUNT)}:
             own = arc_cost(problem, **of_cost).with_background(background)
             cost = replace(own, linear=jnp.concatenate((own.linear, cost.linear[arcs:])))
@@ -134,16 +134,15 @@ class _Solver:
         # The user's own temperature acts on the user's own costs, so the floor has gone by the time it is
         # reached. Without costs it has to stay, or the walks round a loop would have no finite weight.
         own_cost = jnp.where(dual.free_cost > 0, dual.free_cost, 0.0) / self.request.temperature
-        return replace(
-            dual, least_cost=jnp.minimum(self._floor, own_cost) if form.goal == Goal.COST else self._floor
-        )
+        floor = jnp.minimum(self._floor, own_cost) if form.goal.has_cost else self._floor
+        return replace(dual, least_cost=floor, tie_cost=0 * dual.tie_cost)
 
     def _are_valid(self, values: Values) -> Any:
         """Traced numbers cannot raise an error, so bad ones make the result NaN."""
         checks = [(own >= 0).all() for own in values.values()]
         if AMOUNT in values:
             checks.append(jnp.isfinite(values[AMOUNT]).all())
-        if HARD_LIMIT in values and self.problem.objective != "congestion":
+        if HARD_LIMIT in values and not self.form.goal.scales_limits:
             checks.append((values[HARD_LIMIT] >= self.problem.background).all())
         if "capacity" in values and self.form.cost.has_poles:
             checks.append(
@@ -157,11 +156,10 @@ def _form(problem: Problem, has_own_amounts: bool) -> StandardForm:
     if has_own_amounts and isinstance(problem.demand, Demand):
         problem = replace(problem, demand=replace(problem.demand, amount=np.ones(len(problem.origin_index))))
     form = lower(problem).form
-    if form.goal == Goal.FAIRNESS:
-        raise InputError("the objective fairness cannot be traced; leave out the method")
+    if form.utility is not None:
+        raise InputError(f"the objective {form.goal.name} cannot be traced; leave out the method")
     if features := Entropic().refusal(form):
         raise InputError(f"entropic cannot take a problem with {features}; leave out the method")
-    assert isinstance(form.demand, PairDemand)
-    if len(form.demand.moving) == 0:
+    if len(form.pairs.moving) == 0:
         raise InputError("no demand has to move, so there is nothing to trace; leave out the method")
     return form

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxmcf.formulation.node_arc import NodeArcForm, VariableFlows
-from jaxmcf.masters.highs_lp import LP, TIGHT, solve_lp
+from jaxmcf.linalg.highs_lp import LP, TIGHT, solve_lp
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.proof import Proof
 from jaxmcf.model.checks import Floats

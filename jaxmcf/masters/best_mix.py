@@ -11,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from jaxmcf.linalg.algebra import TINY
+from jaxmcf.linalg.highs_lp import LP, TIGHT, TIGHTEST, Vertex, solve_lp
 from jaxmcf.masters.columns import ColumnPool, Restriction
-from jaxmcf.masters.highs_lp import LP, TIGHT, TIGHTEST, Vertex, solve_lp
 from jaxmcf.masters.job import OVERLOAD, Job
 from jaxmcf.model.checks import Bools, Floats, Ints
 
 OPTIONS = {**TIGHT, "presolve": "off", "simplex_strategy": 0}  # primal or dual, as suits the basis
 SMOOTH_SLACK = 0.5  # under a smooth cost, phase 1 goes on until this share of every limit is spare
 MIN_COST_UNIT = 1e-7  # the LP's unit of cost is at least this share of the dearest column's
-TINY = 1e-300  # stands in for 0 in a divisor
 
 
 class Mix(NamedTuple):

@@ -11,12 +11,12 @@ import numpy as np
 
 from jaxmcf.formulation.form import StandardForm
 from jaxmcf.masters.best_mix import Mix
+from jaxmcf.masters.column_round import column_round
 from jaxmcf.masters.columns import ColumnPool
-from jaxmcf.masters.finish import finish_round
 from jaxmcf.masters.first_routing import first_routing
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.method import MethodState
-from jaxmcf.masters.scope import beyond_pairs, congestion_goal
+from jaxmcf.masters.scope import beyond_pairs, scaled_limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ def beyond_uncapacitated_pairs(form: StandardForm) -> str:
     """
     limit = form.rows.limit
     has_limits = np.any((limit > 0) & (limit < form.cost.pole) & (form.cost.linear < np.inf))
-    return beyond_pairs(form) or congestion_goal(form) or ("hard capacities" if has_limits else "")
+    return beyond_pairs(form) or scaled_limits(form) or ("hard capacities" if has_limits else "")
 
 
 def free_flow_start(job: Job) -> Start:
@@ -52,6 +52,6 @@ def seek_feasible_flow(job: Job, start: Start) -> Start:
     new column.
     """
     has_pole = (job.pole < np.inf) & (job.base_cost < np.inf)
-    pool, proof, mix = finish_round(job, start.pool, start.proof, has_pole, 0 * job.first_price, start.mix)
+    pool, proof, mix = column_round(job, start.pool, start.proof, has_pole, 0 * job.first_price, start.mix)
     is_stalled = proof.flow is None and len(pool) == len(start.pool)
     return Start(proof, pool, mix, is_exhausted=is_stalled, details={"LP for a feasible start": True})

@@ -13,11 +13,12 @@ from jaxmcf.model.checks import Bools, Floats, Ints
 from jaxmcf.model.limits import CAPACITY_TOLERANCE
 from jaxmcf.oracles.pricing import pricer_for
 from jaxmcf.oracles.protocol import Pricer
-from jaxmcf_kernels.clock import Clock
-from jaxmcf_kernels.slopes import BASE
+from jaxmcf_kernels.base.slopes import BASE
+from jaxmcf_kernels.runtime.clock import Clock
 
 # Margins that keep a claim true when `verify` adds the same numbers in another order.
 OVERLOAD = 0.9 * CAPACITY_TOLERANCE  # the share by which a feasible load may exceed its limit
+AIMED_OVERLOAD = OVERLOAD / 4  # where a barrier stands, so that there is always some slack
 ROUNDING = 2.0**-46  # the share of a sum's terms that a bound gives up
 CERTIFICATE_MARGIN = 1e-10  # the share by which a certificate's routing must exceed the limits
 TANGENT_ROUNDING, TANGENT_SIZE = 1e-12, 4.0  # a bound gives up this share of terms over so many objectives
@@ -100,6 +101,11 @@ class Job:
     def limited(self) -> Ints:
         """The open rows that have a hard limit."""
         return np.flatnonzero((self.capacity < np.inf) & (self.base_cost < np.inf))
+
+    @property
+    def open_capacity(self) -> Floats:
+        """The hard limits, with inf on the closed rows."""
+        return np.where(self.base_cost < np.inf, self.capacity, np.inf)
 
     def overload(self, load: Floats) -> Floats:
         """How far each row is above its `limit`, as a share of its `scale`; -inf if it has no limit."""

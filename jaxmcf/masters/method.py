@@ -9,7 +9,8 @@ from jaxmcf.formulation.form import StandardForm
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.progress import Progress
 from jaxmcf.masters.proof import Proof
-from jaxmcf_kernels.clock import Clock
+from jaxmcf.model.checks import Floats
+from jaxmcf_kernels.runtime.clock import Clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,12 +20,12 @@ class MethodState:
     A method adds its own fields, and never changes an old state's proof.
     """
 
+    restoration_work: ClassVar[int] = 0  # in iterations. After n restorations, the next waits n times as long
+
     proof: Proof
     progress: Progress = field(default=Progress(), kw_only=True)
     is_exhausted: bool = field(default=False, kw_only=True)  # the method has no step left to try
-    is_breaking_ties: bool = field(
-        default=False, kw_only=True
-    )  # it wants more steps, even with a closed proof
+    is_breaking_ties: bool = field(default=False, kw_only=True)  # it wants more steps despite a closed proof
     # What the last step did, such as {"cuts": 12, "serious step": True}. The loop clears it before each step.
     details: Mapping[str, float] = field(default_factory=dict, kw_only=True)
 
@@ -33,6 +34,29 @@ class MethodState:
         """Whether further steps would be of no use."""
         return self.is_exhausted or self.progress.has_stalled
 
+    @property
+    def is_stuck(self) -> bool:
+        """Whether the method needs the help of column generation."""
+        return self.progress.is_stuck
+
+    def limit_price(self, job: Job) -> Floats | None:
+        """Return [rows]: prices that grow towards a Farkas certificate if there is no feasible flow.
+
+        It is None if they cannot be one now, or if the method's own steps prove infeasibility.
+        """
+        return None
+
+    def restored_gap(self, job: Job) -> float | None:
+        """Return the relative gap that `restored` should prove; None if there is nothing to restore."""
+        return None
+
+    def restored(self, job: Job, *, is_urgent: bool) -> Self:
+        """Offer the proof a feasible flow near the iterate, and return the state with the same iterate.
+
+        If it `is_urgent`, time is running out, and a flow matters more than the steps that it costs.
+        """
+        return self
+
     def noting(self, details: Mapping[str, float]) -> Self:
         """With more to say of this step.
 
@@ -40,12 +64,12 @@ class MethodState:
         """
         return replace(self, details={**self.details, **details})
 
-    def watched(self, estimate: float, has_bound_risen: bool = False) -> Self:
+    def watched(self, estimate: float) -> Self:
         """With this step counted, by the method's own estimate of its gap and by the proof's.
 
         See `Progress`.
         """
-        return replace(self, progress=self.progress.after(estimate, self.proof.gap, has_bound_risen))
+        return replace(self, progress=self.progress.after(estimate, self.proof.gap))
 
 
 OwnState = TypeVar("OwnState", bound=MethodState)
@@ -60,14 +84,14 @@ class Method(ABC, Generic[OwnState]):
         name: as `solve` and the command line take it.
         routes_on_paths: whether its flows for pairs never go round a loop. It then gets a presolved form.
         needs_extra_arcs: whether it must be given candidate paths, unmet demand and congestion as arcs.
-        takes_fairness: whether it can take that goal.
+        breaks_ties: whether it finds the cheapest optimum by itself, where the goal has no cost.
         has_own_oracle: whether it brings its own oracle to a device. The job's then runs on the CPU.
     """
 
     name: ClassVar[str]
     routes_on_paths: ClassVar[bool] = True
     needs_extra_arcs: ClassVar[bool] = True
-    takes_fairness: ClassVar[bool] = False
+    breaks_ties: ClassVar[bool] = False
     has_own_oracle: ClassVar[bool] = False
 
     @abstractmethod
@@ -75,8 +99,8 @@ class Method(ABC, Generic[OwnState]):
         """What the form has that the method cannot take, in words; empty if there is nothing."""
 
     @abstractmethod
-    def init(self, job: Job) -> OwnState:
-        """The first state, which is iteration 0."""
+    def init(self, job: Job) -> MethodState:
+        """Return the first state, which is iteration 0. If it is exhausted, it may be a plain one."""
 
     @abstractmethod
     def step(self, job: Job, state: OwnState) -> OwnState:
@@ -102,18 +126,6 @@ class Method(ABC, Generic[OwnState]):
             clock: that of the whole batch.
         """
         return [None] * len(jobs)
-
-    def breaks_ties(self, has_hop_limit: bool) -> bool:
-        """Whether it finds a cheap optimum by itself, where the goal has no cost."""
-        return False
-
-    def with_last_flow(self, job: Job, state: OwnState) -> OwnState:
-        """The state after a short search for a feasible flow, if it lacks a good one.
-
-        The loop asks when it has to stop early, but not when time is up. So under a time limit a method has
-        to search in good time.
-        """
-        return state
 
     def conclusion(self, job: Job, state: OwnState) -> Proof:
         """The proof that the solve ends with. A method whose arrays are on a device fetches them here."""

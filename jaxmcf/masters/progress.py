@@ -12,6 +12,7 @@ class Patience(NamedTuple):
     gap_gain: float = 0.1  # or the proven gap
     steps: int = 600  # it stalls after so many steps without progress,
     growth: float = 1.0  # and so many more for each step before them: a long run has earned patience
+    stuck: float = math.inf  # after this many, the finish helps by column generation
 
 
 USUAL_PATIENCE = Patience()
@@ -31,7 +32,6 @@ class Progress:
     gap: float = math.inf
     estimate_fell: int = 0  # the steps at which they did
     gap_fell: int = 0
-    bound_rose: int = 0  # the last step at which the method said that its lower bound rose markedly
 
     @property
     def idle(self) -> int:
@@ -44,22 +44,21 @@ class Progress:
         return self.steps - self.estimate_fell
 
     @property
-    def bound_idle(self) -> int:
-        """The steps since the lower bound rose markedly. It has no part in `has_stalled`."""
-        return self.steps - self.bound_rose
+    def is_stuck(self) -> bool:
+        return self.idle >= self.patience.stuck
 
     @property
     def has_stalled(self) -> bool:
         return self.idle > self.patience.steps + self.patience.growth * (self.steps - self.idle)
 
-    def after(self, estimate: float, gap: float, has_bound_risen: bool = False) -> "Progress":
+    def after(self, estimate: float, gap: float) -> "Progress":
         """One step later, which has ended with these measures."""
         later = replace(self, steps=self.steps + 1)
         if _has_fallen(estimate, self.estimate, self.patience.estimate_gain):
             later = replace(later, estimate=estimate, estimate_fell=later.steps)
         if _has_fallen(gap, self.gap, self.patience.gap_gain):
             later = replace(later, gap=gap, gap_fell=later.steps)
-        return replace(later, bound_rose=later.steps) if has_bound_risen else later
+        return later
 
 
 def _has_fallen(value: float, before: float, share: float) -> bool:

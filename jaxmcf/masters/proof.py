@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmcf.formulation.answer import Flows
 from jaxmcf.formulation.costs.arc_cost import total_cost
-from jaxmcf.formulation.form import CommodityDemand, Goal, PairDemand, Utility
+from jaxmcf.formulation.form import CommodityDemand, Utility
 from jaxmcf.masters.job import ROUNDING, Job
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.result import relative_gap
@@ -42,14 +42,8 @@ class Proof:
         if isinstance(form.demand, CommodityDemand) and form.demand.by_flow is not None:
             is_loaded[form.demand.by_flow.indices] = True
         can_fall = form.flow_cost is not None or np.any(is_loaded & (job.free_cost < 0))
-        if form.goal == Goal.THROUGHPUT:
-            return cls(zeros, -form.total_value, zeros)
-        if isinstance(demand := form.demand, PairDemand) and (utility := demand.utility) is not None:
-            wanted = np.where(utility.is_unlimited, np.inf, demand.amount)[demand.moving]
-            return cls(
-                zeros, -math.fsum(utility.weight[demand.moving] * np.log(wanted)), zeros, utility=utility
-            )
-        return cls(zeros, -math.inf if can_fall else job.costs.value(zeros), zeros)
+        bound = job.costs.value(zeros) if not (can_fall or form.goal.is_maximised) else -math.inf
+        return cls(zeros, bound, zeros, utility=form.utility)
 
     @classmethod
     def from_first(cls, job: Job, price: Floats, routed_cost: float) -> "Proof":

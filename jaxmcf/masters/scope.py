@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxmcf.formulation.form import Goal, RowKind, StandardForm
+from jaxmcf.formulation.form import RowKind, StandardForm
 
 
 def listed(features: dict[str, bool]) -> str:
@@ -23,12 +23,12 @@ def beyond_pairs(form: StandardForm) -> str:
     )
 
 
-def congestion_goal(form: StandardForm) -> str:
-    """The objective congestion.
+def scaled_limits(form: StandardForm) -> str:
+    """A goal that scales the limits.
 
     As extra arcs it has one that loads every row, which not all methods can take.
     """
-    return listed({"the objective congestion": form.goal == Goal.CONGESTION})
+    return listed({f"the objective {form.goal.name}": form.goal.scales_limits})
 
 
 def nonlinear_cost(form: StandardForm) -> str:

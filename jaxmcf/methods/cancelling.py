@@ -16,6 +16,7 @@ import numpy as np
 
 from jaxmcf.formulation.form import StandardForm
 from jaxmcf.formulation.node_arc import NodeArcForm, VariableFlows
+from jaxmcf.linalg.line_search import minimise_along
 from jaxmcf.masters.arc_lp import node_arc_form
 from jaxmcf.masters.feasible_start import (
     Start,
@@ -24,7 +25,6 @@ from jaxmcf.masters.feasible_start import (
     seek_feasible_flow,
 )
 from jaxmcf.masters.job import Job
-from jaxmcf.masters.line_search import minimise_along
 from jaxmcf.masters.method import Method, MethodState
 from jaxmcf.masters.proof import Proof
 from jaxmcf.model import checks

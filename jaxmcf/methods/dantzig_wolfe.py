@@ -11,12 +11,11 @@ import numpy as np
 
 from jaxmcf.formulation.form import StandardForm
 from jaxmcf.masters.best_mix import Mix, penalised_mix
+from jaxmcf.masters.column_round import PoolState, column_round, price_out
 from jaxmcf.masters.columns import ColumnPool
-from jaxmcf.masters.finish import finish_round, price_out
 from jaxmcf.masters.first_routing import first_routing
-from jaxmcf.masters.infeasibility import check_periodically
 from jaxmcf.masters.job import Job
-from jaxmcf.masters.method import Method, MethodState
+from jaxmcf.masters.method import Method
 from jaxmcf.masters.progress import Patience, Progress
 from jaxmcf.masters.proof import Proof
 from jaxmcf.masters.scope import nonlinear_cost
@@ -33,16 +32,21 @@ PATIENCE = Patience(estimate_gain=0.0, steps=60, growth=0.0)
 
 
 @dataclass(frozen=True, eq=False)
-class State(MethodState):
+class State(PoolState):
     """The restricted master: its columns, its rows and its last solution."""
 
-    pool: ColumnPool
     is_active: Bools  # [rows]; those that the master starts with: all that have been tight or overloaded
     # [rows]; for a unit of overload. None once the mix is feasible, or the penalised master has converged.
     penalty: Floats | None
     mix: Mix | None = None  # the last solution, whose basis starts the next master
     rounds_with_columns: int = 0  # rounds in which the master's prices brought a new column
     failures: int = 0  # of HiGHS, in a row
+
+    def limit_price(self, job: Job) -> Floats | None:
+        """Phase 1 finds its own certificate."""
+        if self.penalty is None or self.mix is None:
+            return None
+        return self.could_certify(job, job.form.rows.netted(self.mix.price))
 
 
 @dataclass(frozen=True)
@@ -95,15 +99,13 @@ class DantzigWolfe(Method[State]):
 def _solve_master_and_price(job: Job, state: State) -> tuple[ColumnPool, Proof, Mix | None]:
     """Solve the master, and add the oracle's columns at its duals. The mix is None if HiGHS fails."""
     if state.penalty is None:
-        return finish_round(job, state.pool, state.proof, state.is_active, job.first_price, state.mix)
+        return column_round(job, state.pool, state.proof, state.is_active, job.first_price, state.mix)
     is_tight = state.mix.is_tight if state.mix else None
     mix = penalised_mix(job, state.pool, np.flatnonzero(state.is_active), state.penalty, is_tight)
     if mix is None:
         return state.pool, state.proof, None
     proof = mix.pool.offered(job, mix.pool.weight, state.proof)
-    pool, proof = price_out(job, mix.pool, proof, mix.price)
-    proof = check_periodically(job, pool, proof, job.form.rows.netted(mix.price), state.progress.steps)
-    return pool, proof, mix
+    return *price_out(job, mix.pool, proof, mix.price), mix
 
 
 def _price_smoothed(job: Job, pool: ColumnPool, proof: Proof, price: Floats) -> tuple[ColumnPool, Proof]:

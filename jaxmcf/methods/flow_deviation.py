@@ -8,6 +8,7 @@ import numpy as np
 from jaxmcf.formulation.answer import Flows
 from jaxmcf.formulation.costs.arc_cost import total_cost
 from jaxmcf.formulation.form import StandardForm
+from jaxmcf.linalg.line_search import minimise_along
 from jaxmcf.masters.feasible_start import (
     Start,
     beyond_uncapacitated_pairs,
@@ -15,14 +16,13 @@ from jaxmcf.masters.feasible_start import (
     seek_feasible_flow,
 )
 from jaxmcf.masters.job import Job
-from jaxmcf.masters.line_search import minimise_along
 from jaxmcf.masters.method import Method, MethodState
 from jaxmcf.masters.proof import Proof
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
 from jaxmcf.oracles.mixture import Mixture, RoutingCosts
 from jaxmcf.oracles.shortest_paths import PathOracle
-from jaxmcf_kernels.arrays import padded
+from jaxmcf_kernels.base.arrays import padded
 
 CONJUGATE_TO = {"plain": 0, "conjugate": 1, "biconjugate": 2}  # so many earlier directions
 # An earlier target weighs at most this many times the new routing. Otherwise the new direction could be

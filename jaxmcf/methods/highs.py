@@ -6,11 +6,11 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from jaxmcf.finish.certificate import with_certificate
 from jaxmcf.formulation.form import StandardForm
+from jaxmcf.linalg.highs_lp import LP, TIGHT, Vertex, scale_for, solve_lp
 from jaxmcf.masters.arc_lp import arc_lp, node_arc_form, offer_variables
 from jaxmcf.masters.first_routing import first_routing
-from jaxmcf.masters.highs_lp import LP, TIGHT, Vertex, scale_for, solve_lp
-from jaxmcf.masters.infeasibility import check_infeasibility
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.method import Method, MethodState
 from jaxmcf.masters.scope import nonlinear_cost
@@ -61,7 +61,7 @@ class Highs(Method[State]):
         vertex = solve_lp(lp, job.clock, options)
         if vertex is None:
             vertex = solve_lp(_phase_one(job, lp, flow_unit), job.clock, options)
-            proof = check_infeasibility(job, state.proof, _prices(job, vertex, cost_unit=1.0))
+            proof = with_certificate(job, state.proof, _prices(job, vertex, cost_unit=1.0))
             return replace(state, proof=proof).noting({"least overload": True})
         price = _prices(job, vertex, cost_unit)
         proof = state.proof.with_bound(job.bound(price, job.oracle.route(job.base_cost + price).cost), price)

@@ -5,15 +5,15 @@ from typing import ClassVar
 
 import numpy as np
 
+from jaxmcf.finish.certificate import with_certificate
 from jaxmcf.formulation.form import RowKind, StandardForm
 from jaxmcf.formulation.node_arc import NodeArcForm
 from jaxmcf.masters.arc_lp import node_arc_form, offer_variables
 from jaxmcf.masters.first_routing import first_routing
-from jaxmcf.masters.infeasibility import check_infeasibility
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.method import Method, MethodState
 from jaxmcf.masters.proof import Proof
-from jaxmcf.masters.scope import congestion_goal, listed, nonlinear_cost
+from jaxmcf.masters.scope import listed, nonlinear_cost, scaled_limits
 from jaxmcf.model.checks import Bools, Floats
 from jaxmcf.oracles.backend import MEMORY
 from jaxmcf.oracles.cheapest_flows import FlowOracle
@@ -37,7 +37,7 @@ class NetworkSimplex(Method[MethodState]):
             "side constraints": form.rows.has(RowKind.SIDE),
             "undirected edges or classes": len(form.row_of_arc) > len(np.unique(form.row_of_arc)),
         }
-        return nonlinear_cost(form) or listed(features) or congestion_goal(form)
+        return nonlinear_cost(form) or listed(features) or scaled_limits(form)
 
     def init(self, job: Job) -> MethodState:
         return MethodState(first_routing(job, aggregated=True).proof)
@@ -51,13 +51,13 @@ def _solve(job: Job, proof: Proof) -> Proof:
     node_arc = node_arc_form(job)
     capacity = job.capacity[job.form.row_of_arc[node_arc.arc]]  # [variables]
     if np.any(capacity < node_arc.lower):
-        return check_infeasibility(job, proof, _on_rows(job, node_arc, capacity < node_arc.lower))
+        return with_certificate(job, proof, _on_rows(job, node_arc, capacity < node_arc.lower))
     simplex = FlowOracle(replace(node_arc, upper=np.minimum(node_arc.upper, capacity)), "cpu", MEMORY)
     can_bind = capacity < node_arc.upper  # elsewhere the dual belongs to the commodity's own bound
     if simplex.route(job.base_cost).cost == np.inf:
         potential = simplex.potentials(job.base_cost)[0]  # they mark the two sides of a cut that is too small
         across_cut = np.maximum(potential[node_arc.head] - potential[node_arc.tail], 0.0)
-        return check_infeasibility(job, proof, _on_rows(job, node_arc, can_bind * across_cut))
+        return with_certificate(job, proof, _on_rows(job, node_arc, can_bind * across_cut))
     trees = simplex.spanning_trees(job.base_cost)
     price = _on_rows(job, node_arc, can_bind * np.maximum(-trees.reduced_cost, 0.0))
     price[job.base_cost == np.inf] = 0.0

@@ -9,12 +9,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from jaxmcf.finish.certificate import with_certificate
 from jaxmcf.formulation.costs.arc_cost import total_cost
 from jaxmcf.formulation.form import StandardForm
+from jaxmcf.masters.column_round import column_round
 from jaxmcf.masters.columns import ColumnPool
-from jaxmcf.masters.finish import finish_round
 from jaxmcf.masters.first_routing import first_routing
-from jaxmcf.masters.infeasibility import check_infeasibility
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.method import Method, MethodState
 from jaxmcf.masters.progress import Patience, Progress
@@ -147,9 +147,9 @@ def _offer_average(job: Job, state: State, count: int) -> State:
 
 def _end_window(job: Job, state: State) -> State:
     """Try the prices as a Farkas certificate. Else run a round of the finish, and drop old routings."""
-    proof, pool = check_infeasibility(job, state.proof, state.price), state.pool
+    proof, pool = with_certificate(job, state.proof, state.price), state.pool
     if proof.certificate is None:
-        pool, proof, mix = finish_round(job, pool, proof, state.price > 0, state.price)
+        pool, proof, mix = column_round(job, pool, proof, state.price > 0, state.price)
         pool = pool.keeping(pool.idle <= IDLE_LIMIT if mix else _age(pool) < WINDOW)
     return replace(state, proof=proof, pool=pool).noting({"LP": True})
 

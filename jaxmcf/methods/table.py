@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmcf import methods
-from jaxmcf.formulation.form import CommodityDemand, Goal, PairDemand, RowKind, StandardForm
+from jaxmcf.formulation.form import CommodityDemand, PairDemand, RowKind, StandardForm
 from jaxmcf.formulation.lowering import Lowering
 from jaxmcf.formulation.transforms.presolve import Presolve
 from jaxmcf.formulation.transforms.super_sources import SuperSources
+from jaxmcf.goals.table import goal_of
 from jaxmcf.masters.method import Method
 from jaxmcf.masters.scope import beyond_pairs, nonlinear_cost
 from jaxmcf.model.errors import InputError
@@ -33,9 +34,10 @@ METHODS: dict[str, Callable[[], Method[Any]]] = {
     "highs": lambda: methods.Highs(),
 }
 DEVICE_SIZE = 10**7  # origins times arcs; from here on `entropic` suits an accelerator better than `cycles`
-# For a goal under linear costs: the size from which a GPU has been measured to finish sooner than the CPU,
-# with its start and an empty cache. That is the column "Cold" of benchmarks/gpu.py. No goal has one yet.
-GPU_WINS_FROM: dict[Goal, int] = {}
+# By the name of a goal, under linear costs: the size from which a GPU has been measured to finish sooner
+# than the CPU, with its start and an empty cache. That is the column "Cold" of benchmarks/gpu.py. No goal has
+# one yet.
+GPU_WINS_FROM: dict[str, int] = {}
 FINEST_ENTROPIC_GAP = 1e-7  # at a temperature low enough for less, the soft routing's rounding shows
 FEW_COMMODITIES = 12  # up to so many, one LP is faster than any decomposition
 MANY_PAIRS = 3000  # with bundles, `entropic` overtakes column generation on a CPU at about so many
@@ -72,8 +74,8 @@ def choose(
         return presolved if method.routes_on_paths else lowering
 
     def refusal(method: Method[Any]) -> str:
-        is_unfit = lowering.form.goal == Goal.FAIRNESS and not method.takes_fairness
-        return "the objective fairness" if is_unfit else method.refusal(lowering_for(method).form)
+        is_unfit = method.needs_extra_arcs and not goal_of(goal := lowering.form.goal).is_linear
+        return f"the objective {goal.name}" if is_unfit else method.refusal(lowering_for(method).form)
 
     if checked_backend(backend) == "auto":
         is_entropic = method in ("auto", "entropic") or getattr(method, "name", "") == "entropic"
@@ -119,13 +121,13 @@ def _suits_entropic(form: StandardForm, tol: float) -> bool:
 
 
 def _fills_an_accelerator(form: StandardForm, tol: float) -> bool:
-    least = min(DEVICE_SIZE, GPU_WINS_FROM.get(form.goal, DEVICE_SIZE))
+    least = min(DEVICE_SIZE, GPU_WINS_FROM.get(form.goal.name, DEVICE_SIZE))
     return _size(form) >= least and _suits_entropic(form, tol) and is_accelerated("jax")
 
 
 def _wins_on_gpu(form: StandardForm, tol: float) -> bool:
-    is_measured = form.goal in GPU_WINS_FROM and form.lists is None
-    return is_measured and _size(form) >= GPU_WINS_FROM[form.goal] and _suits_entropic(form, tol)
+    is_measured = form.goal.name in GPU_WINS_FROM and form.lists is None
+    return is_measured and _size(form) >= GPU_WINS_FROM[form.goal.name] and _suits_entropic(form, tol)
 
 
 def _by_goal(form: StandardForm) -> tuple[Method[Any], str] | None:
@@ -133,15 +135,15 @@ def _by_goal(form: StandardForm) -> tuple[Method[Any], str] | None:
     if not isinstance(form.demand, PairDemand):
         return None
     pairs = len(form.demand.moving)
-    if form.goal == Goal.COST:
+    if form.goal.has_cost:
         has_many = form.lists is not None and len(form.lists.path) > MANY_PATHS
         return (methods.Entropic(), "many candidate paths") if has_many and _takes(form, "entropic") else None
-    if form.goal == Goal.FAIRNESS or pairs > SIMPLEX_PAIRS or not _takes(form, "path-simplex"):
-        return methods.Entropic(), f"{form.goal.value} of {pairs:,} pairs"
+    if pairs > SIMPLEX_PAIRS or not _takes(form, "path-simplex"):
+        return methods.Entropic(), f"{form.goal.name} of {pairs:,} pairs"
     limits = form.rows.limit[(form.rows.limit > 0) & (form.rows.limit < np.inf)]
     if limits.max(initial=0.0) > WIDE_RANGE * limits.min(initial=np.inf):
         return None
-    return methods.PathSimplex(), f"{form.goal.value} of {pairs:,} pairs"
+    return methods.PathSimplex(), f"{form.goal.name} of {pairs:,} pairs"
 
 
 def _single_commodity(form: StandardForm) -> tuple[Method[Any], str] | None:
@@ -162,8 +164,8 @@ def _by_structure(form: StandardForm) -> tuple[Method[Any], str]:
         is_separable = form.cost.curve is not None and form.cost.curve.is_separable
         method = methods.Pdcgm() if is_separable else methods.PrimalPartitioning()
         return method, f"{nonlinear_cost(form)}, with {features}"
-    if form.has_pairs and form.goal == Goal.CONGESTION:
-        return methods.DantzigWolfe(), f"congestion with {features}"
+    if form.has_pairs and form.goal.scales_limits:
+        return methods.DantzigWolfe(), f"{form.goal.name} with {features}"
     if form.has_pairs:
         return methods.Pdcgm(), f"origin-destination demand with {features}"
     if _widest_range(form) > WIDE_RANGE:
@@ -189,7 +191,7 @@ def _widest_range(form: StandardForm) -> float:
     costs = [form.cost.linear[form.rows.is_arc]]
     if demand.by_flow is not None:
         costs.append(demand.by_flow.data[form.rows.kind[demand.by_flow.indices] == RowKind.OWN_COST])
-    limits = form.rows.limit[form.rows.is_capacity] if form.goal == Goal.CONGESTION else form.most_load
+    limits = form.rows.limit[form.rows.is_capacity] if form.goal.scales_limits else form.most_load
     amounts = [demand.supply, limits, demand.lower, demand.upper]
     sizes = (np.abs(np.concatenate([part.ravel() for part in parts])) for parts in (costs, amounts))
     finite = (size[(size > 0) & (size < np.inf)] for size in sizes)

@@ -16,6 +16,7 @@ from jaxmcf.model.errors import EntryError, InputError
 from jaxmcf.model.network import Network, directions, is_no_through, link_ids, node_positions
 from jaxmcf.model.provenance import FORWARD
 
+MOST_CHEAPEST = 1000  # paths that can be asked for each pair
 MOST_VARIANTS = 1024  # of one path that is given by its nodes, over all its parallel arcs
 
 Walk = tuple[int, ...]  # positions among the network's directions
@@ -74,7 +75,7 @@ def as_candidates(given: Any, network: Network) -> CandidatePaths | int | None:
             raise InputError(
                 f"candidate_paths is {given!r}; give a number or paths, or a file to jaxmcf.read"
             )
-        checks.setting(given, "candidate_paths", least=1, whole=True)
+        checks.setting(given, "candidate_paths", least=1, most=MOST_CHEAPEST, whole=True)
         return int(given)
     if isinstance(given, Mapping):
         for key in (key for key in given if not (isinstance(key, tuple) and len(key) == 2)):

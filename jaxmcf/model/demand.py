@@ -1,7 +1,6 @@
 """What has to be carried."""
 
-from dataclasses import dataclass
-from weakref import WeakKeyDictionary
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,6 +37,7 @@ class Demand:
     penalty: Floats | None
     user_class: Labels | None
     weight: Floats | None
+    _repeated: dict[str, Repeated] = field(init=False)  # the ends that were given in that form
 
     def __init__(
         self,
@@ -58,8 +58,8 @@ class Demand:
         amounts = checks.amounts(amount, "amount", DEMAND, inf_means="no limit under fairness")
         amounts = checks.one_each(amounts, len(origins), "amount", DEMAND)
         ends = {"origin": origin, "destination": destination}
-        _repeated_ends[self] = {name: own for name, own in ends.items() if isinstance(own, Repeated)}
-        checks.set_fields(self, origin=origins, destination=destinations, amount=amounts)
+        repeated = {name: own for name, own in ends.items() if isinstance(own, Repeated)}
+        checks.set_fields(self, origin=origins, destination=destinations, amount=amounts, _repeated=repeated)
         if penalty is not None:
             penalty = checks.amounts(penalty, "penalty", DEMAND, inf_means="demand that must be met")
             penalty = checks.one_each(penalty, len(origins), "penalty", DEMAND)
@@ -83,13 +83,9 @@ class Demand:
         return f"Demand({len(self.amount)} pairs, {self.amount.sum():g} in all)"
 
 
-# The ends that were given as `Repeated`. They are no attribute, so that `Demand(**vars(demand))` works.
-_repeated_ends: WeakKeyDictionary[Demand, dict[str, Repeated]] = WeakKeyDictionary()
-
-
 def end_positions(demand: Demand, end: str, network: Network) -> Ints:
     """Where each entry's `origin` or `destination`, as `end` says, stands in `network.nodes`."""
-    if (repeated := _repeated_ends.get(demand, {}).get(end)) is not None:
+    if (repeated := demand._repeated.get(end)) is not None:
         of_few = checks.positions(repeated.few, network.nodes)
         if np.all(of_few >= 0):  # otherwise the long way names the entry at fault
             return checks.read_only(of_few.take(repeated.position))

@@ -11,8 +11,7 @@ from jaxmcf.model.classes import UserClass, class_cost
 from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.network import zone_names
-from jaxmcf.model.objectives import COSTLESS
-from jaxmcf.model.problem import Problem
+from jaxmcf.model.problem import Problem, problem_goal
 
 _PLAIN_CLASS = UserClass()
 
@@ -43,7 +42,7 @@ def class_costs(problem: Problem) -> Floats:
     With no classes, all demand is one. Under the costless objectives, tolls do not count.
     """
     costs = np.array([class_cost(user_class, problem.network) for user_class in _classes(problem)])
-    return np.where(costs < np.inf, 0.0, np.inf) if problem.objective in COSTLESS else costs
+    return np.where(costs < np.inf, 0.0, np.inf) if not problem_goal(problem).has_cost else costs
 
 
 def penalties(problem: Problem) -> Floats:
@@ -51,7 +50,7 @@ def penalties(problem: Problem) -> Floats:
 
     Under throughput each vehicle counts 1.
     """
-    if problem.objective == "throughput":
+    if problem_goal(problem).counts_vehicles:
         return 1 / equivalents(problem)
     penalty = problem.demand.penalty if isinstance(problem.demand, Demand) else None
     return np.full(len(problem.origin_index), np.inf) if penalty is None else penalty

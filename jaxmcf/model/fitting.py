@@ -16,7 +16,7 @@ from jaxmcf.model.costs.traits import not_a_cost, traits
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import Network, barred_directions
-from jaxmcf.model.objectives import COSTLESS
+from jaxmcf.model.objectives import goal_traits
 
 
 def require_type(name: str, value: object, *types: type) -> None:
@@ -28,7 +28,7 @@ def require_type(name: str, value: object, *types: type) -> None:
 
 def checked_cost(cost: Cost | None, objective: str | None, demand: Demand | Commodities, arcs: int) -> Cost:
     """The cost with a value for each arc, if it suits the objective and the demand."""
-    if cost is None and (isinstance(demand, Commodities) or objective in COSTLESS):
+    if cost is None and (isinstance(demand, Commodities) or not goal_traits(objective).has_cost):
         cost = Linear(0.0)
     if not isinstance(cost, Cost):
         raise not_a_cost(cost)

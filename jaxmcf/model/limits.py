@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.constraints import bundle_matrix
-from jaxmcf.model.problem import Problem, cost_traits
+from jaxmcf.model.problem import Problem, cost_traits, problem_goal
 
 CAPACITY_TOLERANCE = 1e-8  # a feasible load exceeds no capacity by more than this share of it
 
@@ -24,7 +24,7 @@ def spare_capacities(problem: Problem) -> Floats:
 
     Under congestion a capacity limits nothing, unless it is 0.
     """
-    if problem.objective == "congestion":
+    if problem_goal(problem).scales_limits:
         return np.where(capacities(problem) > 0, np.inf, 0.0)
     return (capacities(problem) - loads_on_limits(problem, problem.background)).clip(0)
 

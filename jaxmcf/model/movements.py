@@ -5,8 +5,7 @@ from scipy import sparse
 
 from jaxmcf.model.checks import Ints
 from jaxmcf.model.network import directions
-from jaxmcf.model.objectives import COSTLESS
-from jaxmcf.model.problem import Problem, derived, named_movements
+from jaxmcf.model.problem import Problem, derived, named_movements, problem_goal
 from jaxmcf.model.turns import Movements, junction_movements, with_u_turn_bans
 
 
@@ -32,7 +31,7 @@ def _movements(problem: Problem) -> Movements:
 
 
 def _as_counted(problem: Problem, found: Movements) -> Movements:
-    if problem.objective not in COSTLESS:
+    if problem_goal(problem).has_cost:
         return found
     return found._replace(penalty=np.where(found.penalty < np.inf, 0.0, np.inf))
 

@@ -1,5 +1,38 @@
-"""The objectives that are not a cost."""
+"""The goals, by what a problem may hold under each and how its value is reported.
 
-MAXIMISED = "throughput", "fairness"
-# Under these a cost only closes arcs, and chooses among the optimal flows.
-COSTLESS = "congestion", *MAXIMISED
+How each is solved is in `jaxmcf.goals`, and how it is checked in `jaxmcf.verification`.
+"""
+
+from typing import NamedTuple
+
+
+class GoalTraits(NamedTuple):
+    """The properties of a goal that the model, the readers and the reports ask about."""
+
+    name: str
+    meaning: str = ""  # of the objective, for a summary
+    has_cost: bool = False  # otherwise a cost only closes arcs, and chooses among the optimal flows
+    scales_limits: bool = False  # the objective is a factor on all capacities, so a load may exceed one
+    counts_vehicles: bool = False  # any demand may go unmet, and each vehicle that is carried is worth 1
+    has_utility: bool = False  # each pair has a weight, and sends any amount above 0 up to its own
+
+    @property
+    def is_maximised(self) -> bool:
+        """Whether demand may be scaled down. Methods then minimise the negative of the objective."""
+        return self.counts_vehicles or self.has_utility
+
+
+LEAST_COST = GoalTraits("cost", has_cost=True)
+COSTLESS_GOALS = {
+    goal.name: goal
+    for goal in (
+        GoalTraits("congestion", "the fullest arc's load over its capacity", scales_limits=True),
+        GoalTraits("throughput", "the demand that is routed", counts_vehicles=True),
+        GoalTraits("fairness", "the sum of weight times the log of what is sent", has_utility=True),
+    )
+}
+
+
+def goal_traits(objective: str | None) -> GoalTraits:
+    """Return the traits of the goal that has this objective. All that are not listed are costs."""
+    return COSTLESS_GOALS.get(str(objective), LEAST_COST)

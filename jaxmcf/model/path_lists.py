@@ -8,14 +8,16 @@ import numpy as np
 from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.classes import class_cost
+from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import directions, is_no_through
 from jaxmcf.model.problem import Problem, cost_traits, derived, listed_walks
-from jaxmcf_kernels.arrays import offsets, ranges
-from jaxmcf_kernels.graph import Graph
-from jaxmcf_kernels.host import in_parallel, threads_for
-from jaxmcf_kernels.k_cheapest import k_cheapest, untied
-from jaxmcf_kernels.path_lists import PathLists
+from jaxmcf_kernels.base.arrays import offsets, ranges
+from jaxmcf_kernels.base.graph import Graph
+from jaxmcf_kernels.paths.k_cheapest import k_cheapest, untied
+from jaxmcf_kernels.paths.path_lists import PathLists
+from jaxmcf_kernels.runtime.host import in_parallel, threads_for
 
+MOST_PATHS = 2**25  # of the K cheapest, over all pairs
 STEPS_PER_ENTRY = 1000  # of a search, roughly, for choosing the number of threads
 
 # From the entries of one source to the number of paths of each, the paths' offsets, and their directions.
@@ -80,6 +82,11 @@ def _listed(problem: Problem) -> Finder:
 
 
 def _cheapest(problem: Problem, most: int) -> Finder:
+    if most * len(problem.origin_index) > MOST_PATHS:
+        raise InputError(
+            f"{most} candidate paths for each of {len(problem.origin_index):,} pairs are more than the "
+            f"limit of {MOST_PATHS:,} in all; ask for fewer, or leave candidate_paths out to allow every path"
+        )
     network, (arc, tail, head) = problem.network, directions(problem.network)
     tolls = [class_cost(user_class, network) for user_class in (problem.classes or {}).values()] or [
         np.zeros(1)

@@ -19,7 +19,7 @@ from jaxmcf.model.costs.traits import Traits, traits
 from jaxmcf.model.demand import Demand, end_positions
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import Network
-from jaxmcf.model.objectives import COSTLESS, MAXIMISED
+from jaxmcf.model.objectives import GoalTraits, goal_traits
 from jaxmcf.model.turns import Movements, Turns, as_turns, listed_movements
 
 _PATHS_ONLY = "a Demand, with no negative cost or side constraint that rewards load"
@@ -138,7 +138,7 @@ class Problem:
             fitting.check_commodities(demand, network, self.supply_table, cost)
         fitting.check_bundles(bundles, arcs)
         fitting.check_side_constraints(side_constraints, demand, arcs)
-        if objective != "congestion":  # under which a load may exceed its capacity
+        if not goal_traits(objective).scales_limits:
             fitting.check_background_within(self.background, self.capacity, bundles)
         fitting.check_background_cost(self.background, cost)
         for check in (_check_amounts, _check_combination, _check_paths, _check_turns):
@@ -212,6 +212,11 @@ def cost_traits(problem: Problem) -> Traits:
     return traits(problem.cost, len(problem.capacity))
 
 
+def problem_goal(problem: Problem) -> GoalTraits:
+    """Return the traits of the problem's goal."""
+    return goal_traits(problem.objective)
+
+
 def objective_name(problem: Problem) -> str:
     """The objective as the command line names it; for a user's function, the type of the cost."""
     return problem.objective or next(
@@ -226,18 +231,20 @@ def routes_on_paths(problem: Problem) -> bool:
     """
     if isinstance(problem.demand, Commodities) or rewards_load(problem.side_constraints):
         return False
-    unit_cost = cost_traits(problem).linear
-    return unit_cost is None or problem.objective in COSTLESS or bool(unit_cost.min() >= 0)
+    cost = cost_traits(problem)
+    if cost.free_flow is None or not problem_goal(problem).has_cost:
+        return True
+    return bool(np.all(cost.free_flow + cost.fixed_cost >= 0))
 
 
 def may_leave_demand_unmet(problem: Problem) -> bool:
     """Whether the objective is throughput or fairness, or some demand entry has a finite penalty."""
     penalty = problem.demand.penalty if isinstance(problem.demand, Demand) else None
-    return problem.objective in MAXIMISED or (penalty is not None and bool(np.any(penalty < np.inf)))
+    return problem_goal(problem).is_maximised or (penalty is not None and bool(np.any(penalty < np.inf)))
 
 
 def _check_amounts(problem: Problem) -> None:
-    if isinstance(demand := problem.demand, Demand) and problem.objective != "fairness":
+    if isinstance(demand := problem.demand, Demand) and not problem_goal(problem).has_utility:
         complaint = (
             "amount is {}; it must be a number >= 0. Only under the objective fairness may it have no limit"
         )
@@ -273,15 +280,15 @@ def named_movements(problem: Problem) -> Movements:
 
 
 def _check_combination(problem: Problem) -> None:
-    demand, objective = problem.demand, problem.objective
+    demand, objective, goal = problem.demand, problem.objective, problem_goal(problem)
     if (problem.classes is not None or may_leave_demand_unmet(problem)) and not routes_on_paths(problem):
-        asked = f"the objective {objective} needs" if objective in MAXIMISED else "classes and penalties need"
+        asked = f"the objective {objective} needs" if goal.is_maximised else "classes and penalties need"
         raise InputError(f"{asked} {_PATHS_ONLY}")
-    if objective in COSTLESS and isinstance(demand, Demand) and demand.penalty is not None:
+    if not goal.has_cost and isinstance(demand, Demand) and demand.penalty is not None:
         raise InputError(f"the objective {objective} takes no penalty for unmet demand; leave it out")
-    if objective == "congestion" and problem.side_constraints is not None:
-        raise InputError("the objective congestion takes no side constraints; leave them out")
-    if objective == "fairness" and (side := problem.side_constraints) is not None:
+    if goal.scales_limits and problem.side_constraints is not None:
+        raise InputError(f"the objective {objective} takes no side constraints; leave them out")
+    if goal.has_utility and (side := problem.side_constraints) is not None:
         has_room = (side.upper > 0) & (side.lower < 0)
         checks.require(
             has_room, checks.SIDE, side.upper, "under fairness its bounds must lie on both sides of 0"

@@ -1,7 +1,7 @@
 """What a solve found, with its proof, as plain data."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Protocol
@@ -12,7 +12,7 @@ from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.paths import Paths
-from jaxmcf.model.problem import Problem
+from jaxmcf.model.problem import Derived, Problem
 
 
 class Status(StrEnum):
@@ -140,6 +140,14 @@ class Result:
 def problem_of(result: Result) -> Problem:
     """The problem that was solved, or that the result was loaded for."""
     return result._problem
+
+
+def derived_from(result: Result, compute: Callable[[Result], Derived]) -> Derived:
+    """Return `compute(result)`, which is worked out once for each result."""
+    known = vars(result).setdefault("_derived", {})
+    if compute not in known:
+        known[compute] = compute(result)
+    return known[compute]
 
 
 def routes_of(result: Result) -> Routes | None:

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxmcf.model.errors import InputError
-from jaxmcf_kernels import processes
+from jaxmcf_kernels.runtime import processes
 
 BACKENDS = ("auto", "jax", "cpu")
 START_FAULT = "Unable to initialize backend"  # JAX has no type of exception for this
@@ -57,7 +57,7 @@ def is_accelerated(backend: str) -> bool:
     """Whether this backend, `cpu` or `jax`, runs on an accelerator."""
     if backend != "jax":
         return False
-    from jaxmcf_kernels.device import has_accelerator
+    from jaxmcf_kernels.runtime.device import has_accelerator
 
     return has_accelerator()
 
@@ -71,7 +71,7 @@ def device_count(backend: str, is_distributed: bool) -> int:
     """The devices that share the origins: this process's, or those of all processes."""
     if backend != "jax":
         return 1
-    from jaxmcf_kernels.device import local_devices
+    from jaxmcf_kernels.runtime.device import local_devices
 
     own = np.array(len(local_devices()))
     return int(np.sum(processes.exchange([own], np.zeros(0))) if is_distributed else own)
@@ -81,7 +81,7 @@ def device_calls(backend: str) -> int:
     """How often this thread has run a jitted program. Under `cpu` it is 0, and JAX is not imported to ask."""
     if backend != "jax":
         return 0
-    from jaxmcf_kernels.device import program_calls
+    from jaxmcf_kernels.runtime.programs import program_calls
 
     return program_calls()
 
@@ -90,7 +90,7 @@ def usual_memory(backend: str) -> int:
     """Bytes for the origins in progress: half of what an accelerator has free, or else MEMORY."""
     if backend != "jax":
         return MEMORY
-    from jaxmcf_kernels.device import free_memory
+    from jaxmcf_kernels.runtime.device import free_memory
 
     return (free_memory() or 2 * MEMORY) // 2
 

@@ -12,11 +12,12 @@ from jaxmcf.formulation.node_arc import NodeArcForm, VariableFlows
 from jaxmcf.model.checks import Bools, Floats, Ints
 from jaxmcf.oracles.choice import FALLBACK, fallback_router
 from jaxmcf.oracles.protocol import Columns, Routing, Table
-from jaxmcf_kernels.arrays import offsets
-from jaxmcf_kernels.fundamental import fundamental_cycles
-from jaxmcf_kernels.graph import Loading, Pairs
-from jaxmcf_kernels.host import in_parallel, threads_for
-from jaxmcf_kernels.network_simplex import (
+from jaxmcf_kernels.base.arrays import offsets
+from jaxmcf_kernels.base.graph import Loading, Pairs
+from jaxmcf_kernels.runtime.host import in_parallel, threads_for
+from jaxmcf_kernels.runtime.processes import Arrays, agreed
+from jaxmcf_kernels.simplex.fundamental import fundamental_cycles
+from jaxmcf_kernels.simplex.network_simplex import (
     BASIC,
     INFEASIBLE,
     OPTIMAL,
@@ -25,7 +26,6 @@ from jaxmcf_kernels.network_simplex import (
     Networks,
     solve_commodities,
 )
-from jaxmcf_kernels.processes import Arrays, agreed
 
 SURCHARGE = 1e-12  # of a cost's terms, where nothing limits the flow: a loop must gain more than rounding
 WIDENING = 4.0  # an artificial bound starts at this multiple of any other flow, and `widen` raises it as much

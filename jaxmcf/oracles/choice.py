@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
-from jaxmcf_kernels import dijkstra
-from jaxmcf_kernels.arrays import LANES
+from jaxmcf_kernels.base.arrays import LANES
+from jaxmcf_kernels.base.graph import Graph, LaneRouter, Pairs, Router
 from jaxmcf_kernels.elimination.analysis import Elimination, analyse
 from jaxmcf_kernels.elimination.cpu import CpuElimination
-from jaxmcf_kernels.graph import Graph, LaneRouter, Pairs, Router
-from jaxmcf_kernels.processes import SharedRouter
+from jaxmcf_kernels.paths import dijkstra
+from jaxmcf_kernels.runtime.processes import SharedRouter
 
 FALLBACK = {"cpu": "dijkstra", "jax": "bellman-ford"}
 

@@ -11,23 +11,22 @@ from scipy import sparse
 
 from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.oracles.shortest_paths import FLOOR, PathOracle
-from jaxmcf_kernels import dijkstra
-from jaxmcf_kernels.arrays import NONE, offsets, ranges
+from jaxmcf_kernels.base.arrays import NONE, offsets, ranges
+from jaxmcf_kernels.base.graph import Pairs, Router, Trees
 from jaxmcf_kernels.cycles import regions
 from jaxmcf_kernels.cycles.cycle_set import CycleSet, assemble
 from jaxmcf_kernels.cycles.flows import OriginFlows, cancel_loops
 from jaxmcf_kernels.cycles.reloading import reload
 from jaxmcf_kernels.cycles.search import UNSCREENED, FoundCycles, Pricing, Screening, find_cycles
 from jaxmcf_kernels.cycles.trees import Parents, last_arcs, load_trees
-from jaxmcf_kernels.graph import Pairs, Router, Trees
-from jaxmcf_kernels.host import fixed_runs, in_parallel
-from jaxmcf_kernels.processes import Arrays, SharedRouter, exchange
+from jaxmcf_kernels.paths import dijkstra
+from jaxmcf_kernels.runtime.host import fixed_runs, in_parallel
+from jaxmcf_kernels.runtime.processes import Arrays, SharedRouter, exchange
 
 MAX_CYCLE_ARCS = 2**27  # in all the cycles of one pricing, which keeps them to a few GiB
 KEY_RANGE = 2**52  # of the arcs' random keys, whose signed sum identifies a cycle
 STEPS_PER_SLOT = 20  # the work of a walk over one flow, roughly, for choosing the number of threads
 LEAST_COST = 1e-300  # an arc's floor, when all costs are 0
-SLOT_BYTES = 12  # an arc's number and its flow
 
 BatchWork = Callable[[Pairs, Parents], tuple[Arrays, int]]
 
@@ -182,11 +181,6 @@ class AcyclicFlows:
     forest: Forest
     flows: OriginFlows
     load: Floats  # [rows]
-
-    @property
-    def bytes(self) -> int:
-        """The memory that they take."""
-        return SLOT_BYTES * int((self.flows.stop - self.flows.start).sum())
 
     def by_source(self) -> sparse.csr_array:
         form, sources = self.forest.oracle.form, self.forest.sources

@@ -9,8 +9,8 @@ from jaxmcf.formulation.answer import Flows, PathTable
 from jaxmcf.formulation.form import PairDemand, StandardForm
 from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.oracles.protocol import CheapestPaths, Columns, PairPricer, Routing, Table
-from jaxmcf_kernels.arrays import NONE
-from jaxmcf_kernels.path_lists import PathLists, cheapest_paths, prefix_flows, spelled_out
+from jaxmcf_kernels.base.arrays import NONE
+from jaxmcf_kernels.paths.path_lists import PathLists, cheapest_paths, prefix_flows, spelled_out
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,9 +13,9 @@ from jaxmcf.formulation.answer import Flows, PathTable
 from jaxmcf.formulation.form import StandardForm
 from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.oracles.protocol import Columns
-from jaxmcf_kernels.arrays import ranges
-from jaxmcf_kernels.graph import Trees
-from jaxmcf_kernels.tracing import fingerprints, trace
+from jaxmcf_kernels.base.arrays import ranges
+from jaxmcf_kernels.base.graph import Trees
+from jaxmcf_kernels.paths.tracing import fingerprints, trace
 
 
 class RoutingCosts(NamedTuple):
@@ -102,7 +102,7 @@ class ListedPaths:
         return PathTable.ordered(self.pair, self.flow, np.diff(chosen.indptr), chosen.indices)
 
 
-def aggregated_column(part: RoutingCosts | Flows, load: Floats, cost: float = np.nan) -> Columns:
+def aggregated_column(part: RoutingCosts, load: Floats, cost: float) -> Columns:
     """One column for all demand, which a `Mixture` can rebuild from `part`."""
     detail = np.empty(1, object)
     detail[0] = part

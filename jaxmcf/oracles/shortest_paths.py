@@ -16,10 +16,10 @@ from jaxmcf.oracles.backend import device_count
 from jaxmcf.oracles.choice import FALLBACK, choose_router
 from jaxmcf.oracles.mixture import ListedPaths, Mixture, RoutingCosts, aggregated_column
 from jaxmcf.oracles.protocol import CheapestPaths, Columns, PairPricer, Routing, Table
-from jaxmcf_kernels.arrays import offsets
-from jaxmcf_kernels.graph import Loading, Pairs, Router, Trees
-from jaxmcf_kernels.processes import SharedRouter
-from jaxmcf_kernels.tracing import trace
+from jaxmcf_kernels.base.arrays import offsets
+from jaxmcf_kernels.base.graph import Loading, Pairs, Router, Trees
+from jaxmcf_kernels.paths.tracing import trace
+from jaxmcf_kernels.runtime.processes import SharedRouter
 
 # Elimination may go round a loop whose cost is lost in rounding, so arcs cost at least a floor:
 # a share of the mean distance that is above rounding, and too small to change a total.

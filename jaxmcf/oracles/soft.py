@@ -20,10 +20,10 @@ from jaxmcf.oracles.choice import DETOUR
 from jaxmcf.oracles.listed_paths import CandidateFlows
 from jaxmcf.oracles.protocol import Pricer
 from jaxmcf.oracles.shortest_paths import PathOracle
-from jaxmcf_kernels import dijkstra
+from jaxmcf_kernels.base.graph import Graph, Pairs
 from jaxmcf_kernels.elimination.analysis import Elimination, analyse
 from jaxmcf_kernels.elimination.cpu import CpuElimination
-from jaxmcf_kernels.graph import Graph, Pairs
+from jaxmcf_kernels.paths import dijkstra
 from jaxmcf_kernels.soft.circuit import (
     Focus,
     Hessian,
@@ -33,7 +33,7 @@ from jaxmcf_kernels.soft.circuit import (
     by_rounds,
     terms_by_rounds,
 )
-from jaxmcf_kernels.soft.response import Wants, amounts_sent
+from jaxmcf_kernels.soft.response import DemandFunction, amounts_sent
 
 Array = Any  # NumPy's or JAX's, as the oracle has it
 Coefficients = tuple[Array, Array, Array]  # [arcs, columns] in coordinate form: arc, column, value
@@ -81,8 +81,7 @@ class SoftRouting(NamedTuple):
 
 def moving_pairs(form: StandardForm) -> Pairs:
     """The pairs that need a route, grouped by origin."""
-    demand = form.demand
-    assert isinstance(demand, PairDemand)
+    demand = form.pairs
     moving = demand.moving
     return Pairs.grouped(demand.origin[moving], demand.destination[moving], demand.amount[moving], moving)
 
@@ -144,8 +143,10 @@ class SoftFlows(ABC):
         distance = self.distances(routing) if distance is None else distance
         return amounts_sent(self._asked(routing)[1], distance, _reach(self.form))
 
-    def _asked(self, routing: SoftRouting) -> tuple[Floats, Wants]:
-        return routing.arc_cost, Wants(routing.amount, routing.penalty, self.form.utility is not None)
+    def _asked(self, routing: SoftRouting) -> tuple[Floats, DemandFunction]:
+        return routing.arc_cost, DemandFunction(
+            routing.amount, routing.penalty, self.form.utility is not None
+        )
 
 
 class WalkFlows(SoftFlows):
@@ -237,8 +238,8 @@ class HostSoftOracle:
     def operator(self, tape: Any) -> Any:
         return tape
 
-    def _wants(self, amount: Floats, penalty: Floats) -> Wants:
-        return Wants(amount, penalty, self.form.utility is not None)
+    def _wants(self, amount: Floats, penalty: Floats) -> DemandFunction:
+        return DemandFunction(amount, penalty, self.form.utility is not None)
 
 
 def _reach(form: StandardForm) -> float:

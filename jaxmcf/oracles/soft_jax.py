@@ -17,15 +17,15 @@ from jaxmcf.oracles.soft import (
     likely_rounds,
     moving_pairs,
 )
-from jaxmcf_kernels.arrays import close_bucket, offsets
+from jaxmcf_kernels.base.arrays import close_bucket, offsets
+from jaxmcf_kernels.base.graph import Pairs
 from jaxmcf_kernels.blocks.detail import ListDetail, WalkDetail
 from jaxmcf_kernels.blocks.layout import solver_for
 from jaxmcf_kernels.blocks.list_router import ListRouter
 from jaxmcf_kernels.blocks.soft_router import JaxSoftOracle, Settings, SoftRouter, compiled, traced
 from jaxmcf_kernels.blocks.solver import Solver
 from jaxmcf_kernels.blocks.walk_router import WalkRouter
-from jaxmcf_kernels.device import SPLIT, global_mesh, has_accelerator, local_mesh, to_device
-from jaxmcf_kernels.graph import Pairs
+from jaxmcf_kernels.runtime.device import SPLIT, global_mesh, has_accelerator, local_mesh, to_device
 
 MEMORY_SHARES = 3  # of an accelerator's: for a batch of origins, for the tapes, and for the covariance
 CPU_BATCH, ACCELERATOR_BATCH = 8, 256  # the most scenarios; a batch waits for its slowest

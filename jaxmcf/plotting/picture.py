@@ -7,7 +7,7 @@ import numpy as np
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.extras import extra
-from jaxmcf.model.objectives import MAXIMISED
+from jaxmcf.model.problem import problem_goal
 from jaxmcf.plotting.scene import EMPTY_WIDTH, GREY, MARK, NO_VALUE, Scene
 
 INCHES, MAP_TO_SIDE, LIST_TO_CHART = (12, 8), (2.2, 1), 1.4  # the last is beside each chart
@@ -144,7 +144,7 @@ def _draw_convergence(axes: Any, solution: Solution) -> None:
     )
     curves = {"proven gap": gap}
     if np.isfinite(solution.objective) and solution.objective:
-        bound = upper if solution.problem.objective in MAXIMISED else lower
+        bound = upper if problem_goal(solution.problem).is_maximised else lower
         curves = {"bound to final value": np.abs(bound / solution.objective - 1), **curves}
     for name, values in curves.items():
         shown, colour = np.isfinite(values), MARK if values is gap else SERIES[0]

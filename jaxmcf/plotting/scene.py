@@ -122,7 +122,11 @@ def solution_scene(problem: Problem, solution: Solution, connectors: bool) -> Sc
         title, note = "Bottlenecks", f"in {unit}; the price is what one more would gain"
         found = (one for one in ([] if flow is None else solution.bottlenecks()) if one.kind == "arc")
         listed = [
-            (one.position, f"load {one.load:,.5g} of {one.capacity:,.5g}, price {one.price:,.4g}")
+            (
+                one.position,
+                f"load {one.load:,.5g} of {one.capacity:,.5g}, price {one.price:,.4g}"
+                + " in series" * bool(one.together),
+            )
             for one in found
         ]
     figures = {

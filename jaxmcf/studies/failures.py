@@ -7,28 +7,24 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmcf.analysis.reach import is_cut_off
+from jaxmcf.analysis.reach import connected_part
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.driver.batches import is_batched, solve_in_batches
 from jaxmcf.driver.loop import solve
-from jaxmcf.masters.blas import blas_threads
-from jaxmcf.model import entries
-from jaxmcf.model.candidates import CandidatePaths
+from jaxmcf.linalg.blas import blas_threads
 from jaxmcf.model.checks import Floats, Ints, Label, read_only
-from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import Network, link_ids, provenance_of
-from jaxmcf.model.objectives import MAXIMISED
-from jaxmcf.model.problem import Problem, require_problem, restated, with_demand
+from jaxmcf.model.path_lists import path_lists
+from jaxmcf.model.problem import Problem, problem_goal, require_problem, restated
 from jaxmcf.model.result import Iteration, Status
 from jaxmcf.verification.report import verify
-from jaxmcf_kernels.host import cores, on_one_core
-from jaxmcf_kernels.sharing import Memo
+from jaxmcf_kernels.runtime.host import cores, on_one_core
 
 KINDS = "links", "duplex", "nodes"
 
@@ -40,8 +36,8 @@ class Failure:
     Attributes:
         name: the id of the link, or the label of the node. Under `duplex`, the id of the first of the links.
         arcs: the positions of the arcs that are down.
-        cut_off: the demand that has no path left, in all.
-        cut_off_pairs: the number of its entries.
+        cut_off: the demand that has no path left, plus the background of the arcs that are down.
+        cut_off_pairs: the number of demand entries that have no path left.
         status, objective, gap: as in `Solution`. They are for the rest of the demand; but demand that may go
             unmet stays in the problem, and counts as unmet.
         is_verified: whether `verify` confirmed that solution. None if it was not asked.
@@ -81,8 +77,8 @@ def failures(
 
     With `backend="jax"` the scenarios go in batches on the device instead.
 
-    An arc that is down has a capacity of 0, and loses its background. Listed candidate paths through it are
-    lost; the K cheapest are found anew.
+    An arc that is down has a capacity of 0. Its background counts as cut off, and the candidate paths through
+    it are lost.
 
     Args:
         problem: the intact one.
@@ -108,25 +104,26 @@ def failures(
     require_problem(problem)
     if of not in KINDS:
         raise InputError(f"of is {of!r}; choose from {', '.join(KINDS)}")
-    memo, start, found = Memo(), options.pop("start", None), []
+    path_lists(problem)  # the K cheapest are those of the intact network
+    start, found = options.pop("start", None), []
     if start is None:
-        with memo.in_use():
-            start = intact_optimum(problem, **options)
+        start = intact_optimum(problem, **options)
     if getattr(start, "status", None) == Status.INTERRUPTED:
         raise KeyboardInterrupt
 
     def rest_after(case: tuple[Label, Ints]) -> _Rest:
-        return _Rest(*case, *_connected_part(_without(problem, case[1])))
+        return _Rest(*case, *connected_part(_without(problem, case[1])))
 
     def examined(rest: _Rest, solution: Solution) -> Failure:
         is_verified = verify(rest.problem, solution).ok if check else None
         outcome = solution.status, solution.objective, solution.gap, is_verified, solution if keep else None
-        return Failure(rest.name, (*rest.arcs.tolist(),), math.fsum(rest.lost), len(rest.lost), *outcome)
+        cut_off = math.fsum((*rest.lost, *problem.background[rest.arcs]))
+        return Failure(rest.name, (*rest.arcs.tolist(),), cut_off, len(rest.lost), *outcome)
 
     def in_batches() -> Generator[Failure, None, None]:
         rests, ahead = itertools.tee(map(rest_after, _cases(problem.network, of)))
         solutions = solve_in_batches((rest.problem for rest in ahead), lambda: start, **options)
-        for solution, rest in zip(memo.each(solutions), rests, strict=True):
+        for solution, rest in zip(solutions, rests, strict=True):
             if solution.status == Status.INTERRUPTED:
                 raise KeyboardInterrupt
             yield examined(rest, solution)
@@ -139,7 +136,7 @@ def failures(
                 raise StopIteration
 
         def examine(case: tuple[Label, Ints]) -> Failure:
-            with memo.in_use(), on_one_core():
+            with on_one_core():
                 rest = rest_after(case)
                 solution = solve(rest.problem, start=start, callback=unless_stopped, **options)
             return examined(rest, solution)
@@ -165,17 +162,17 @@ def failures(
 
 def intact_optimum(problem: Problem, **options: Any) -> Solution:
     """The solution with nothing down, for the demand that has a path. The options are those of `solve`."""
-    return solve(_connected_part(problem)[0], **options)
+    return solve(connected_part(problem)[0], **options)
 
 
 def worst_first(problem: Problem, found: list[Failure]) -> list[Failure]:
     """In the order that `failures` gives."""
 
     def harm(failure: Failure) -> tuple[float, ...]:
-        worse = -failure.objective if problem.objective in MAXIMISED else failure.objective
+        worse = -failure.objective if problem_goal(problem).is_maximised else failure.objective
         lost = (
             ()
-            if problem.objective == "throughput"
+            if problem_goal(problem).counts_vehicles
             else (failure.cut_off, failure.cut_off_pairs * (failure.cut_off == math.inf))
         )
         return *lost, math.inf if failure.status == Status.INFEASIBLE else worse
@@ -201,14 +198,4 @@ def _cases(network: Network, of: str) -> Iterator[tuple[Label, Ints]]:
 def _without(problem: Problem, arcs: Ints) -> Problem:
     capacity, background = problem.capacity.copy(), problem.background.copy()
     capacity[arcs] = background[arcs] = 0.0
-    if isinstance(problem.candidate_paths, CandidatePaths):  # following them again would take long
-        return restated(problem, capacity=read_only(capacity), background=read_only(background))
-    return replace(problem, capacity=capacity, background=background)
-
-
-def _connected_part(problem: Problem) -> tuple[Problem, Floats]:
-    """The problem without the demand that must go but has no path; and the amounts of all that have none."""
-    if not isinstance(demand := problem.demand, Demand) or not (is_lost := is_cut_off(problem)).any():
-        return problem, np.zeros(0)
-    amount = np.where(is_lost & (entries.penalties(problem) == np.inf), 0.0, demand.amount)
-    return with_demand(problem, replace(demand, amount=amount)), demand.amount[is_lost]
+    return restated(problem, capacity=read_only(capacity), background=read_only(background))

@@ -13,11 +13,10 @@ from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.problem import Problem, require_problem, with_demand
 from jaxmcf.model.result import Status
-from jaxmcf_kernels.sharing import Memo
 
 
 def solve_series(problem: Problem, demands: Iterable[Any], **options: Any) -> list[Solution]:
-    """Solve a problem for each demand in turn. The solves share the graph's analysis, and each starts warm.
+    """Solve a problem for each demand in turn. Each solve starts from the last one's solution.
 
     With `backend="jax"` they go in batches on the device, and each batch starts from the one before.
 
@@ -44,12 +43,12 @@ def each_solution(problem: Problem, demands: Iterable[Any], **options: Any) -> I
     require_problem(problem)
     if not np.iterable(demands):
         raise InputError(f"demands is of type {type(demands).__name__}; give a sequence of them")
-    memo, start, problems = Memo(), options.pop("start", None), _with_each(problem, demands)
+    start, problems = options.pop("start", None), _with_each(problem, demands)
     if is_batched(options):
         solutions = solve_in_batches(problems, lambda: start, **options)
     else:
         solutions = (solve(problem, start=start, **options) for problem in problems)
-    for solution in memo.each(solutions):
+    for solution in solutions:
         yield solution
         if solution.status == Status.INTERRUPTED:
             return

@@ -10,12 +10,12 @@ from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.constraints import bundle_matrix
 from jaxmcf.model.network import barred_directions, directions, is_no_through
-from jaxmcf.model.objectives import COSTLESS
-from jaxmcf.model.problem import Problem, restricts_paths, routes_on_paths
+from jaxmcf.model.problem import Problem, problem_goal, restricts_paths, routes_on_paths
 from jaxmcf.verification.restrictions import restricted_distances
 from jaxmcf.verification.sums import AGREEMENT, Sum, dot, most_load, own_data
 from jaxmcf.verification.turns import line_graph
 
+TRICKLE = 1e-200  # an amount above 0 that fits any capacity above 0
 CELLS = 1 << 21  # origins times nodes, or commodities times arcs, that are in memory at once
 
 
@@ -84,7 +84,7 @@ def least_payment(problem: Problem, prices: Prices, marginal: Floats, with_own_c
     supply, step, parts = entries.supplies(problem), max(1, CELLS // arcs), []
     for block in (slice(first, first + step) for first in range(0, len(supply), step)):
         cost = own.cost[block]
-        if not with_own_costs or problem.objective in COSTLESS:
+        if not with_own_costs or not problem_goal(problem).has_cost:
             cost = np.where(cost < np.inf, 0.0, np.inf)
         tables = [length[block] + cost, size[block] + np.abs(cost)]
         for table, charge in zip(tables, on_flow, strict=False):
@@ -129,8 +129,8 @@ def _shortest_routing(problem: Problem, length: Floats, with_own_costs: bool) ->
         penalty = np.where(penalty < np.inf, 0.0, np.inf)
     distance = np.minimum(entry_distances(problem, length, with_own_costs), penalty[moving])
     amount = (entries.amounts(problem) * entries.equivalents(problem))[moving]
-    if problem.objective == "fairness":  # a pair must send something, but may send as little as it likes
-        return math.inf if distance.max(initial=0.0) == np.inf else 0.0
+    if problem_goal(problem).has_utility:  # a pair must send something, but may send as little as it likes
+        return TRICKLE * float(distance.max(initial=0.0))
     return math.fsum(amount * distance)
 
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.limits import capacities, loads_on_limits, spare_capacities
-from jaxmcf.model.problem import Problem, cost_traits
+from jaxmcf.model.problem import Problem, cost_traits, problem_goal
 from jaxmcf.model.result import Result, Status
 from jaxmcf.verification.bounds import Prices, least_payment, limit_value
 from jaxmcf.verification.flows import own_cost
@@ -33,7 +33,7 @@ def costless_checks(
     """The solution's objective, bound and gap, beside those that follow from its flow and its prices."""
     closed, flow = np.where(cost_traits(problem).is_open, 0.0, np.inf), solution.flow
     paid = least_payment(problem, prices, closed, with_own_costs=True)
-    if problem.objective == "congestion":
+    if problem_goal(problem).scales_limits:
         (objective, bound, size), claimed, sign = (
             _congestion(problem, prices, paid, flow),
             solution.lower_bound,

@@ -12,9 +12,8 @@ from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.constraints import SideConstraints, largest_coefficients
 from jaxmcf.model.limits import CAPACITY_TOLERANCE, loads_on_limits, spare_capacities
 from jaxmcf.model.network import barred_directions, directions, is_no_through
-from jaxmcf.model.objectives import COSTLESS
 from jaxmcf.model.paths import Paths, path_incidence
-from jaxmcf.model.problem import Problem
+from jaxmcf.model.problem import Problem, problem_goal
 from jaxmcf.verification.formulas import constant_unit_cost
 from jaxmcf.verification.sums import AGREEMENT, BALANCE, TINY, Check, Sum, dot, most_load, own_data, share
 
@@ -28,7 +27,7 @@ def flow_checks(
     if problem.bundles is not None:
         yield "bundles", _overload(load[arcs:], spare[arcs:]), CAPACITY_TOLERANCE
     may_go_unmet = entries.penalties(problem) < np.inf
-    if problem.objective == "fairness":
+    if problem_goal(problem).has_utility:
         amount, is_moving = entries.amounts(problem), entries.weights(problem) > 0
         yield (
             "sent",
@@ -38,7 +37,7 @@ def flow_checks(
     elif may_go_unmet.any() or unmet.any():
         is_allowed = (unmet == 0) | ((unmet > 0) & (unmet <= entries.amounts(problem)) & may_go_unmet)
         yield "unmet", not is_allowed.all(), 0.0
-    whole = carried if problem.objective == "fairness" else entries.amounts(problem)
+    whole = carried if problem_goal(problem).has_utility else entries.amounts(problem)
     supply, arc = _supply(problem, whole), directions(problem.network).arc
     shape = supply.shape[0], len(arc)
     by_source = sparse.csr_array(shape) if by_source is None else by_source
@@ -64,7 +63,7 @@ def own_cost(problem: Problem, by_source: sparse.csr_array | None) -> Sum:
         cost = own_data(problem, by_source.shape[0]).cost[used.row, arc[used.col]]
     else:
         cost = entries.class_costs(problem)[used.row // len(problem.network.nodes), arc[used.col]]
-    cost = np.where(cost < np.inf, 0.0, np.inf) if problem.objective in COSTLESS else cost
+    cost = np.where(cost < np.inf, 0.0, np.inf) if not problem_goal(problem).has_cost else cost
     return Sum(dot(used.data, cost), dot(used.data, np.abs(cost)))
 
 

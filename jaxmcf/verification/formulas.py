@@ -23,8 +23,7 @@ from jaxmcf.model.costs.travel_time import TravelTime, kinks
 from jaxmcf.model.costs.volume_delay import VolumeDelay
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.host_jax import jax_on_the_host
-from jaxmcf.model.objectives import COSTLESS
-from jaxmcf.model.problem import Problem, objective_name
+from jaxmcf.model.problem import Problem, objective_name, problem_goal
 from jaxmcf.verification.sums import dot
 
 COMPLEX_STEP = 1e-150  # of the ratio. Even under a power of 0.1 it moves no value by more than rounding
@@ -95,7 +94,7 @@ def cost_at(problem: Problem, point: Floats) -> tuple[float, Floats]:
     match cost := problem.cost:
         case Linear(unit_cost=unit_cost):
             unit_cost = (
-                np.where(unit_cost < np.inf, 0.0, np.inf) if problem.objective in COSTLESS else unit_cost
+                np.where(unit_cost < np.inf, 0.0, np.inf) if not problem_goal(problem).has_cost else unit_cost
             )
             return dot(point, unit_cost), unit_cost
         case TravelTime():

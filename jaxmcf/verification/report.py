@@ -14,8 +14,7 @@ from jaxmcf.model.errors import InputError
 from jaxmcf.model.limits import spare_capacities
 from jaxmcf.model.movements import movements
 from jaxmcf.model.network import directions, directions_to_arcs
-from jaxmcf.model.objectives import COSTLESS, MAXIMISED
-from jaxmcf.model.problem import Problem, cost_traits, restricts_paths, routes_on_paths
+from jaxmcf.model.problem import Problem, cost_traits, problem_goal, restricts_paths, routes_on_paths
 from jaxmcf.model.result import Result, Status, required_routes, routes_of
 from jaxmcf.verification.bounds import Prices, least_payment, limit_value
 from jaxmcf.verification.costless import costless_checks
@@ -92,7 +91,8 @@ def _checks(problem: Problem, solution: Result) -> Iterator[Check]:
     yield "restated", not _is_consistent(problem, solution), 0.0
     if solution.status == Status.INFEASIBLE:
         yield from _certificate_checks(problem, solution)
-        return
+        if solution.flow is None:
+            return
     prices = Prices(solution.price, solution.bundle_price, solution.side_price, solution.potential)
     flow, routes = solution.flow, routes_of(solution)
     unmet = np.zeros(len(problem.origin_index)) if solution.unmet is None else solution.unmet
@@ -111,9 +111,9 @@ def _checks(problem: Problem, solution: Result) -> Iterator[Check]:
             yield from turn_checks(problem, by_source, required_routes(solution).by_movement())
     if solution.status == Status.UNBOUNDED and solution.ray is not None:
         yield from ray_checks(problem, solution.ray)
-    elif problem.objective == "fairness":
+    elif problem_goal(problem).has_utility:
         yield from fairness_checks(problem, solution, prices, by_source)
-    elif problem.objective in COSTLESS:
+    elif not problem_goal(problem).has_cost:
         yield from costless_checks(problem, solution, prices, by_source, unmet)
     elif not cost_traits(problem).is_of_flows:
         yield from _cost_checks(problem, solution, prices, load, by_source)
@@ -146,10 +146,10 @@ def _restriction_checks(
 
 def _is_consistent(problem: Problem, solution: Result) -> bool:
     """Whether the numbers that only restate others do so. The other checks then hold for them too."""
-    is_maximum = problem.objective in MAXIMISED
+    is_maximum = problem_goal(problem).is_maximised
     bounds = solution.objective, solution.lower_bound, solution.upper_bound, solution.gap
     if solution.status == Status.INFEASIBLE:
-        return solution.flow is None and set(bounds) == {math.inf}
+        return (solution.flow is None or problem_goal(problem).has_utility) and set(bounds) == {math.inf}
     if solution.objective != (solution.lower_bound if is_maximum else solution.upper_bound):
         return False
     if solution.flow is None:
@@ -165,7 +165,7 @@ def _is_well_formed(problem: Problem, solution: Result, unmet: Floats) -> bool:
     def is_sound(values: Any, size: int) -> bool:
         return np.shape(values) == (size,) and bool(np.all(np.isfinite(values) & (np.asarray(values) >= 0)))
 
-    is_fair = problem.objective == "fairness"
+    is_fair = problem_goal(problem).has_utility
     arcs, needs_flow = (
         len(problem.capacity),
         solution.status in WITH_FLOW or abs(solution.objective) != math.inf,
@@ -226,7 +226,7 @@ def _certificate_checks(problem: Problem, solution: Result) -> Iterator[Check]:
     found = solution.certificate
     lengths = Prices(found.length, found.bundle_length, found.side_length, found.potential) if found else None
     is_well_formed = lengths is not None and lengths.are_well_formed(problem)
-    yield "well_formed", not is_well_formed, 0.0
+    yield "well_formed" if solution.flow is None else "lengths", not is_well_formed, 0.0
     if lengths is None or not is_well_formed:
         return
     closed, spare = np.where(cost_traits(problem).is_open, 0.0, np.inf), spare_capacities(problem)

@@ -13,6 +13,7 @@ from jaxmcf.formats.registry import PAIRS, layout_of
 from jaxmcf.formats.table import find_header, read_table
 from jaxmcf.formats.text import Text, begins_with, load
 from jaxmcf.model.checks import Label
+from jaxmcf.model.objectives import goal_traits
 
 
 def read_demand(source: Path | Text, matrix: str | None, zones: Sequence[Label]) -> Trips:
@@ -42,7 +43,7 @@ def read_demand(source: Path | Text, matrix: str | None, zones: Sequence[Label])
         return tntp_trips.read(text)
     if repetita_demands.recognises(text):
         return repetita_demands.read(text)
-    is_fair = notes.current().options.objective == "fairness"
+    is_fair = goal_traits(notes.current().options.objective).has_utility
     layout = layout_of("fair demand" if is_fair else "demand")
     if not find_header(text, layout) and (top := matrices.header_of(text)):
         return matrices.read_table(text, top, zones)

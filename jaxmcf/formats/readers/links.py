@@ -22,7 +22,7 @@ from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.costs.travel_time import TRAFFIC_OBJECTIVES
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.network import Network, with_provenance
-from jaxmcf.model.objectives import COSTLESS
+from jaxmcf.model.objectives import goal_traits
 from jaxmcf.model.provenance import Provenance
 
 Point = tuple[float, float]
@@ -63,7 +63,9 @@ def contents_of(
         network = network_of(arcs, nodes=names, no_through=_zones(rows, nodes, demand[0]), coordinates=points)
     if is_table:
         _ask_about_lookalikes(place, network)
-    is_stated = links.headings.get("capacity", "capacity") == "capacity" and options.objective not in COSTLESS
+    is_stated = (
+        links.headings.get("capacity", "capacity") == "capacity" and goal_traits(options.objective).has_cost
+    )
     common = notes.current().units
     is_in_time = "cost" in common and common["cost"].kind == "time"  # a toll in money then needs its factor
     return Contents(
@@ -148,7 +150,7 @@ def _costs(arcs: Rows, options: Options, is_table: bool) -> Floats:
     """Return each arc's cost, or else its length, or else its latency, or else 1."""
     place = arcs.place()
     role = next((role for role in ("cost", "length", "latency") if any(arcs.cells(role))), "")
-    if role != "cost" and options.objective not in (*COSTLESS, "kleinrock"):
+    if role != "cost" and goal_traits(options.objective).has_cost and options.objective != "kleinrock":
         for heading, cells in arcs.others.items():
             key, words = roles.normalised(heading), [word for word in distinct(cells)[0] if word]
             is_unknown = (is_table or not role) and not re.fullmatch(NO_COSTS, key)

@@ -29,10 +29,10 @@ from jaxmcf.model.costs.named import FUNCTIONS, defaults
 from jaxmcf.model.costs.per_arc import PerArc
 from jaxmcf.model.costs.travel_time import TRAFFIC_OBJECTIVES, TravelTime
 from jaxmcf.model.network import provenance_of, with_provenance
-from jaxmcf.model.objectives import COSTLESS
+from jaxmcf.model.objectives import COSTLESS_GOALS
 from jaxmcf.model.problem import Problem
 
-OBJECTIVES = ("linear", "kleinrock", *TRAFFIC_OBJECTIVES, *COSTLESS)
+OBJECTIVES = ("linear", "kleinrock", *TRAFFIC_OBJECTIVES, *COSTLESS_GOALS)
 _IMPLIED_BY_COST = ("linear", "kleinrock", "equilibrium")  # for these, `Problem` takes no `objective`
 CONICAL_BETA_TOLERANCE = 1e-3  # relative; a file's beta is rounded
 
@@ -44,7 +44,7 @@ def build_problem(contents: Contents, objective: str, surcharge: Floats | float,
     """
     text, network, demand, hard_capacity = contents.arc_rows.text, contents.network, contents.demand, None
     cost: Cost
-    if objective in ("linear", *COSTLESS):
+    if objective in ("linear", *COSTLESS_GOALS):
         file_cost = Linear(contents.cost)  # checked by itself, so that a fault quotes the file's number
         cost, hard_capacity = Linear(file_cost.unit_cost + surcharge), contents.capacity
         if np.any(surcharge):

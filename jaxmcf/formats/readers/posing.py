@@ -21,7 +21,7 @@ from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.costs.named import PARAMETERS
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.network import link_ids, link_positions, provenance_of
-from jaxmcf.model.objectives import COSTLESS
+from jaxmcf.model.objectives import goal_traits
 from jaxmcf.model.path_lists import path_lists
 from jaxmcf.model.problem import Problem
 
@@ -38,7 +38,9 @@ def posed(contents: Contents, options: Options) -> Problem:
     source_rows = {ARC: contents.arc_rows, DEMAND: contents.demand_rows, COMMODITY: contents.demand_rows}
     classes = None
     if contents.classes is not None:
-        class_demand, classes = scenario.with_classes(contents, contents.classes, objective == "fairness")
+        class_demand, classes = scenario.with_classes(
+            contents, contents.classes, goal_traits(objective).has_utility
+        )
         contents = replace(contents, max_hops=_class_hops(contents, class_demand))
         # Each class pays its own tolls, and the joined demand has no single file whose lines match it.
         contents = replace(contents, demand=class_demand, factors={**contents.factors, "toll": 0.0})
@@ -72,7 +74,7 @@ def _with_capacities(contents: Contents, options: Options) -> Contents:
         return replace(contents, capacity=np.where(lacks, default, contents.capacity))
     is_road = ["connector" not in kind.lower() for kind in rows.cells("facility")]
     matters = contents.expects_capacities and np.any(lacks & is_road)
-    if matters or (count == links and options.objective in COSTLESS):
+    if matters or (count == links and not goal_traits(options.objective).has_cost):
         notes.ask(rows.place(), f"{fact}; --default-capacity gives them one, or inf for no limit")
     elif count:
         notes.assumed(rows.place(), f"{fact}, and have no limit; --default-capacity gives them one")
@@ -141,7 +143,7 @@ def _background(contents: Contents, file: Path | None) -> Floats:
 
 def _ask_about_unapplied(contents: Contents, options: Options, objective: str) -> None:
     """Ask about the columns that only an option would bring in, where the user has not said either way."""
-    rows, has_cost = contents.arc_rows, objective not in (*COSTLESS, "kleinrock")
+    rows, has_cost = contents.arc_rows, goal_traits(objective).has_cost and objective != "kleinrock"
     is_unset = options.toll_factor is None and contents.classes is None and not contents.factors.get("toll")
     if is_unset and any(as_number(cell or 0) for cell in rows.cells("toll")):
         remedy = "--toll-factor gives the cost of a unit, 0 for none; or --classes the values of time"

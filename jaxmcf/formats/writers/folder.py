@@ -62,9 +62,13 @@ def write_run(
     if ids and solution.flow is not None:
         found |= results.selected(problem, solution.select_link(ids))
     files: Files = {f"{name}.csv": as_csv(table) for name, table in found.items()}
+    refusal = None
     for kind in kinds if solution.flow is not None else ():
         name, content = OUTPUTS[kind]
-        files[name] = content(problem, solution)
+        try:
+            files[name] = content(problem, solution)
+        except InputError as error:  # the solve's other results must not be lost with this one
+            refusal = InputError(f"{name} is not written: {error}")
     summary = results.summary(problem, solution) | {"tables": [*files], "plot": PLOT if has_plot else None}
     files[SUMMARY] = json.dumps(summary, indent=2, ensure_ascii=False) + "\n"
     stale = [folder / name for name in _earlier_files(folder) if name not in files]
@@ -73,6 +77,8 @@ def write_run(
         if file.is_file() and not was_read(file, problem.network):
             with contextlib.suppress(OSError):  # the new summary no longer lists it
                 file.unlink()
+    if refusal:
+        raise refusal
 
 
 def _earlier_files(folder: Path) -> list[str]:

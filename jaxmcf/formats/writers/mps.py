@@ -13,8 +13,7 @@ from jaxmcf.formulation.lowering import lower
 from jaxmcf.formulation.node_arc import NodeArcForm
 from jaxmcf.formulation.transforms.candidates import CandidatesAsArcs
 from jaxmcf.model.errors import InputError
-from jaxmcf.model.objectives import COSTLESS
-from jaxmcf.model.problem import Problem, cost_traits, may_leave_demand_unmet, restricts_paths
+from jaxmcf.model.problem import Problem, cost_traits, may_leave_demand_unmet, problem_goal, restricts_paths
 
 # By default HiGHS would take large numbers for infinite, and drop small ones.
 OPTIONS = dict.fromkeys(("infinite_cost", "infinite_bound", "large_matrix_value"), np.inf)
@@ -36,7 +35,7 @@ def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:
         raise InputError(f"write_mps needs a Problem, not a {type(problem).__name__}")
     if cost_traits(problem).linear is None:
         raise InputError(f"MPS holds linear costs, not {type(problem.cost).__name__}; choose linear")
-    if problem.classes is not None or may_leave_demand_unmet(problem) or problem.objective in COSTLESS:
+    if problem.classes is not None or may_leave_demand_unmet(problem) or not problem_goal(problem).has_cost:
         raise InputError("MPS is not written for classes, penalties, congestion, throughput or fairness")
     lowering = lower(problem, by_origin=not restricts_paths(problem) and problem.turns is None)
     lowering = lowering.then(CandidatesAsArcs.lower(lowering.form))

@@ -25,9 +25,8 @@ from jaxmcf.model.network import (
     provenance_of,
     zone_names,
 )
-from jaxmcf.model.objectives import MAXIMISED
 from jaxmcf.model.paths import Paths
-from jaxmcf.model.problem import Problem, cost_traits
+from jaxmcf.model.problem import Problem, cost_traits, problem_goal
 from jaxmcf.model.result import problem_of
 
 FORMAT_VERSION = 1
@@ -41,7 +40,7 @@ def finite(value: float) -> float | None:
 
 def headline(solution: Solution) -> dict[str, Any]:
     """What `--json` prints."""
-    has_upper_bound = problem_of(solution).objective in MAXIMISED
+    has_upper_bound = problem_goal(problem_of(solution)).is_maximised
     names = ["objective", "lower_bound", *(["upper_bound"] if has_upper_bound else []), "gap"]
     return {
         "status": str(solution.status),
@@ -157,9 +156,10 @@ def bottlenecks(solution: Solution) -> Table:
     """`bottlenecks.csv`."""
     found = solution.bottlenecks()
     table = {name: [getattr(one, name) for one in found] for name in Bottleneck._fields if name != "position"}
+    together = [" ".join(map(str, others)) for others in table.pop("together")]
     for name, ids in _links(problem_of(solution), slice(None)).items():
         table[name] = [ids.item(one.position) if one.kind == "arc" else None for one in found]
-    return table
+    return table | {"together": together}
 
 
 def selected(problem: Problem, link: SelectedLink) -> dict[str, Table]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmcf.model.checks import Bools, Floats
 from jaxmcf.model.costs.base import Array, array_module
-from jaxmcf_kernels.slopes import BASE, COLUMNS, FACTOR, LOAD, POWER, SCALE
+from jaxmcf_kernels.base.slopes import BASE, COLUMNS, FACTOR, LOAD, POWER, SCALE
 
 POLE_MARGIN = 1e-13  # a load within this share of its pole counts as on it
 FIRST_GUARD = 0.5  # the quadratic extension starts at this share below a pole
@@ -17,7 +17,7 @@ NEAR_GUARD = 1.2  # a load within so many guards of its pole halves its guard
 
 
 class KernelForm(NamedTuple):
-    """A marginal cost as the columns of `jaxmcf_kernels.slopes`, for each arc or for all.
+    """A marginal cost as the columns of `jaxmcf_kernels.base.slopes`, for each arc or for all.
 
     The power is NaN on an arc whose marginal cost has none of the shapes that the kernels know.
     """
@@ -141,7 +141,7 @@ class ArcCost:
         return self._on_all_rows(self.curve.hessian_product(inside, change[: len(inside)]), 0.0)
 
     def kernel_terms(self, load: Floats) -> Floats:
-        """[rows, COLUMNS]: the marginal costs as the table of `jaxmcf_kernels.slopes`, at these loads.
+        """[rows, COLUMNS]: the marginal costs as the table of `jaxmcf_kernels.base.slopes`, at these loads.
 
         An arc whose shape the kernels do not know gets its quadratic model about `load`.
         """

@@ -13,8 +13,7 @@ from jaxmcf.model.costs.functions import Convex, FlowCost
 from jaxmcf.model.costs.kleinrock import Kleinrock
 from jaxmcf.model.costs.linear import Linear
 from jaxmcf.model.costs.travel_time import TravelTime, time_function
-from jaxmcf.model.objectives import COSTLESS
-from jaxmcf.model.problem import Problem, cost_traits, objective_name
+from jaxmcf.model.problem import Problem, cost_traits, objective_name, problem_goal
 
 COMPLEX_STEP = 1e-30  # so small that its square is lost in rounding, which makes the derivative exact
 
@@ -27,7 +26,7 @@ def arc_cost(problem: Problem, **replaced: Array) -> ArcCost:
     cost, zeros = problem.cost, np.zeros(len(problem.capacity))
     name, closed = type(cost).__name__, np.where(cost_traits(problem).is_open, 0.0, np.inf)
     match cost:
-        case Linear() if problem.objective not in COSTLESS:
+        case Linear() if problem_goal(problem).has_cost:
             return ArcCost(name, replaced.get("unit_cost", cost.unit_cost))
         case Linear() if replaced:
             unit_cost = replaced["unit_cost"]

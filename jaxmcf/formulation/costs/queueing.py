@@ -7,7 +7,7 @@ import numpy as np
 from jaxmcf.formulation.costs.arc_cost import Curve, KernelForm
 from jaxmcf.model.checks import Bools, Floats
 from jaxmcf.model.costs.base import Array, array_module
-from jaxmcf_kernels.slopes import QUEUE
+from jaxmcf_kernels.base.slopes import QUEUE
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

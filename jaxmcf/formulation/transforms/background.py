@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-from jaxmcf.formulation.form import Goal, StandardForm
+from jaxmcf.formulation.form import StandardForm
 from jaxmcf.formulation.transforms.base import Transform
 from jaxmcf.model.checks import Floats
-from jaxmcf_kernels.arrays import padded
+from jaxmcf_kernels.base.arrays import padded
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class Background(Transform):
         if not on_arcs.any():
             return None
         rows, load = form.rows, padded(on_limits, len(form.rows), 0.0)
-        if form.goal == Goal.CONGESTION:
+        if form.goal.scales_limits:
             return cls(form, replace(form, rows=replace(rows, background=load)))
         limit = rows.limit - load
         limit[rows.is_capacity] = limit[rows.is_capacity].clip(0)

@@ -9,7 +9,7 @@ from jaxmcf.formulation.answer import Answer, Bounds, PathTable
 from jaxmcf.formulation.decomposition import paths_of_pairs
 from jaxmcf.formulation.form import PairDemand, StandardForm
 from jaxmcf.model.checks import Floats, Ints
-from jaxmcf_kernels.arrays import NONE, padded
+from jaxmcf_kernels.base.arrays import NONE, padded
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxmcf.formulation.form import PairDemand, StandardForm
 from jaxmcf.formulation.transforms.base import PathExpansion, Transform
-from jaxmcf_kernels.arrays import NONE
-from jaxmcf_kernels.graph import Graph
-from jaxmcf_kernels.path_lists import PathLists
+from jaxmcf_kernels.base.arrays import NONE
+from jaxmcf_kernels.base.graph import Graph
+from jaxmcf_kernels.paths.path_lists import PathLists
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ from jaxmcf.formulation.answer import Answer, Bounds, PathTable
 from jaxmcf.formulation.form import PairDemand, StandardForm
 from jaxmcf.formulation.transforms.base import Expansion
 from jaxmcf.model.checks import Floats, Ints
-from jaxmcf_kernels.arrays import NONE, padded
-from jaxmcf_kernels.graph import Graph
-from jaxmcf_kernels.path_lists import PathLists
+from jaxmcf_kernels.base.arrays import NONE, padded
+from jaxmcf_kernels.base.graph import Graph
+from jaxmcf_kernels.paths.path_lists import PathLists
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +27,7 @@ class Classes(Expansion):
     @classmethod
     def lower(cls, form: StandardForm, own_cost: Floats, class_of_pair: Ints, equivalents: Floats) -> Self:
         """`own_cost` is [classes, the user's arcs], with inf where a class is barred."""
-        (nodes, tail, head), demand = form.graph, form.demand
-        assert isinstance(demand, PairDemand)
+        (nodes, tail, head), demand = form.graph, form.pairs
         cost = padded(own_cost.T, len(form.rows), 0.0).T[:, form.row_of_arc]
         copy, arc = np.nonzero(cost < np.inf)
         start, end, toll = copy * nodes + tail[arc], copy * nodes + head[arc], cost[copy, arc]

@@ -7,11 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from jaxmcf.formulation.answer import Answer, Bounds
-from jaxmcf.formulation.form import CommodityDemand, Goal, Headroom, PairDemand, StandardForm
+from jaxmcf.formulation.form import CommodityDemand, Headroom, PairDemand, StandardForm
 from jaxmcf.formulation.transforms.base import Expansion
 from jaxmcf.model.checks import Floats
-from jaxmcf_kernels.arrays import NONE, padded
-from jaxmcf_kernels.graph import Graph
+from jaxmcf.model.objectives import LEAST_COST
+from jaxmcf_kernels.base.arrays import NONE, padded
+from jaxmcf_kernels.base.graph import Graph
 
 BINDING_LIMITS = 10  # with about so many, the extra pair's price is like that of a limit, which scales well
 
@@ -35,7 +36,7 @@ class CongestionAsArcs(Expansion):
         rows = replace(
             form.rows, limit=(scaled - form.rows.background).clip(0), background=np.zeros(len(limit))
         )
-        inner = replace(form, rows=rows, goal=Goal.COST)
+        inner = replace(form, rows=rows, goal=LEAST_COST)
         if ceiling == 0:
             return cls(form, inner, np.arange(len(tail)))
 

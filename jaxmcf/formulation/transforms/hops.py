@@ -5,11 +5,14 @@ from typing import Self
 
 import numpy as np
 
-from jaxmcf.formulation.form import PairDemand, StandardForm
+from jaxmcf.formulation.form import StandardForm
 from jaxmcf.formulation.transforms.base import PathExpansion
 from jaxmcf.model.checks import Floats
-from jaxmcf_kernels.arrays import NONE, ranges
-from jaxmcf_kernels.graph import Graph
+from jaxmcf.model.errors import InputError
+from jaxmcf_kernels.base.arrays import NONE, ranges
+from jaxmcf_kernels.base.graph import Graph
+
+MOST_ARCS = 5_000_000  # of the layered graph
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,14 +26,18 @@ class HopLimit(PathExpansion):
     @classmethod
     def lower(cls, form: StandardForm, most: Floats, counted_rows: int) -> Self | None:
         """`most` is each pair's limit. Only the arcs of the first `counted_rows` count as hops."""
-        (nodes, tail, head), demand = form.graph, form.demand
-        assert isinstance(demand, PairDemand)
+        (nodes, tail, head), demand = form.graph, form.pairs
         is_apart = demand.origin != demand.destination
         if not np.any(is_apart & (most < nodes - 1)):  # no path without a loop is longer
             return None
         is_limited, most = is_apart & (most < np.inf), np.minimum(most, nodes - 1)
         has_free_layer = bool(np.any(is_apart & ~is_limited))
         last = int(most[is_limited].max()) + has_free_layer
+        if (last + 1) * len(tail) > MOST_ARCS:
+            raise InputError(
+                f"max_hops makes {last + 1:,} copies of {len(tail):,} arcs, more than the limit of "
+                f"{MOST_ARCS:,} in all; give a lower one, or candidate paths"
+            )
         layer, arc = np.divmod(np.arange((last + 1) * len(tail)), len(tail))
         reached = layer + (form.row_of_arc[arc] < counted_rows)
         is_kept = (reached <= last) | has_free_layer

@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from jaxmcf.formulation.form import PairDemand, StandardForm
+from jaxmcf.formulation.form import StandardForm
 from jaxmcf.formulation.transforms.base import Expansion
 from jaxmcf.model.checks import Ints
 from jaxmcf.model.turns import Movements
-from jaxmcf_kernels.arrays import NONE, padded
-from jaxmcf_kernels.graph import Graph
+from jaxmcf_kernels.base.arrays import NONE, padded
+from jaxmcf_kernels.base.graph import Graph
 
 ROUNDING = 1e-13  # of an arc's flow: a smaller difference from its movements' is no trip that starts or ends
 
@@ -34,8 +34,7 @@ class Junctions(Expansion):
         """`movements` are over the form's arcs, and are all those of their junctions."""
         if len(movements.penalty) == 0:
             return None
-        (nodes, tail, head), demand = form.graph, form.demand
-        assert isinstance(demand, PairDemand)
+        (nodes, tail, head), demand = form.graph, form.pairs
         junctions = np.unique(head[movements.incoming])
         start, end, sink = tail.copy(), head.copy(), np.arange(nodes, dtype=np.int32)
         is_junction, sinks = np.isin(sink, junctions), np.intersect1d(junctions, demand.destination)

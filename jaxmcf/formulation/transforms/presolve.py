@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from jaxmcf.formulation.answer import Answer
-from jaxmcf.formulation.form import Goal, PairDemand, StandardForm
+from jaxmcf.formulation.form import PairDemand, StandardForm
 from jaxmcf.formulation.transforms.base import Transform
 from jaxmcf.model.checks import Floats, Ints
 
@@ -26,7 +26,7 @@ class Presolve(Transform):
     @classmethod
     def lower(cls, form: StandardForm) -> Self | None:
         """The form without the limits that its other limits, its poles or its total demand imply."""
-        if not isinstance(form.demand, PairDemand) or form.goal == Goal.CONGESTION:
+        if not isinstance(form.demand, PairDemand) or form.goal.scales_limits:
             return None
         rows, total = form.rows, float(form.demand.amount[form.demand.moving].sum())
         most = np.minimum(form.cost.pole, DEMAND_MARGIN * total)

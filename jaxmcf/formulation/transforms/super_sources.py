@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 
 from jaxmcf.formulation.answer import Answer
-from jaxmcf.formulation.form import CommodityDemand, Goal, PairDemand, RowKind, StandardForm
+from jaxmcf.formulation.form import CommodityDemand, PairDemand, RowKind, StandardForm
 from jaxmcf.formulation.transforms.base import Expansion
 from jaxmcf.model.checks import Floats, unbroadcast
-from jaxmcf_kernels.arrays import NONE, padded
-from jaxmcf_kernels.dijkstra import distances_from_each
-from jaxmcf_kernels.graph import Graph
+from jaxmcf_kernels.base.arrays import NONE, padded
+from jaxmcf_kernels.base.graph import Graph
+from jaxmcf_kernels.paths.dijkstra import distances_from_each
 
 # A source's overload is an error in conservation, of which far less is allowed than of an arc's overload.
 SOURCE_SCALE = 0.05
@@ -79,7 +79,7 @@ class SuperSources(Expansion):
 
 def _has_only_supplies(form: StandardForm, demand: CommodityDemand) -> bool:
     return (
-        form.goal == Goal.COST
+        form.goal.has_cost
         and form.is_linear
         and bool(np.all(form.cost.linear[form.rows.is_arc] >= 0))
         and not (form.rows.has(RowKind.BUNDLE) or form.rows.has(RowKind.SIDE))

@@ -8,7 +8,7 @@ import numpy as np
 from jaxmcf.formulation.form import CommodityDemand, StandardForm
 from jaxmcf.formulation.transforms.base import Transform
 from jaxmcf.model.network import Directions
-from jaxmcf_kernels.graph import Graph
+from jaxmcf_kernels.base.graph import Graph
 
 
 @dataclass(frozen=True, eq=False)

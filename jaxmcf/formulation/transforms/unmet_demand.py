@@ -8,12 +8,13 @@ from typing import Self
 import numpy as np
 
 from jaxmcf.formulation.answer import Answer, Bounds
-from jaxmcf.formulation.form import Goal, PairDemand, StandardForm
+from jaxmcf.formulation.form import PairDemand, StandardForm
 from jaxmcf.formulation.transforms.base import Expansion
 from jaxmcf.model.checks import Floats, Ints
+from jaxmcf.model.objectives import LEAST_COST
 from jaxmcf.model.result import relative_gap
-from jaxmcf_kernels.arrays import NONE
-from jaxmcf_kernels.graph import Graph
+from jaxmcf_kernels.base.arrays import NONE
+from jaxmcf_kernels.base.graph import Graph
 
 ROUNDING = 1e-13  # of an amount: a smaller difference is no flow
 
@@ -38,7 +39,7 @@ class UnmetDemandAsArcs(Expansion):
     @classmethod
     def lower(cls, form: StandardForm) -> Self | None:
         """The inner form has no penalties, and its goal is the least cost."""
-        demand, is_throughput = form.demand, form.goal == Goal.THROUGHPUT
+        demand, is_throughput = form.demand, form.goal.counts_vehicles
         if not (isinstance(demand, PairDemand) and (form.has_unmet_demand or is_throughput)):
             return None
         optional = demand.moving[demand.penalty[demand.moving] < np.inf]
@@ -71,21 +72,21 @@ class UnmetDemandAsArcs(Expansion):
         all_must_go = np.full(len(new_origin), np.inf)
         demand = replace(demand, origin=new_origin, destination=new_destination, penalty=all_must_go)
         outer_arc = np.where(np.arange(len(tail)) < len(form.graph.tail), np.arange(len(tail)), NONE)
-        inner = replace(inner, demand=demand, goal=Goal.COST)
+        inner = replace(inner, demand=demand, goal=LEAST_COST)
         return cls(form, inner, outer_arc, optional, bypass_rows, entrance_rows, unit_values, fare)
 
     def lift(self, answer: Answer) -> Answer:
         """The flow on a pair's bypass is its unmet demand."""
         if answer.flows is None or len(self.optional) == 0:
             return super().lift(answer)
-        amount, bypassed = self._pairs.amount[self.optional], answer.load[self.bypass_rows]
-        unmet = np.zeros(len(self._pairs.amount))
+        amount, bypassed = self.outer.pairs.amount[self.optional], answer.load[self.bypass_rows]
+        unmet = np.zeros(len(self.outer.pairs.amount))
         unmet[self.optional] = np.where(bypassed >= (1 - ROUNDING) * amount, amount, bypassed)
         return replace(super().lift(answer), unmet=unmet)
 
     def lift_bounds(self, bounds: Bounds, load: Floats | None) -> Bounds:
         """Throughput is a maximum, so its lower bound is the flow's own value."""
-        if self.outer.goal != Goal.THROUGHPUT:
+        if not self.outer.goal.counts_vehicles:
             return bounds
         total, fares = self._total_value_and_fares
         most = min(total, total + fares - bounds.lower_bound)
@@ -95,15 +96,12 @@ class UnmetDemandAsArcs(Expansion):
         most = most if most > routed + ROUNDING * total else routed
         return Bounds(routed, routed, most, relative_gap(-routed, -most))
 
-    @property
-    def _pairs(self) -> PairDemand:
-        assert isinstance(self.outer.demand, PairDemand)
-        return self.outer.demand
-
     @cached_property
     def _total_value_and_fares(self) -> tuple[float, float]:
-        amount = self._pairs.amount[self.optional]
-        return float((amount * self._pairs.penalty[self.optional]).sum()), float((amount * self.fare).sum())
+        amount = self.outer.pairs.amount[self.optional]
+        return float((amount * self.outer.pairs.penalty[self.optional]).sum()), float(
+            (amount * self.fare).sum()
+        )
 
 
 def _sinks(origin: Ints, destination: Ints, nodes: int) -> tuple[Ints, Ints]:

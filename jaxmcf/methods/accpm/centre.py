@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmcf.masters.algebra import Algebra, Array, padded_size, positive_solver, run
+from jaxmcf.linalg.algebra import Algebra, Array, padded_size, positive_solver, run
 from jaxmcf.methods.accpm import tuning
 from jaxmcf.model.checks import Floats
-from jaxmcf_kernels.arrays import padded
+from jaxmcf_kernels.base.arrays import padded
 
 
 class Localisation(NamedTuple):

@@ -12,7 +12,7 @@ from jaxmcf.masters.job import Job
 from jaxmcf.masters.method import Method
 from jaxmcf.masters.progress import Patience
 from jaxmcf.masters.proof import Proof
-from jaxmcf.masters.scope import beyond_pairs, congestion_goal
+from jaxmcf.masters.scope import beyond_pairs, scaled_limits
 from jaxmcf.methods.accpm import tuning
 from jaxmcf.methods.accpm.centre import Localisation, Point, analytic_centre
 from jaxmcf.methods.accpm.lp import is_lp_due, step_without_centre, with_best_mix
@@ -59,7 +59,7 @@ class Accpm(Method[State]):
         checks.switches(self, "active_set", "column_elimination", "proximal")
 
     def refusal(self, form: StandardForm) -> str:
-        return beyond_pairs(form) or congestion_goal(form)
+        return beyond_pairs(form) or scaled_limits(form)
 
     def init(self, job: Job) -> State:
         price = job.first_price

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from jaxmcf.masters.infeasibility import CUT_THRESHOLD, sparse_certificate
+from jaxmcf.finish.certificate import sparse_certificate
 from jaxmcf.masters.job import Job
 from jaxmcf.methods.accpm import tuning
 from jaxmcf.methods.accpm.smooth import QuadraticModel
@@ -70,7 +70,7 @@ def query_farkas(job: Job, state: State, multiplier: Floats) -> State:
     certificate = multiplier if job.is_certificate(multiplier, column.cost) else None
     if certificate is None and state.model and state.model.guarded_marginal().any():
         # Demand that would just reach a pole is infeasible too, and only a cut of the graph proves that.
-        certificate = sparse_certificate(job, multiplier, (CUT_THRESHOLD,))
+        certificate = sparse_certificate(job, multiplier)
     if certificate is not None and state.proof.flow is None:
         proof = replace(state.proof, certificate=certificate)
         return replace(state, proof=proof).noting({"infeasible": True})

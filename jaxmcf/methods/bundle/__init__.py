@@ -9,5 +9,4 @@ tries the prices that maximise
 and makes them the new stability centre if the dual function has risen enough there.
 
 `method` has the iteration, `master` that quadratic program, and `trial` the oracle's verdict and the rule for
-t. `recovery` and `crossover` find a feasible flow with HiGHS, and `tuning` has the numbers.
 """

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from jaxmcf.finish.certificate import with_certificate
 from jaxmcf.formulation.node_arc import NodeArcForm
+from jaxmcf.linalg.highs_lp import LP, GrowingLP, scale_for
 from jaxmcf.masters.arc_lp import offer_variables
-from jaxmcf.masters.highs_lp import LP, GrowingLP, scale_for
-from jaxmcf.masters.infeasibility import check_infeasibility
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.proof import Proof
 from jaxmcf.methods.bundle import tuning
@@ -45,7 +45,7 @@ def cross_over(job: Job, oracle: FlowOracle, proof: Proof, price: Floats, mixed_
         # Pricing: the variables that have moved or become basic at the LP's prices.
         is_entering = ((cheapest.flow != trees.flow) | ~cheapest.is_nonbasic) & is_outside
         if not is_entering.any():
-            proof, idle_rounds = check_infeasibility(job, proof, price), idle_rounds + 1
+            proof, idle_rounds = with_certificate(job, proof, price), idle_rounds + 1
             if len(overloaded) == 0 or idle_rounds == tuning.MAX_IDLE_ROUNDS:
                 break
         if not proof.is_open(job):

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxmcf.linalg.interior_point import Accuracy, MasterRows, Optimum, solve_master
 from jaxmcf.masters.active_rows import entering
 from jaxmcf.masters.columns import Restriction
-from jaxmcf.masters.interior_point import Accuracy, MasterRows, Optimum, solve_master
 from jaxmcf.masters.job import OVERLOAD, Job
 from jaxmcf.methods.bundle import tuning
 from jaxmcf.methods.bundle.state import State

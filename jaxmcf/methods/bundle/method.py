@@ -9,13 +9,15 @@ from jaxmcf.formulation.form import StandardForm
 from jaxmcf.masters.first_routing import first_routing
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.method import Method
+from jaxmcf.masters.progress import Progress
 from jaxmcf.masters.scope import nonlinear_cost
 from jaxmcf.methods.bundle import tuning
+from jaxmcf.methods.bundle.crossover import cross_over
 from jaxmcf.methods.bundle.master import with_trial_prices
-from jaxmcf.methods.bundle.recovery import try_certificate, try_crossover, try_finish
 from jaxmcf.methods.bundle.state import State
 from jaxmcf.methods.bundle.trial import Trial, decreased_t, increased_t, lagrangian, query
 from jaxmcf.model import checks
+from jaxmcf.oracles.cheapest_flows import FlowOracle
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,7 @@ class Bundle(Method[State]):
             first_t=t,
             master_gap=tuning.FIRST_PREDICTED_RISE * first.size,
             size=first.size,
+            progress=Progress(tuning.PATIENCE),
         )
 
     def step(self, job: Job, state: State) -> State:
@@ -91,10 +94,8 @@ class Bundle(Method[State]):
         elif trial.error > self.error_ratio * trial.aggregate_error:
             state = replace(state, t=decreased_t(state, trial))
         state = state.noting({"serious step": is_serious, "null step": not is_serious})
-        state = state.watched(trial.estimated_gap)
-        if self.crossover:
-            state = try_crossover(job, state)
-        return try_finish(job, try_certificate(job, state), trial.estimated_gap)
+        state = replace(state, estimated_gap=trial.estimated_gap).watched(trial.estimated_gap)
+        return _with_crossover(job, state) if self.crossover else state
 
     def _update_bundle(self, job: Job, state: State, trial: Trial) -> State:
         """Drop the cuts that have long been idle, and add those of the trial that improve the model."""
@@ -119,3 +120,18 @@ def _record(job: Job, state: State, trial: Trial) -> State:
 def _move_centre(state: State, trial: Trial) -> State:
     """A serious step: the trial prices become the stability centre."""
     return replace(state, centre=state.trial_price, centre_value=trial.centre_value + trial.rise)
+
+
+def _with_crossover(job: Job, state: State) -> State:
+    """Run the crossover at 1, 2, 4, 8, ... times step `FIRST_CROSSOVER`, while the proof is open.
+
+    It needs spanning trees, which the shortest-path oracles for pairs do not have.
+    """
+    multiple, remainder = divmod(state.progress.steps, tuning.FIRST_CROSSOVER)
+    is_due = remainder == 0 and multiple.bit_count() <= 1
+    if not (is_due and isinstance(job.oracle, FlowOracle) and state.proof.is_open(job)):
+        return state
+    pool = state.pool
+    mixed_flow = pool.normalised(pool.weight * (pool.idle == 0)) @ pool.detail
+    proof = cross_over(job, job.oracle, state.proof, state.centre, mixed_flow)
+    return replace(state, proof=proof).noting({"crossover": True})

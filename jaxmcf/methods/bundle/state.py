@@ -1,18 +1,19 @@
 """What the bundle method carries from step to step."""
 
+import math
 from dataclasses import dataclass
 
-from jaxmcf.masters.columns import ColumnPool
-from jaxmcf.masters.method import MethodState
+from jaxmcf.linalg.algebra import TINY
+from jaxmcf.masters.column_round import PoolState
+from jaxmcf.masters.job import Job
 from jaxmcf.methods.bundle import tuning
 from jaxmcf.model.checks import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class State(MethodState):
-    """The bundle, the stability centre, and the proximal parameter t."""
+class State(PoolState):
+    """The bundle, which is the pool of cuts; the stability centre, and the proximal parameter t."""
 
-    pool: ColumnPool  # the bundle: each column is a cut, and its weight is that in the last master
     active: Ints  # the rows whose prices are variables of the master; all other prices are 0
     centre: Floats  # [rows]; the stability centre: the prices of the last serious step
     centre_value: float  # of the dual function there
@@ -21,12 +22,22 @@ class State(MethodState):
     first_t: float
     master_gap: float  # in units of cost: the duality gap at which the next master starts
     size: float  # of the objective, roughly; > 0
-    last_finish: int = 0  # the step at which HiGHS last mixed the cuts
+    estimated_gap: float = math.inf  # that of the last trial
 
-    @property
-    def is_stuck(self) -> bool:
-        """Whether the steps have made no progress for long, so that the finish has to take over."""
-        return self.progress.idle >= tuning.STUCK_STEPS
+    def query_price(self, job: Job) -> Floats:
+        return self.trial_price
+
+    def limit_price(self, job: Job) -> Floats | None:
+        return self.could_certify(job, self.centre)
+
+    def restored_gap(self, job: Job) -> float:
+        """The master's own mix overloads rows for as long as their prices rise, so it is seldom feasible."""
+        gap = float(self.estimated_gap)
+        return (
+            0.0
+            if gap <= tuning.NEGLIGIBLE_GAP * self.size
+            else gap / max(abs(float(self.centre_value)), TINY)
+        )
 
     def mixed_load(self) -> Floats:
         """[rows]: the loads of the master's mix of the cuts. Less the limits, the aggregate subgradient."""

@@ -1,5 +1,7 @@
 """The numbers of the bundle method, other than the settings of `Bundle`."""
 
+from jaxmcf.masters.progress import Patience
+
 # The proximal parameter t. The paper has the same safeguards (its Figure 3), but gives no values.
 FIRST_STEP = 2.0  # the first t moves the price of the most overloaded row by so many typical arc costs
 MOST_T_CHANGE = 10.0  # the factor by which t may rise or fall in one step: the paper's M and 1 / m
@@ -19,10 +21,9 @@ START_FACTOR = 10  # the start's prices are at most this multiple, and so well b
 IN_USE = 0.02
 EARLY_STEPS = 30  # in the first so many, a newly overloaded row waits for the next step's master
 
-# The finish: HiGHS mixes the cuts into a feasible flow.
-STUCK_STEPS = 40  # after so many without progress it runs whatever the gap, and idle cuts are kept
-NEGLIGIBLE_GAP = 1e-12  # of the objective's size; it runs below this estimated gap, even if the bound is 0
-FINISH_DIVISOR = 64  # its rounds are over `steps // 64` steps apart, and so a small share of a long run
+# The finish, in which HiGHS mixes the cuts into a feasible flow.
+PATIENCE = Patience(stuck=40)  # while it is stuck, idle cuts are kept
+NEGLIGIBLE_GAP = 1e-12  # of the objective's size; a smaller estimated gap counts as 0, even if the bound is 0
 
 # The crossover.
 FIRST_CROSSOVER = 10  # the step of the first try; each later try comes after twice as many steps

@@ -4,10 +4,10 @@
     state.py       what changes from one iteration to the next
     start.py       the first flows
     lagrangian.py  the augmented Lagrangian, and the updates of its penalty parameters
-    descent.py     its approximate minimisation, by passes.py and newton.py
+    descent.py     its approximate minimisation, by passes over the cycles
     iterate.py     pricing, and the residuals that it measures
-    finish.py      the stages that close the proof, two of which solve master.py
-    restoration.py a feasible flow near an iterate, at the end or when the solve is stopped
+    master.py      the best move along all cycles at once, where the passes are slow
+    restoration.py a feasible flow near an iterate
     headroom.py    the extra pair of the objective congestion
     tuning.py      all the method's numbers
 

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from jaxmcf.formulation.form import Headroom
-from jaxmcf.masters.job import Job
-from jaxmcf.methods.cycles import tuning
+from jaxmcf.linalg.algebra import EPSILON
+from jaxmcf.masters.job import ROUNDING, Job
 from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.oracles.forest import AcyclicFlows, Forest
+from jaxmcf_kernels.base.slopes import BASE, LOAD, PENALTY, PRICE, TARGET
 from jaxmcf_kernels.cycles.flows import OriginFlows
-from jaxmcf_kernels.slopes import BASE, LOAD, PENALTY, PRICE, TARGET
 
 
 def line_search(job: Job, flows: OriginFlows, forest: Forest, terms: Floats) -> None:
@@ -28,13 +28,13 @@ def line_search(job: Job, flows: OriginFlows, forest: Forest, terms: Floats) -> 
         return
     price = terms[:, PRICE] + terms[:, PENALTY] * (terms[:, LOAD] - terms[:, TARGET])  # not yet clipped at 0
     rise, (free, paid) = terms[:, PENALTY] * usage, flows.flow[slots]
-    move, tolerance = paid, tuning.HEADROOM_ACCURACY * paid_cost
+    move, tolerance = paid, ROUNDING * paid_cost
     # The slope is convex and piecewise linear in the move, so Newton's method ends on its root.
     while (slope := usage @ (price + move * rise).clip(0) - paid_cost) > tolerance:
         move, last = move - slope / (usage @ (rise * (price + move * rise > 0))), move
         if move == last:
             break
-    least_flow = tuning.MIN_HEADROOM_SHARE * (free + paid)
+    least_flow = EPSILON * (free + paid)  # so that both arcs keep their slots
     move = np.clip(move, least_flow - free, paid - least_flow)
     flows.flow[slots] += move, -move
     terms[:, LOAD] += move * _load_change(headroom)

@@ -24,7 +24,7 @@ class Iterate:
     """
 
     flows: AcyclicFlows
-    lagrangian: AugmentedLagrangian  # for the next descent; a repair may have raised its penalty parameters
+    lagrangian: AugmentedLagrangian  # for the next descent
     price: Floats  # [rows]; the Lagrangian's `price_at` these loads
     marginal: Floats  # [rows]; its gradient, the price included
     is_guarded: bool  # whether some load is so near a pole that `marginal` is not the true cost's
@@ -51,13 +51,6 @@ class Iterate:
         flows = self.flows if job.form.headroom is None else headroom.made_feasible(job, self.flows)
         return proof.with_priced_flow(job, flows.load, flows, self.price, self.routed_cost)
 
-    def limit_price(self) -> Floats:
-        """[rows]: the part of `marginal` that limits cause: the price, or all of it next to a pole.
-
-        If there is no feasible flow, it grows towards a Farkas certificate.
-        """
-        return np.where(self.lagrangian.costs.is_guarded(self.flows.load), self.marginal, self.price)
-
 
 def price_cycles(
     job: Job,
@@ -77,11 +70,7 @@ def price_cycles(
         marginal, min(last_routed_cost, paid), flows.flows, screening=screening
     )
     if last_cycles is not None and len(last_cycles):
-        is_cheap = flows.forest.size >= tuning.CHEAP_CYCLES * last_cycles.size
-        storing = tuning.CHEAP_STORING if is_cheap else tuning.STORING
-        cycles.insert(
-            0, _stored(last_cycles, marginal, tuning.SMOOTH_STORING if is_unconstrained else storing)
-        )
+        cycles.insert(0, _stored(last_cycles, marginal))
     return Iterate(
         flows,
         lagrangian,
@@ -106,8 +95,8 @@ def _screening(job: Job, flows: AcyclicFlows, iteration: int) -> Screening:
     return Screening(tuning.LEAST_FLOWS[iteration] if is_worthwhile else 0.0, tuning.LEAST_SCORE)
 
 
-def _stored(cycles: CycleSet, marginal: Floats, storing: tuning.Storing) -> FoundCycles:
+def _stored(cycles: CycleSet, marginal: Floats) -> FoundCycles:
     """Short cycles of small absolute reduced cost. Their segments nearly tie, so flow may shift again."""
-    rank = np.abs(cycles.segments.reduced_costs(marginal)) * cycles.segments.lengths**storing.length_power
-    share = max(storing.share, min(1.0, tuning.MIN_STORED_CYCLES / len(rank)))
-    return cycles.keeping(rank <= np.quantile(rank[:: 1 + len(rank) // tuning.QUANTILE_SAMPLE], share))
+    rank = np.abs(cycles.segments.reduced_costs(marginal)) * cycles.segments.lengths
+    share = max(tuning.STORED_SHARE, min(1.0, tuning.MIN_STORED_CYCLES / len(rank)))
+    return cycles.keeping(rank <= np.quantile(rank, share))

@@ -7,20 +7,24 @@ The bounds let all cycles move at once. The cost is the guarded one, with no mul
 interior point gets a constraint for each nearly full row, and a regularised row for each with curvature.
 """
 
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from jaxmcf.masters.interior_point import Accuracy, MasterRows, solve_master
-from jaxmcf.masters.job import OVERLOAD, Job
+from jaxmcf.linalg.interior_point import Accuracy, MasterRows, solve_master
+from jaxmcf.linalg.line_search import minimise_along
+from jaxmcf.masters.job import OVERLOAD, ROUNDING, Job
 from jaxmcf.methods.cycles import headroom, tuning
-from jaxmcf.methods.cycles.iterate import Iterate
+from jaxmcf.methods.cycles.iterate import Iterate, price_cycles
+from jaxmcf.methods.cycles.state import State
 from jaxmcf.model.checks import Bools, Floats, Ints
 from jaxmcf.oracles.forest import AcyclicFlows
+from jaxmcf_kernels.base.slopes import LOAD, slopes_at
 from jaxmcf_kernels.cycles.cycle_set import CycleSet
 from jaxmcf_kernels.cycles.step_bounds import move_all, shared_step_bounds
-from jaxmcf_kernels.slopes import LOAD, slopes_at
 
 
 class MasterSolution(NamedTuple):
@@ -44,27 +48,76 @@ class _Model(NamedTuple):
     curvature: Floats  # [curved]
 
 
+def is_master_due(job: Job, state: State, cycles: CycleSet) -> bool:
+    """Whether the passes have been idle for as long as the master's dense factorisation would take.
+
+    Under linear costs the master is of use only near the end. Under congestion, where nothing else gives a
+    vertex, it is then due even without idle iterations.
+    """
+    iterate, waited = state.iterate, state.progress.steps - state.last_master
+    is_near = iterate.estimated_gap <= tuning.MASTER_REACH * max(
+        job.tol, tuning.COARSEST_TOL
+    ) * state.cost_scale(job)
+    waited = waited if job.form.headroom else min(waited, state.progress.estimate_idle)
+    if waited < tuning.MASTER_WAIT or not state.proof.is_open(job) or (job.is_linear and not is_near):
+        return False
+    rows = np.count_nonzero(
+        (iterate.price > 0) | (iterate.lagrangian.costs.curvature(iterate.flows.load) > 0)
+    )
+    return bool(0 < rows**3 <= waited * tuning.MASTER_WORK * (cycles.size + tuning.PRICING_OVERHEAD))
+
+
+def with_master_step(job: Job, state: State, cycles: CycleSet) -> State:
+    """Offer the proof the master's flow and prices.
+
+    Under a smooth cost it is a step of sequential quadratic programming too: the master's duals become the
+    multipliers, and a line search on the Lagrangian decides how far the flows go towards the master's.
+    """
+    iterate, now, steps = state.iterate, state.iterate.flows, state.progress.steps
+    state = replace(state, last_master=steps).noting({"restricted master": True})
+    # A smooth cost's proven gap is of first order in the flow's error, and the master's of second order.
+    target = max(job.tol if job.is_linear else job.tol**2, tuning.FINEST_TOL) * state.cost_scale(job)
+    solved = restricted_master(
+        job, cycles, iterate, max(iterate.estimated_gap, target), target / tuning.GAP_RANGE
+    )
+    if solved is None:
+        return state
+    state = replace(state, proof=state.proof.offered(job, solved.flows.load, solved.flows, solved.price))
+    if job.is_linear or job.is_overloaded(solved.flows.load).any():
+        return state
+    lagrangian, flows = replace(iterate.lagrangian, multiplier=solved.price), solved.flows.flows.copy()
+    flows.blend(now.flows, 1 - minimise_along(partial(lagrangian.marginal, job), now.load, solved.flows.load))
+    iterate = price_cycles(job, now.forest.acyclic(flows), lagrangian, iterate.routed_cost, cycles, steps)
+    return replace(state, proof=iterate.offered(job, state.proof), iterate=iterate)
+
+
 def restricted_master(
     job: Job, cycles: CycleSet, iterate: Iterate, expected_gap: float, final_gap: float
 ) -> MasterSolution | None:
     """Solve the master about `iterate`, from a duality gap of about `expected_gap` down to `final_gap`.
 
-    Returns None if no cycle can move, the master is too large, time is up, or the interior point fails.
+    Return None if no cycle can move, the master is too large, or the interior point fails.
     """
     now = iterate.flows
-    # Cycles with many members have residual capacity to spare, so the others get more of what they share.
-    claim = cycles.member_count[:, None] ** tuning.CLAIM_EXPONENT * np.ones(2)
-    member_bounds, bounds = shared_step_bounds(cycles, now.flows, claim)
-    free = np.flatnonzero(bounds.sum(1) > tuning.MIN_RANGE_SHARE * bounds.sum())
+    member_bounds, bounds = shared_step_bounds(cycles, now.flows)
+    free = np.flatnonzero(bounds.sum(1) > ROUNDING * bounds.sum())
     if len(free) == 0:
         return None
     model = _model(job, iterate, cycles.segments.matrix(len(now.load))[free], bounds[free])
-    gaps = Accuracy(tuning.START_GAP_FACTOR * expected_gap, final_gap, tuning.VIOLATED_GAP_SHARE * final_gap)
-    solved = _generate_rows(job, iterate, model, gaps)
-    if solved is None:
+    active = np.flatnonzero(
+        ((iterate.price > 0) | (now.load > tuning.NEARLY_FULL * job.capacity)) & model.is_reached
+    )
+    if len(active) + len(model.curved) > tuning.MAX_MASTER_ROWS:
         return None
-    move, flows = np.zeros(len(bounds)), now.flows.copy()
-    move[free], price = solved
+    gaps = Accuracy(tuning.GAP_RANGE * expected_gap, final_gap, tuning.VIOLATED_GAP_SHARE * final_gap)
+    if (solved := _solve(job, iterate, model, active, gaps)) is None:
+        return None
+    move, flows, price = (
+        np.zeros(len(bounds)),
+        now.flows.copy(),
+        np.where(model.is_reached, 0.0, iterate.price),
+    )
+    move[free], price[active] = solved
     move_all(cycles, flows, member_bounds, move)
     return MasterSolution(now.forest.acyclic(flows), price)
 
@@ -84,27 +137,6 @@ def _model(job: Job, iterate: Iterate, matrix: sparse.csr_array, bounds: Floats)
     )
 
 
-def _generate_rows(job: Job, iterate: Iterate, model: _Model, gaps: Accuracy) -> tuple[Floats, Floats] | None:
-    """The moves and all rows' prices. It solves with the nearly full rows, and adds those that overload."""
-    is_nearly_full = iterate.flows.load > tuning.NEARLY_FULL * job.capacity
-    is_active = ((iterate.price > 0) | is_nearly_full) & model.is_reached
-    for _ in range(tuning.ROW_GENERATION_ROUNDS):
-        active = np.flatnonzero(is_active)
-        if len(active) + len(model.curved) > tuning.MAX_MASTER_ROWS or job.clock.is_up():
-            return None
-        solved = _solve(job, iterate, model, active, gaps)
-        if solved is None:
-            return None
-        move, active_price = solved
-        is_overloaded = (move @ model.matrix > model.residual_capacity) & model.is_reached
-        if not (is_overloaded & ~is_active).any():
-            break
-        is_active |= is_overloaded
-    price = np.where(model.is_reached, 0.0, iterate.price)
-    price[active] = active_price
-    return move, price
-
-
 def _solve(
     job: Job, iterate: Iterate, model: _Model, active: Ints, gaps: Accuracy
 ) -> tuple[Floats, Floats] | None:
@@ -122,7 +154,7 @@ def _solve(
     residual_capacity = np.append(model.residual_capacity[active], np.zeros(len(model.curved)))
     limit = residual_capacity + backward @ matrix - regularisation * price
     mean_cost = iterate.routed_cost / iterate.flows.load.sum()
-    penalty = tuning.PRICE_CAP * (tuning.PRICE_CAP_WEIGHT * price + mean_cost)
+    penalty = tuning.PRICE_CAP * (price + mean_cost)
     rows = MasterRows(limit, penalty, regularisation, pole=0 * regularisation)
     least, most = tuning.START_PRICE_RANGE
     price = np.clip(price, least * penalty, most * penalty)

@@ -1,18 +1,19 @@
 """The method of multipliers that `cycles` runs: its start, and the stages of an iteration."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from jaxmcf.formulation.form import StandardForm
 from jaxmcf.masters.job import Job
-from jaxmcf.masters.method import Method
+from jaxmcf.masters.method import Method, MethodState
 from jaxmcf.masters.progress import Progress
 from jaxmcf.masters.proof import Proof
 from jaxmcf.masters.scope import beyond_pairs
-from jaxmcf.methods.cycles import finish, start, tuning
+from jaxmcf.methods.cycles import start, tuning
 from jaxmcf.methods.cycles.descent import descend, updated_lagrangian
 from jaxmcf.methods.cycles.iterate import price_cycles
 from jaxmcf.methods.cycles.lagrangian import AugmentedLagrangian
+from jaxmcf.methods.cycles.master import is_master_due, with_master_step
 from jaxmcf.methods.cycles.state import State
 from jaxmcf.oracles.forest import Forest
 from jaxmcf.oracles.shortest_paths import PathOracle
@@ -42,41 +43,26 @@ class Cycles(Method[State]):
     def refusal(self, form: StandardForm) -> str:
         return beyond_pairs(form)
 
-    def init(self, job: Job) -> State:
+    def init(self, job: Job) -> MethodState:
         first_price = job.first_price
         routing = job.oracle.route(job.base_cost + first_price)
         proof = Proof.from_first(job, first_price, routing.cost)
         if proof.certificate is not None:
-            return State(proof)
+            return MethodState(proof, is_exhausted=True)
         assert isinstance(job.oracle, PathOracle)
         if job.oracle.router is None:
-            return State(start.proof_of_empty_flow(job, job.oracle))
+            return MethodState(start.proof_of_empty_flow(job, job.oracle), is_exhausted=True)
         # The proof has dropped a warm start's prices if they prove less than no prices do.
         lagrangian = AugmentedLagrangian.starting(job, proof.price, job.typical_cost(routing.flow))
         flows = start.first_flows(job, Forest(job.oracle, job.oracle.router), lagrangian, routing)
         iterate = price_cycles(job, flows, lagrangian, routing.cost, None, iteration=0)
-        proof, progress = iterate.offered(job, proof), Progress(tuning.PATIENCE)
-        return State(proof, iterate, start_seconds=job.clock.seconds(), progress=progress)
+        return State(iterate.offered(job, proof), iterate, progress=Progress(tuning.PATIENCE))
 
     def step(self, job: Job, state: State) -> State:
-        lagrangian = updated_lagrangian(job, state)
-        cycles, flows, lagrangian, details = descend(job, state, lagrangian)
-        iterate = price_cycles(
-            job, flows, lagrangian, state.iterate.routed_cost, cycles, state.progress.steps + 1
-        )
-        state = state.advanced(job, iterate).noting(details)
-        if state.proof.is_open(job) and finish.is_restoration_due(job, state):
-            state = finish.with_restoration(job, state)
-        if state.proof.is_open(job) and finish.is_repair_due(job, state, cycles):
-            state = finish.with_repair(job, state, cycles)
-        if state.proof.is_open(job) and finish.is_infeasibility_check_due(state):
-            state = finish.with_infeasibility_check(job, state)
-        if state.proof.is_open(job) and finish.is_column_generation_due(job, state):
-            state = finish.with_column_generation(job, state)
-        if state.proof.is_open(job) and finish.is_sqp_step_due(job, state):
-            state = finish.with_sqp_step(job, state, iterate, cycles)
-        return state
-
-    def with_last_flow(self, job: Job, state: State) -> State:
-        is_due = state.progress.steps >= tuning.FIRST_RESTORATION and finish.needs_restoration(job, state)
-        return finish.with_restoration(job, state) if is_due else state
+        iterate, progress = state.iterate, state.progress
+        lagrangian = updated_lagrangian(job, iterate, progress.steps)
+        cycles, flows, lagrangian = descend(job, iterate, lagrangian, progress)
+        iterate = price_cycles(job, flows, lagrangian, iterate.routed_cost, cycles, progress.steps + 1)
+        state = replace(state, proof=iterate.offered(job, state.proof), iterate=iterate)
+        state = state.watched(iterate.estimated_gap).noting({"cycles": len(cycles)})
+        return with_master_step(job, state, cycles) if is_master_due(job, state, cycles) else state

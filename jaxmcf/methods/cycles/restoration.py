@@ -14,11 +14,11 @@ from jaxmcf.methods.cycles import tuning
 from jaxmcf.methods.cycles.iterate import Iterate
 from jaxmcf.model.checks import Bools, Floats
 from jaxmcf.oracles.forest import AcyclicFlows
+from jaxmcf_kernels.base.slopes import LOAD, PENALTY, PRICE, TARGET
 from jaxmcf_kernels.cycles.cycle_set import CycleSet
 from jaxmcf_kernels.cycles.flows import OriginFlows
-from jaxmcf_kernels.cycles.search import UNSCREENED
+from jaxmcf_kernels.cycles.search import UNSCREENED, Screening
 from jaxmcf_kernels.cycles.shifting import Schedule, shift_flows
-from jaxmcf_kernels.slopes import LOAD, PENALTY, PRICE, TARGET
 
 
 def restored(job: Job, iterate: Iterate, most_pricings: int) -> AcyclicFlows:
@@ -33,11 +33,11 @@ def restored(job: Job, iterate: Iterate, most_pricings: int) -> AcyclicFlows:
         now = forest.acyclic(flows)
         if not job.is_overloaded(now.load).any() or pricings == most_pricings or job.clock.is_up():
             break
-        raised = np.maximum(tuning.SURCHARGE_GROWTH * surcharge, tuning.FIRST_SURCHARGE * typical)
+        raised = tuning.SURCHARGE * np.maximum(surcharge, typical)
         surcharge = np.where(is_stuck, raised, surcharge)
         # Every flow over a surcharged row closes a cycle, which is far more than most overloads need.
         is_screened = pricings == 0 and forest.size >= tuning.SCREENED_TREE_NODES
-        screening = tuning.RESTORING_SCREENING if is_screened else UNSCREENED
+        screening = Screening(tuning.LEAST_SCORE, tuning.LEAST_SCORE) if is_screened else UNSCREENED
         cost = iterate.marginal + surcharge
         found = forest.price_cycles(cost, iterate.routed_cost, now.flows, screening=screening)[1]
         finds = [cycles.keeping(np.ones(len(cycles), np.bool_)), *found]
@@ -83,7 +83,7 @@ def _push_overloads_away(
     """
     terms, rounds = iterate.lagrangian.kernel_terms(job, load), tuning.RESTORING_ROUNDS
     terms[:, PRICE], capacity = iterate.price, terms[:, TARGET].copy()
-    momentum, interval = tuning.RESTORING_MOMENTUM, tuning.RECHECK_INTERVAL
+    momentum, interval = tuning.MOMENTUM, tuning.RECHECK_INTERVAL
     schedule = Schedule(rounds, tuning.PASSES_PER_ROUND, rounds - 1, 0.0, interval, momentum)
     overload, is_stuck = np.full(len(load), np.inf), np.zeros(len(load), np.bool_)
     for _ in range(tuning.MAX_TIGHTENINGS):

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
+from jaxmcf.linalg.line_search import minimise_along
 from jaxmcf.masters.job import Job
-from jaxmcf.masters.line_search import minimise_along
 from jaxmcf.masters.proof import Proof
 from jaxmcf.methods.cycles import tuning
 from jaxmcf.methods.cycles.lagrangian import AugmentedLagrangian

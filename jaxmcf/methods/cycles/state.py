@@ -1,57 +1,54 @@
 """What changes from one iteration of `cycles` to the next."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
-from jaxmcf.masters.columns import ColumnPool
+import numpy as np
+
+from jaxmcf.linalg.algebra import TINY
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.method import MethodState
 from jaxmcf.methods.cycles import tuning
 from jaxmcf.methods.cycles.iterate import Iterate
+from jaxmcf.methods.cycles.restoration import restored
+from jaxmcf.model.checks import Floats
 
 
 @dataclass(frozen=True, eq=False)
 class State(MethodState):
-    """The iterate, and what the stages remember. `progress` watches the iterate's estimated gap."""
+    """The iterate. `progress` watches its estimated gap."""
 
-    latest: Iterate | None = None  # None if the first routing has decided the outcome
-    start_seconds: float = 0.0  # on the job's clock, when the first iteration began
-    previous_excess_cost: float = 0.0  # that of the iterate before
-    last_repair: int | None = None  # the iteration at which a repair was last tried
-    restorations: int = 0  # how many have been tried,
-    next_restoration: int = 0  # and the first iteration at which the next may be
-    pool: ColumnPool | None = None  # one block of whole flows; None until column generation begins
+    restoration_work: ClassVar[int] = 3
 
-    @property
-    def iterate(self) -> Iterate:
-        """`latest`, which every state that can take a step has."""
-        assert self.latest is not None
-        return self.latest
+    iterate: Iterate
+    last_master: int = 0  # the iteration at which the restricted master was last solved
 
-    @property
-    def recent_excess_cost(self) -> float:
-        """The excess cost that steers the penalty parameters and the multiplier step.
+    def cost_scale(self, job: Job) -> float:
+        """Return the cost that turns a relative gap into an absolute one."""
+        return max(self.proof.lower_bound if job.is_linear else self.iterate.routed_cost, TINY)
 
-        Multipliers that overshoot make every other excess cost large, so one small value means little.
-        """
-        return max(self.iterate.excess_cost, tuning.PREVIOUS_EXCESS_WEIGHT * self.previous_excess_cost)
+    def limit_price(self, job: Job) -> Floats:
+        """Next to a pole, all of the marginal cost is the price of a limit."""
+        iterate = self.iterate
+        return np.where(
+            iterate.lagrangian.costs.is_guarded(iterate.flows.load), iterate.marginal, iterate.price
+        )
 
-    @property
-    def is_stuck(self) -> bool:
-        """Whether the estimated gap has not fallen for so long that dearer stages should help.
+    def restored_gap(self, job: Job) -> float | None:
+        """The iterate's Lagrangian stands in for the optimum. Under congestion every iterate is feasible."""
+        iterate = self.iterate
+        if job.form.headroom is not None or not iterate.price[job.is_overloaded(iterate.flows.load)].any():
+            return None
+        of_bound = iterate.excess_cost
+        if job.is_linear:
+            of_bound += job.bound(iterate.price, iterate.routed_cost) - self.proof.lower_bound
+        return float(max(of_bound, 0.0) + iterate.complementarity) / float(self.cost_scale(job))
 
-        A rising bound earns patience, but not for ever: it also rises if there is no feasible flow.
-        """
-        is_rising = self.progress.bound_idle < tuning.RISING_BOUND_MEMORY
-        patience = tuning.STUCK_ITERATIONS * (tuning.RISING_BOUND_PATIENCE if is_rising else 1)
-        return self.progress.estimate_idle >= patience
-
-    @property
-    def is_stalled(self) -> bool:
-        return self.latest is None or super().is_stalled
-
-    def advanced(self, job: Job, iterate: Iterate) -> "State":
-        """The state one iteration later, at `iterate`, whose bound and flow the proof has been offered."""
-        proof, gap = iterate.offered(job, self.proof), iterate.estimated_gap
-        rise = proof.lower_bound - self.proof.lower_bound if job.is_linear else 0.0
-        state = replace(self, proof=proof, latest=iterate, previous_excess_cost=self.iterate.excess_cost)
-        return state.watched(gap, has_bound_risen=rise > gap / tuning.BOUND_RISE_DIVISOR)
+    def restored(self, job: Job, *, is_urgent: bool) -> Self:
+        most = tuning.MAX_RESTORING_PRICINGS
+        flows = restored(job, self.iterate, most if is_urgent else min(most, self.progress.steps))
+        if job.is_linear:
+            proof = self.proof.with_flow(job, flows.load, flows)
+        else:
+            proof = self.proof.offered(job, flows.load, flows, self.iterate.price)
+        return replace(self, proof=proof).noting({"restoration": True})

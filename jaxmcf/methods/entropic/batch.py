@@ -8,20 +8,22 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxmcf.finish.policy import is_certificate_due
 from jaxmcf.formulation.form import StandardForm
-from jaxmcf.masters.algebra import Array
+from jaxmcf.linalg.algebra import Array
 from jaxmcf.masters.job import Job
 from jaxmcf.methods.entropic import engine, iteration
 from jaxmcf.methods.entropic.dual import Dual
-from jaxmcf.methods.entropic.iteration import Iterate, Reading
+from jaxmcf.methods.entropic.iteration import Iterate, Summary
 from jaxmcf.methods.entropic.schedule import Aim
 from jaxmcf.methods.entropic.start import Guess
 from jaxmcf.methods.entropic.state import Setup, State, aim_of, decided, dual_of
 from jaxmcf.oracles.soft_jax import batch_oracles
-from jaxmcf_kernels.arrays import padded
+from jaxmcf_kernels.base.arrays import padded
 from jaxmcf_kernels.blocks.soft_router import JaxSoftOracle, SoftRouter, traced
-from jaxmcf_kernels.clock import Clock
-from jaxmcf_kernels.device import Program, register_dataclasses, to_device, to_host
+from jaxmcf_kernels.runtime.clock import Clock
+from jaxmcf_kernels.runtime.device import register_dataclasses, to_device, to_host
+from jaxmcf_kernels.runtime.programs import Program
 
 
 class Scenario(NamedTuple):
@@ -102,14 +104,14 @@ class Batch(NamedTuple):
         for steps in itertools.count():
             scalars, is_check_due = to_host(now.scalars), np.zeros_like(is_done)
             for one in np.flatnonzero(~is_done):
-                states[one].append(state := states[one][-1].after(jobs[one], Reading(*scalars[one].tolist())))
-                is_done[one] = state.seems_solved(jobs[one]) or state.is_stuck(jobs[one])
-                is_check_due[one] = state.is_check_due
+                states[one].append(state := states[one][-1].after(jobs[one], Summary(*scalars[one].tolist())))
+                is_done[one] = state.seems_solved(jobs[one]) or state.has_given_up(jobs[one])
+                is_check_due[one] = is_certificate_due(state)
             if is_check_due.any():
                 is_done |= is_check_due & to_host(Program.of(certify_all)(arrays, now, **static))
             if is_done.all() or steps == max_iterations or clock.is_up():
                 break
-            size = dense_size(Reading(*scalars[~is_done].max(0)).active_rows, size)
+            size = dense_size(Summary(*scalars[~is_done].max(0)).active_rows, size)
             now = Program.of(step_all)(arrays, aim, now, is_done.copy(), size=size, **static)
         leaves, structure = jax.tree.flatten(to_host(now._replace(tape=None)))
         lasts = (jax.tree.unflatten(structure, own) for own in zip(*leaves, strict=True))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmcf.formulation.costs.arc_cost import Curve
-from jaxmcf.masters.algebra import Array
+from jaxmcf.linalg.algebra import Array
 from jaxmcf.methods.entropic.dual import Dual, Prices
 
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmcf.formulation.form import Goal
-from jaxmcf.masters.algebra import Algebra, Array, Product, Sparse, positive_solver
+from jaxmcf.linalg.algebra import Algebra, Array, Product, Sparse, positive_solver
+from jaxmcf.linalg.conjugate_gradients import conjugate_gradients
 from jaxmcf.methods.entropic import tuning
-from jaxmcf.methods.entropic.dual import TINY, Dual
+from jaxmcf.methods.entropic.dual import Dual
 
 
 class Covariance(NamedTuple):
@@ -60,30 +60,28 @@ class Implicit(NamedTuple):
     def on_rows(self, dual: Dual, is_active: Array, load: Array, algebra: Algebra) -> Covariance:
         """Systems are solved by conjugate gradients.
 
-        The sample is their preconditioner. Without one, a load's variance is guessed from its size.
+        The sample is their preconditioner. Without one, a load's variance is taken to be its size.
         """
-        xp, guess = algebra.xp, tuning.VARIANCE_PER_LOAD * load
+        xp = algebra.xp
         rough = None if self.sample is None else Dense(self.sample).on_rows(dual, is_active, load, algebra)
-        accuracy = tuning.CG_ACCURACY if dual.goal == Goal.COST else tuning.COSTLESS_CG_ACCURACY
 
         def product(change: Array) -> Array:
             return dual.to_rows(self.operator.product(dual.to_arcs(change, algebra)), algebra)
 
         def solver(added: Array) -> Product:
-            inverse, finite = 1 / (guess + added), xp.where(added < np.inf, added, 0.0)
+            inverse, finite = 1 / (load + added), xp.where(added < np.inf, added, 0.0)
             precondition = (lambda right: inverse * right) if rough is None else rough.solver(added)
             steps = tuning.CG_STEPS if rough is None else tuning.SAMPLED_CG_STEPS
             return lambda right: conjugate_gradients(
-                lambda change: product(change) + finite * change,
+                lambda own: product(own) + finite * own,
                 right,
                 precondition,
-                accuracy,
+                tuning.CG_ACCURACY,
                 steps,
                 algebra,
             )
 
-        diagonal = tuning.MOST_VARIANCE_PER_LOAD * load if rough is None else rough.diagonal
-        return Covariance(diagonal, product, solver, tuning.CG_ROUNDS, rough)
+        return Covariance(load if rough is None else rough.diagonal, product, solver, 1, rough)
 
 
 def active_coefficients(dual: Dual, is_active: Array, xp: Any) -> Sparse:
@@ -91,30 +89,3 @@ def active_coefficients(dual: Dual, is_active: Array, xp: Any) -> Sparse:
     arc, row, value = dual.by_arc
     place = xp.maximum(xp.cumsum(is_active) - 1, 0).astype(row.dtype)
     return Sparse(arc, place[row], xp.where(is_active[row], value, 0.0))
-
-
-def conjugate_gradients(
-    product: Product, right: Array, precondition: Product, accuracy: float, steps: int, algebra: Algebra
-) -> Array:
-    """Solve `product(x) = right`, with a preconditioner. Where that gives 0, x stays 0.
-
-    It stops when the preconditioned residual has fallen by the factor `accuracy`, or after so many `steps`.
-    """
-
-    def advance(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        step, solution, residual, direction, size = carry
-        image = product(direction)
-        length = size / algebra.xp.maximum(direction @ image, TINY)
-        residual = residual - length * image
-        steepest = precondition(residual)
-        new_size = residual @ steepest
-        turned = steepest + new_size / size * direction
-        return step + 1, solution + length * direction, residual, turned, new_size
-
-    first = precondition(right)
-    first_size = right @ first
-    return algebra.while_loop(
-        lambda carry: (carry[0] < steps) & (carry[-1] > accuracy**2 * first_size),
-        advance,
-        (0, 0 * right, right, first, first_size),
-    )[1]

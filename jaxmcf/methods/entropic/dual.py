@@ -12,80 +12,65 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from jaxmcf.formulation.costs.arc_cost import ArcCost
-from jaxmcf.formulation.form import Goal, PairDemand, StandardForm
-from jaxmcf.masters.algebra import Algebra, Array, Sparse
-from jaxmcf.masters.job import OVERLOAD
+from jaxmcf.formulation.form import StandardForm
+from jaxmcf.goals.cost import Goal
+from jaxmcf.goals.table import goal_of
+from jaxmcf.goals.terms import Terms
+from jaxmcf.linalg.algebra import TINY, Algebra, Array, Sparse
 from jaxmcf.methods.entropic import tuning
 from jaxmcf.model.checks import Floats
 from jaxmcf_kernels.soft.circuit import Focus, SoftLoading, strong_components
 
 Tree = TypeVar("Tree")
 
-TINY = 1e-300  # stands in for 0 in a divisor
-
 
 @dataclass(frozen=True, eq=False)
-class Dual:
+class Dual(Terms):
     """A standard form for pairs, as arrays that may be NumPy's or JAX's."""
 
     goal: Goal
     curve: ArcCost  # the nonlinear part of the cost alone
     linear: Array  # [rows]; 0 on a closed row
-    limit: Array  # [rows]; inf on a closed row too
-    scale: Array  # [rows]; as in Rows, but 0 where there is no limit
     pole: Array  # [rows]; as in ArcCost
-    background: Array  # [rows]; as in Rows
     is_open: Array  # [rows]
     is_curved: Array  # [rows]; whether the marginal cost depends on the load
     by_arc: Sparse  # [arcs, rows]
     closed: Array  # [arcs]; inf on those that load a closed row, else 0
     free_cost: Array  # [arcs]; the marginal cost in an empty network
     least_cost: Array  # [arcs]; in temperatures. See `soft_costs`
-    amount: Array  # [pairs]; 0 where none has to move
-    penalty: Array  # [pairs]; under fairness, the weights
-    total_weight: Array  # scalar; under fairness. Else 0
-    is_capacity: Array  # [rows]; as in Rows
+    tie_cost: Array  # [rows]; in temperatures, at a tie weight of 1. It is 0 if the goal has a cost
+    least_tie_weight: Array  # scalar; at which even the cheapest arc's tie cost counts. 0 if none has any
     noise: Array  # [rows]; standard normal numbers
-    fineness: Array  # scalar; below 1 where a very small share of a pair can fill a row
-    constant: Array  # scalar; added to the cost. Under throughput it makes that minus the value routed
 
     @classmethod
     def of(cls, form: StandardForm, algebra: Algebra) -> "Dual":
-        """The form's limits, amounts and costs may be traced."""
-        xp, rows, demand, tail = algebra.xp, form.rows, form.demand, form.graph.tail
-        assert isinstance(demand, PairDemand)
+        """Return the dual of a form, whose limits, amounts and costs may be traced."""
+        xp, rows, demand, tail = algebra.xp, form.rows, form.pairs, form.graph.tail
         by_arc, zeros = Sparse.of(form.by_arc, "cpu"), np.zeros(len(rows))
         to_arcs = algebra.products(by_arc, len(tail), len(rows))[0]
         free = form.cost.marginal(zeros)
         is_open = (free < np.inf) & ~(rows.is_capacity & (rows.limit == 0))
-        limit = xp.where(is_open, rows.limit, np.inf)
-        amount = xp.where(demand.origin != demand.destination, demand.amount, 0.0)
-        room = xp.minimum(limit, form.cost.pole)
-        least_room = xp.min(xp.where(is_open & (room > 0), room, np.inf))
-        largest = amount.max(initial=0.0)
-        if form.goal == Goal.FAIRNESS:  # a pair sends what fits, however much it wants
-            largest = xp.minimum(largest, xp.max(xp.where(room < np.inf, room, 0.0)))
+        limit, (tie_cost, least_tie_weight) = xp.where(is_open, rows.limit, np.inf), _tie_costs(form)
         return cls(
-            form.goal,
-            replace(form.cost, linear=zeros),
-            xp.where(is_open, form.cost.linear, 0.0),
-            limit,
-            xp.where(limit < np.inf, xp.maximum(abs(limit), rows.least_scale), 0.0),
-            form.cost.pole,
-            rows.background,
-            is_open,
-            is_open & ~form.cost.is_straight,
-            by_arc,
-            xp.where(to_arcs(1.0 * ~is_open) > 0, np.inf, 0.0),
-            to_arcs(xp.where(is_open, free, 0.0)),
-            _least_costs(form),
-            amount,
-            demand.penalty if demand.utility is None else demand.utility.weight,
-            xp.zeros(()) + (0.0 if demand.utility is None else demand.utility.total),
-            rows.is_capacity,
-            np.random.default_rng(0).standard_normal(len(rows)),
-            xp.minimum(tuning.PLAIN_RANGE * least_room / xp.maximum(largest, TINY), 1.0),
-            -(amount @ demand.penalty) if form.goal == Goal.THROUGHPUT else xp.zeros(()),
+            limit=limit,
+            scale=xp.where(limit < np.inf, xp.maximum(abs(limit), rows.least_scale), 0.0),
+            background=rows.background,
+            is_capacity=rows.is_capacity,
+            amount=xp.where(demand.origin != demand.destination, demand.amount, 0.0),
+            penalty=demand.penalty if demand.utility is None else demand.utility.weight,
+            goal=goal_of(form.goal),
+            curve=replace(form.cost, linear=zeros),
+            linear=xp.where(is_open, form.cost.linear, 0.0),
+            pole=form.cost.pole,
+            is_open=is_open,
+            is_curved=is_open & ~form.cost.is_straight,
+            by_arc=by_arc,
+            closed=xp.where(to_arcs(1.0 * ~is_open) > 0, np.inf, 0.0),
+            free_cost=to_arcs(xp.where(is_open, free, 0.0)),
+            least_cost=_least_costs(form),
+            tie_cost=tie_cost,
+            least_tie_weight=np.float64(least_tie_weight),
+            noise=np.random.default_rng(0).standard_normal(len(rows)),
         )
 
     @property
@@ -111,93 +96,88 @@ class Dual:
             self.to_arcs(self.linear + self.marginal(load, algebra.xp) + limit_price, algebra) + self.closed
         )
 
-    def soft_costs(self, price: Array, temperature: Array, algebra: Algebra) -> Array:
-        """[arcs]: what the soft oracle is asked about, in temperatures. Closed arcs are not yet inf.
+    def soft_costs(self, price: Array, temperature: Array, tie_weight: Array, algebra: Algebra) -> Array:
+        """Return [arcs]: the costs for the soft oracle, in temperatures. Closed arcs are not yet inf.
 
         A loop that cost nothing would tie with the direct way. So cheap arcs are raised to `least_cost`, at
         which the weights of the arcs out of a node add up to well below 1.
         """
         raised = algebra.xp.maximum(self.least_cost - self.free_cost / temperature, 0.0)
-        return self.to_arcs(self.linear + price, algebra) / temperature + raised
+        return (
+            self.to_arcs((self.linear + price) / temperature + tie_weight * self.tie_cost, algebra) + raised
+        )
 
     def query(self, prices: "Prices", focus: Focus | None, algebra: Algebra) -> "Query":
-        """What to ask the soft oracle at these prices."""
-        arc_cost = self.soft_costs(prices.total, prices.temperature, algebra) + self.closed
-        return Query(prices, arc_cost, self.penalty / prices.temperature, focus)
+        """Return what to ask the soft oracle at these prices."""
+        arc_cost = self.soft_costs(prices.total, prices.temperature, prices.tie_weight, algebra)
+        return Query(prices, arc_cost + self.closed, self.penalty / prices.temperature, focus)
 
     def focus(self, prices: "Prices", load: Array, error: Array, seed: Array, algebra: Algebra) -> Focus:
-        """For the tape of a routing near this one.
-
-        The larger the Newton step's `error`, the rougher it may be.
-        """
-        xp = algebra.xp
-        cut = xp.clip(tuning.CUT_SHARE * error, tuning.LEAST_CUT, tuning.MOST_CUT)
-        size = (
-            xp.where(self.scale > 0, xp.minimum(load, self.scale), load)
-            + tuning.LEAST_LOAD * load.max()
-            + TINY
-        )
-        probe = xp.roll(self.noise, seed) / (tuning.SAMPLING_ERROR * cut * xp.sqrt(size))
+        """Return the focus for the tape of a nearby routing. A larger `error` allows a rougher tape."""
+        xp, cut = algebra.xp, algebra.xp.clip(tuning.CUT_SHARE * error, *tuning.CUT_RANGE)
+        size = xp.where(self.scale > 0, xp.minimum(load, prices.scale), load) + tuning.LEAST_LOAD * load.max()
+        probe = xp.roll(self.noise, seed) / (tuning.SAMPLING_ERROR * cut * xp.sqrt(size + TINY))
         is_watched = self.may_be_priced(prices, load, tuning.WATCHED, xp)
-        return Focus(self.to_arcs(xp.where(is_watched, probe, 0.0), algebra), cut * self.fineness)
+        # Where a very small share of a pair can fill a row, the tape must keep such shares.
+        room = xp.minimum(
+            xp.where(self.scale > 0, prices.scale, np.inf), xp.where(self.is_open, self.pole, np.inf)
+        )
+        largest = xp.maximum(xp.minimum(self.amount.max(), load.max()), TINY)
+        fineness = xp.minimum(tuning.PLAIN_RANGE * room.min() / largest, 1.0)
+        return Focus(self.to_arcs(xp.where(is_watched, probe, 0.0), algebra), cut * fineness)
 
     def may_be_priced(self, prices: "Prices", load: Array, nearness: float, xp: Any) -> Array:
-        """[rows]: those with a curve or a price, or whose load is within this share of its limit."""
-        is_near = load > self.allowed(prices.congestion, xp) - nearness * self.scale
+        """Return [rows]: those with a curve or a price, or whose load is within this share of its limit."""
+        is_near = load > self.allowed(prices.level, xp) - nearness * prices.scale
         return self.is_curved | (prices.limit_price > 0) | is_near
 
-    def allowed(self, congestion: Array, xp: Any) -> Array:
-        """[rows]: the limits on the routed load. Under congestion they scale with it."""
-        if self.goal != Goal.CONGESTION:
-            return self.limit + tuning.AIMED_OVERLOAD * OVERLOAD * self.scale
-        return xp.where(self.scale > 0, congestion * self.scale - self.background, np.inf)
+    def allowed(self, level: Array, xp: Any) -> Array:
+        """Return [rows]: the limits on the routed load."""
+        return self.goal.allowed(self, level, xp)
+
+    def at_level(self, prices: "Prices", load: Array, xp: Any) -> "Prices":
+        """Return the prices with the level at which the priced rows would carry these loads, on average."""
+        level = prices.limit_price @ (load + self.background)
+        return prices._replace(level=level, scale=self.goal.row_scale(self, level, xp))
 
     def objective(self, load: Array, penalties: Array, xp: Any) -> Array:
-        """That of a flow with these loads, whose unmet demand costs `penalties`."""
-        if self.goal == Goal.CONGESTION:
-            return xp.max((load + self.background) / xp.where(self.scale > 0, self.scale, np.inf))
-        return self.linear @ load + self.curve.value(load) + penalties + self.constant
-
-    def gap_scale(self, objective: Array) -> Array:
-        """What the gap is a share of."""
-        return self.total_weight if self.goal == Goal.FAIRNESS else abs(objective)
+        """Return the value of a flow with these loads, whose unmet demand costs `penalties`."""
+        return self.goal.value(self, load, self.linear @ load + self.curve.value(load) + penalties, xp)
 
     def lagrangian(self, routed_cost: Array, load: Array, limit_price: Array, xp: Any) -> Array:
-        """The dual function, from a routing's cost at the marginal costs of `load` plus `limit_price`."""
-        if self.goal == Goal.CONGESTION:
-            worth = limit_price @ self.scale
-            return (routed_cost + limit_price @ self.background) / xp.where(worth > 0, worth, np.inf)
+        """Return the dual function, from a routing's cost at the marginal costs of `load` plus the prices."""
         intercept = self.curve.value(load) - self.marginal(load, xp) @ load
-        return (
-            routed_cost + intercept - limit_price @ xp.where(self.scale > 0, self.limit, 0.0) + self.constant
-        )
+        return self.goal.dual_value(self, routed_cost + intercept, limit_price, xp)
 
 
 def loop_costs(form: StandardForm) -> Floats:
-    """[arcs]: costs, in temperatures, that keep the weight of all walks finite. They are 0 off any loop."""
-    _, tail, head = form.graph
+    """Return [arcs]: costs, in temperatures, that keep the weight of all walks finite; 0 off any loop."""
     component = strong_components(form.graph)
-    is_on_loop = (component[tail] == component[head]) & (form.lists is None)
-    return np.where(is_on_loop, tuning.LOOP_COST + np.log(np.bincount(tail)[tail]), 0.0)
+    return _least_costs(form) * (component[form.graph.tail] == component[form.graph.head])
 
 
 def _least_costs(form: StandardForm) -> Floats:
-    """[arcs]: `Dual.least_cost`.
+    tail = form.graph.tail
+    return (tuning.LOOP_COST + np.log(np.bincount(tail)[tail])) * (form.lists is None)
 
-    Where the goal has no cost, it also makes the cheap optimum the likely one.
-    """
-    (nodes, tail, head), tie, demand = form.graph, form.row_tie_cost[form.row_of_arc], form.demand
-    branching = np.log(np.bincount(tail)[tail])
-    least = tuning.LOOP_COST + branching if form.lists is None else np.zeros(len(tail))
-    if tie.any():
-        least += tuning.TIE_COST * np.minimum(tie / np.median(tie[tie > 0]), tuning.DEAREST_TIE)
-    if not isinstance(demand, PairDemand) or demand.utility is None or form.lists is not None:
-        return least
-    # An arc between the ends of a pair with no limit is full at the optimum, so it has no flow to spare.
-    unlimited = (demand.origin.astype(np.int64) * nodes + demand.destination)[demand.utility.is_unlimited]
-    return np.where(
-        np.isin(tail.astype(np.int64) * nodes + head, unlimited), tuning.FULL_LOOP_COST + branching, least
+
+def _tie_costs(form: StandardForm) -> tuple[Floats, float]:
+    """Return `Dual.tie_cost` and `Dual.least_tie_weight`."""
+    if form.tie_cost is None:
+        return np.zeros(len(form.rows)), 0.0
+    positive = form.tie_cost[form.tie_cost > 0]
+    median = np.median(positive)
+    unit, least = (
+        max(median, positive.max() / tuning.TIE_RANGE),
+        max(positive.min(), median / tuning.TIE_RANGE),
     )
+    cost = tuning.TIE_COST * form.row_tie_cost / unit
+    if form.utility is not None and form.lists is None and form.rows.is_arc.all():
+        # An arc between the ends of a pair with no limit is full at every optimum, so it decides nothing.
+        (nodes, tail, head), pairs = form.graph, form.pairs
+        unlimited = (pairs.origin.astype(np.int64) * nodes + pairs.destination)[form.utility.is_unlimited]
+        cost[form.row_of_arc[np.isin(tail.astype(np.int64) * nodes + head, unlimited)]] = 0.0
+    return cost, unit / least
 
 
 class Prices(NamedTuple):
@@ -206,9 +186,25 @@ class Prices(NamedTuple):
     load: Array  # [rows]; at which the curve's marginal cost is taken
     limit_price: Array  # [rows]
     total: Array  # [rows]; that marginal cost plus the limit price
-    congestion: Array  # scalar; the multiplier of `limit_price @ limit = 1`, under that goal
+    level: Array  # scalar; the factor on the limits, under a goal that scales them
+    scale: Array  # [rows]; the goal's `row_scale`, which is fixed during a step
     temperature: Array  # scalar
     barrier: Array  # scalar; the barrier parameter, about a priced row's limit price times its slack
+    tie_weight: Array  # scalar; the factor on `Dual.tie_cost`
+
+    @property
+    def slack(self) -> Array:
+        """[rows]: how far below its limit each row would stay at its price, under the shifted log barrier.
+
+        It is MARGIN of the limit where the price sets in, and then falls like `barrier / price`. So the
+        routing ends strictly feasible, and the small rows, which converge last, get the widest margins.
+        """
+        widest = tuning.MARGIN * self.scale
+        return widest / (1 + self.limit_price * widest / self.barrier)
+
+    def barrier_curvature(self, xp: Any) -> Array:
+        """Return [rows]: the derivative of the limit price by the load; 0 where there is no price."""
+        return xp.where(self.limit_price > 0, self.barrier / xp.maximum(self.slack**2, TINY), 0.0)
 
 
 class Query(NamedTuple):
@@ -232,21 +228,6 @@ class Routed(NamedTuple):
         return cls(
             temperature * loading.value, dual.to_rows(loading.flow, algebra), temperature * loading.penalties
         )
-
-
-def slack(dual: Dual, limit_price: Array, barrier: Array) -> Array:
-    """[rows]: how far below its limit a row would stay at this price, under the shifted log barrier.
-
-    It is MARGIN of the limit where the price sets in, and then falls like `barrier / price`. So the routing
-    ends strictly feasible, and the small rows, which converge last, get the widest margins.
-    """
-    widest = tuning.MARGIN * dual.scale
-    return widest / (1 + limit_price * widest / barrier)
-
-
-def barrier_stiffness(dual: Dual, limit_price: Array, barrier: Array, xp: Any) -> Array:
-    """[rows]: the derivative of the limit price by the load; 0 where there is no price."""
-    return xp.where(limit_price > 0, barrier / xp.maximum(slack(dual, limit_price, barrier) ** 2, TINY), 0.0)
 
 
 def either(holds: Array, one: Tree, other: Tree, xp: Any) -> Tree:

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-from jaxmcf.masters.algebra import NUMPY, Algebra, Array, jax_algebra, run
+from jaxmcf.linalg.algebra import NUMPY, Algebra, Array, jax_algebra, run
 from jaxmcf.oracles.soft import SoftOracle
 
 Value = TypeVar("Value")
@@ -38,7 +38,8 @@ def on_host(oracle: SoftOracle) -> Engine:
 
 def on_device(oracle: Any) -> Engine:
     """Each stage is a compiled program, whose results stay on the device. The host fetches only the flags."""
-    from jaxmcf_kernels.device import Program, register_dataclasses, side_by_side, to_device, to_host
+    from jaxmcf_kernels.runtime.device import register_dataclasses, to_device, to_host
+    from jaxmcf_kernels.runtime.programs import Program, side_by_side
 
     mesh = oracle.router.settings.mesh
 
@@ -94,7 +95,7 @@ def _agreeing(*arguments: Any, stage: Callable[..., Value], mesh: Any) -> Value:
     """A stage that each device runs for itself. All leave its loops with the first, and take its results."""
     from jax import lax
 
-    from jaxmcf_kernels.device import from_first_device
+    from jaxmcf_kernels.runtime.device import from_first_device
 
     def while_loop(goes_on: Callable[[Any], Array], body: Callable[[Any], Any], carry: Any) -> Any:
         return lax.while_loop(lambda carry: from_first_device(goes_on(carry), mesh), body, carry)

@@ -4,8 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmcf.formulation.form import Goal
-from jaxmcf.masters.algebra import Algebra, Array, Sparse
+from jaxmcf.linalg.algebra import Algebra, Array, Sparse
 from jaxmcf.methods.entropic import incumbent, newton, schedule, start, tuning
 from jaxmcf.methods.entropic.covariance import Dense, Implicit, active_coefficients
 from jaxmcf.methods.entropic.dual import Dual, Prices, Query, Routed
@@ -26,20 +25,21 @@ class Iterate(NamedTuple):
     coefficients: Sparse  # [arcs, the plan's active rows]
     no_drift: Array  # [arcs]; zeros
     probes: Array  # [count, arcs]; as in Sampling
-    scalars: Array  # for the host, in the order of `Reading`
+    scalars: Array  # for the host, in the order of `Summary`
 
 
-class Reading(NamedTuple):
+class Summary(NamedTuple):
     """All that the host sees of an iterate."""
 
     objective: float
     lower_bound: float  # over the oracle's walks
-    expected: float  # the objective that the host may get from the present routing
+    expected: float  # the objective that the host should find for a flow at the last tie weight; or inf
+    tie_weight: float
     temperature: float
     error: float
     active_rows: float
     trials: float
-    correctors: float  # the steps at this temperature, or 0 if the next one will change it
+    correctors: float  # the steps since a predictor, or 0 if the next one is one
 
 
 def begin(engine: Engine, dual: Dual, aim: Aim, guess: start.Guess) -> Iterate:
@@ -53,7 +53,7 @@ def begin(engine: Engine, dual: Dual, aim: Aim, guess: start.Guess) -> Iterate:
 
 
 def step(engine: Engine, dual: Dual, aim: Aim, now: Iterate, size: int | None) -> Iterate:
-    """A Newton step: a predictor that lowers the temperature, or a corrector at the same one.
+    """A Newton step: a predictor that lowers the temperature or raises the tie weight, or else a corrector.
 
     The covariance is a matrix of this `size`, which holds the active rows; with None, only products are used.
     """
@@ -109,7 +109,7 @@ def _concluded(
         incumbent.offer, dual, best, search.prices, search.routed, search.bound_price, so_far.steps
     )
     at_prices = other = engine.oracle.shortest(offered.at_prices, dual.amount, dual.penalty)
-    if not dual.curve.is_linear or incumbent.tries_cuts(dual):
+    if not dual.curve.is_linear or dual.goal.has_cuts:
         other = engine.oracle.shortest(offered.other, dual.amount, dual.penalty)
     ahead: Iterate = engine.call(_look_ahead, dual, aim, search, best, offered, (at_prices, other), so_far)
     return ahead._replace(tape=tape)
@@ -119,14 +119,14 @@ def _first_state(
     dual: Dual, prices: Prices, loading: SoftLoading, algebra: Algebra
 ) -> tuple[Search, Incumbent, Schedule]:
     xp, routed = algebra.xp, Routed.of(dual, loading, prices.temperature, algebra)
-    one, none = xp.ones(()), xp.zeros((), np.int64)
+    one, none, factor = xp.ones(()), xp.zeros((), np.int64), xp.ones(()) * tuning.STEP_FACTORS[0]
     search = Search(
         prices, routed, prices.limit_price, prices.load, tuning.FIRST_DAMPING * one, none, none == 0
     )
     return (
         search,
         Incumbent.blank(dual, xp),
-        Schedule(tuning.FIRST_COOLING * one, none + 1, none, one * np.inf, prices.total, none),
+        Schedule(factor, none + 1, one * np.inf, one * np.inf, factor, none),
     )
 
 
@@ -140,19 +140,17 @@ def _look_ahead(
     so_far: Schedule,
     algebra: Algebra,
 ) -> Iterate:
-    xp, best = algebra.xp, incumbent.improved(dual, best, search.prices, offered, routed_costs, algebra)
+    xp, best = (
+        algebra.xp,
+        incumbent.improved(dual, best, search.prices, offered, routed_costs, aim.tol, algebra.xp),
+    )
     plan = schedule.plan(dual, aim, search.prices, search.routed, best, so_far, algebra)
     fresh = search._replace(trials=0 * search.trials, is_rejected=search.trials >= 0)
     coefficients = active_coefficients(dual, plan.is_active, xp)
-    bounds, counts = (
-        (best.objective, best.lower_bound),
-        (plan.active_rows, search.trials, plan.schedule.correctors),
-    )
-    expected = (
-        incumbent.expected_when_trimmed(dual, offered.flow.latest, xp)
-        if dual.goal == Goal.FAIRNESS
-        else best.objective
-    )
-    scalars = xp.array([*bounds, expected, search.prices.temperature, plan.error, *counts], np.float64)
+    prices, counts = search.prices, (plan.active_rows, search.trials, plan.schedule.correctors)
+    expected = xp.where(best.flow.latest.tie_weight == prices.tie_weight, best.objective, np.inf)
+    expected = xp.minimum(expected, incumbent.trimmed_value(dual, offered.flow.latest, xp)[1])
+    bounds = best.objective, best.lower_bound, xp.where(plan.has_ties, np.inf, expected)
+    scalars = xp.array([*bounds, prices.tie_weight, prices.temperature, plan.error, *counts], np.float64)
     zeros = xp.zeros((1 + tuning.PROBES, len(dual.closed)))
     return Iterate(fresh, None, best, plan, coefficients, zeros[0], zeros[1:], scalars)

@@ -8,24 +8,23 @@ from typing import ClassVar
 
 import numpy as np
 
-from jaxmcf.formulation.form import Goal, RowKind, StandardForm
+from jaxmcf.finish.certificate import with_certificate
+from jaxmcf.formulation.form import RowKind, StandardForm
+from jaxmcf.goals.table import goal_of
 from jaxmcf.masters import scope
-from jaxmcf.masters.infeasibility import check_infeasibility
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.method import Method
-from jaxmcf.masters.progress import Progress
 from jaxmcf.masters.proof import Proof
 from jaxmcf.methods.entropic import engine, iteration, settling, tuning
-from jaxmcf.methods.entropic.finishing import Finish
 from jaxmcf.methods.entropic.incumbent import Part
-from jaxmcf.methods.entropic.iteration import Iterate, Reading
+from jaxmcf.methods.entropic.iteration import Iterate, Summary
 from jaxmcf.methods.entropic.start import Guess
-from jaxmcf.methods.entropic.state import Setup, State, aim_of, decided, dual_of, is_lp
+from jaxmcf.methods.entropic.state import Setup, State, aim_of, decided, dual_of
 from jaxmcf.model import checks
-from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
 from jaxmcf.oracles.soft import ALGORITHMS, HostSoftOracle
-from jaxmcf_kernels.clock import Clock
+from jaxmcf_kernels.base.arrays import bucket
+from jaxmcf_kernels.runtime.clock import Clock
 
 
 @dataclass(frozen=True)
@@ -37,17 +36,17 @@ class Entropic(Method[State]):
 
     Args:
         algorithm: of the soft oracle: `elimination`, `bellman-ford`, or `auto` for the one with less work.
-        first_temperature: as a share of a typical arc's cost. A warmer start is safer, and its steps are
-            dearer.
+        first_temperature: as a share of a typical arc's cost, from 1e-9 to 1e9. A higher one is safer, and
+            its steps are dearer.
         max_dense_rows: with up to so many priced limits, the Hessian is a dense matrix. With more, and from a
-            third as many arcs on under a nonlinear cost or a tenth under fairness, it is used through
+            fifth as many arcs on under a nonlinear cost or fairness, it is used through
             conjugate gradients.
     """
 
     name: ClassVar[str] = "entropic"
     needs_extra_arcs: ClassVar[bool] = False
     has_own_oracle: ClassVar[bool] = True
-    takes_fairness: ClassVar[bool] = True
+    breaks_ties: ClassVar[bool] = True
 
     algorithm: str = "auto"
     first_temperature: float = tuning.FIRST_TEMPERATURE
@@ -56,12 +55,7 @@ class Entropic(Method[State]):
     def __post_init__(self) -> None:
         if self.algorithm not in ALGORITHMS:
             raise InputError(f"algorithm is {self.algorithm!r}; choose from {', '.join(ALGORITHMS)}")
-        checks.setting(
-            self.first_temperature,
-            "first_temperature",
-            least=tuning.LEAST_FIRST_TEMPERATURE,
-            most=tuning.MOST_FIRST_TEMPERATURE,
-        )
+        checks.setting(self.first_temperature, "first_temperature", least=1e-9, most=1e9)
         checks.setting(self.max_dense_rows, "max_dense_rows", whole=True)
 
     def refusal(self, form: StandardForm) -> str:
@@ -78,8 +72,6 @@ class Entropic(Method[State]):
         assert setup is not None
         assert now is not None
         assert seen is not None
-        if state.finish is not None:
-            return _finish_round(job, state, state.finish)
         if state.ahead:
             return self._caught_up(job, state.ahead, now)
         runner, size = setup.engine, self._dense_size(job, seen.active_rows, state.dense_size)
@@ -107,41 +99,39 @@ class Entropic(Method[State]):
         )
         return [self._caught_up(job, *heads[job]) if job in heads else None for job in jobs]
 
-    def breaks_ties(self, has_hop_limit: bool) -> bool:
-        return not has_hop_limit  # on the layered graph a loop is no cycle, so it would not be cancelled
-
     def conclusion(self, job: Job, state: State) -> Proof:
-        proof = self._settled(job, state)
-        has_loops = job.form.goal != Goal.COST and job.form.lists is None and state.finish is None
-        return settling.without_loops(job, proof) if has_loops and not job.clock.is_up() else proof
+        proof = (
+            state.proof
+            if state.is_exhausted or state.proof.certificate is not None
+            else self._settled(job, state)
+        )
+        has_loops = job.form.tie_cost is not None and job.form.lists is None and not job.clock.is_up()
+        return settling.without_loops(job, state.setup.dual, proof) if has_loops and state.setup else proof
 
     def _settled(self, job: Job, state: State) -> Proof:
         setup, now = state.setup, state.iterate
         if state.proof is state.settled or setup is None or now is None:
             return state.proof
         best, search = setup.engine.fetch((now.best, now.search))
-        latest = Part(search.prices.total, search.prices.temperature, *search.routed[1:])
+        latest = Part.of(search.prices, search.routed)
         return settling.settled(job, setup.dual, setup.detail, best, latest, state.settled)
 
     def _dense_rows(self, form: StandardForm) -> int:
         """The most active rows for which the Hessian is a dense matrix, on this form."""
-        share = 1.0 if form.is_linear else tuning.CURVED_DENSE_SHARE
-        return int(self.max_dense_rows * (share if form.utility is None else tuning.FAIR_DENSE_SHARE))
+        is_lp = form.is_linear and goal_of(form.goal).is_linear
+        return int(self.max_dense_rows * (1.0 if is_lp else tuning.CURVED_DENSE_SHARE))
 
     def _dense_size(self, job: Job, active_rows: float, last: int | None) -> int | None:
         """The size of the next covariance; None for conjugate gradients.
 
-        Under `jax` each size is compiled anew, so it has room to spare, and never shrinks.
+        Under `jax` each size is compiled anew, so it has a quarter or more to spare, and never shrinks.
         """
         active, most = int(active_rows), self._dense_rows(job.form)
         if active > most or job.backend != "jax":
             return None if active > most else active
         if last is not None and active <= last:
             return last
-        roomy = tuning.SIZE_STEP * math.ceil(
-            max(tuning.LEAST_SIZE, tuning.SPARE_ROOM * active) / tuning.SIZE_STEP
-        )
-        return max(1, min(roomy, most, len(job.form.rows)))
+        return max(1, min(bucket(active + active // 4, tuning.LEAST_SIZE), most, len(job.form.rows)))
 
     def _begun(self, job: Job, rounds: int | None) -> State:
         """The first state. On the host, `rounds` are those of Bellman-Ford, if that is the algorithm."""
@@ -175,44 +165,23 @@ class Entropic(Method[State]):
         return Guess(job.first_price, load, np.float64(share * self.first_temperature))
 
     def _observed(self, job: Job, state: State, setup: Setup, now: Iterate) -> State:
-        seen = Reading(*map(float, setup.engine.fetch(now.scalars)))
+        seen = Summary(*map(float, setup.engine.fetch(now.scalars)))
         return self._checked(job, replace(state, iterate=now).after(job, seen))
 
     def _checked(self, job: Job, state: State) -> State:
-        """If the last step's scalars show that the solve is over, prove that on the host."""
-        setup, now, seen, is_stuck = state.setup, state.iterate, state.seen, state.is_stuck(job)
+        """Return the state, proven on the host if the last step's scalars show that the solve is over."""
+        setup, now, seen, has_given_up = state.setup, state.iterate, state.seen, state.has_given_up(job)
         assert setup is not None
-        assert now is not None
         assert seen is not None
-        if state.seems_solved(job) or is_stuck or (seen.correctors == 0 and setup.rounds):
-            state = state.with_settled(self._settled(job, state))
+        if state.seems_solved(job) or has_given_up or (seen.correctors == 0 and setup.rounds):
+            is_breaking_ties = seen.expected == math.inf and not has_given_up
+            state = replace(state.with_settled(self._settled(job, state)), is_breaking_ties=is_breaking_ties)
             is_overstated = seen.lower_bound - state.proof.lower_bound >= job.tol * abs(seen.lower_bound) / 2
             if setup.rounds and state.proof.is_open(job) and is_overstated:
-                return self._with_more_rounds(job, setup)
-        if state.is_check_due and (multiplier := _likely_certificate(setup, now)) is not None:
-            proof = check_infeasibility(job.feasibility, state.settled, multiplier)
-            if proof.certificate is not None:
-                return state.with_settled(proof)
-            if setup.rounds:
-                return self._with_more_rounds(job, setup)
-        if is_stuck and is_lp(job):
-            return replace(
-                state, finish=Finish.begun(job, state.proof.price), progress=Progress(tuning.PATIENCE)
-            )
-        return replace(state, is_exhausted=is_stuck)
-
-    def _with_more_rounds(self, job: Job, setup: Setup) -> State:
-        """Start again, since the shortest paths have more arcs than the circuit's walks."""
-        return self._begun(job, tuning.ROUNDS_GROWTH * setup.rounds)
-
-
-def _likely_certificate(setup: Setup, now: Iterate) -> Floats | None:
-    """The iterate's multipliers, if they prove infeasibility over the circuit's walks."""
-    multiplier, is_proven = iteration.certificate(setup.engine, setup.own_dual, now)
-    return np.array(setup.engine.fetch(multiplier)) if setup.engine.fetch(is_proven) else None
-
-
-def _finish_round(job: Job, state: State, finish: Finish) -> State:
-    finish = finish.advanced()
-    state = replace(state, finish=finish).with_settled(finish.joined_with(job, state.settled))
-    return state.noting({"column generation": True}).watched(1 / len(finish.pool))
+                return self._begun(job, 2 * setup.rounds)  # the shortest paths are longer than the walks
+        if setup.rounds and seen.objective == math.inf and now is not None:
+            multiplier, seems_infeasible = iteration.certificate(setup.engine, setup.own_dual, now)
+            if seems_infeasible:
+                proof = with_certificate(job.feasibility, state.settled, multiplier)
+                return self._begun(job, 2 * setup.rounds) if proof.is_open(job) else state.with_settled(proof)
+        return replace(state, is_exhausted=has_given_up)

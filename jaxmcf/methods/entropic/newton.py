@@ -2,14 +2,11 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from jaxmcf.formulation.form import Goal
-from jaxmcf.masters.algebra import Algebra, Array
+from jaxmcf.linalg.algebra import EPSILON, TINY, Algebra, Array
 from jaxmcf.methods.entropic import tuning
 from jaxmcf.methods.entropic.coupling import as_fitted
 from jaxmcf.methods.entropic.covariance import Dense, Implicit
-from jaxmcf.methods.entropic.dual import TINY, Dual, Prices, Query, Routed, slack
+from jaxmcf.methods.entropic.dual import Dual, Prices, Query, Routed
 from jaxmcf.methods.entropic.model import Model, solve_model
 from jaxmcf.methods.entropic.schedule import Plan
 from jaxmcf_kernels.soft.circuit import SoftLoading
@@ -59,10 +56,9 @@ def propose(
 
 def _by_row(dual: Dual, plan: Plan, load: Array, size: Array, damping: Array, xp: Any) -> Array:
     """[rows]: the damping. In proportion to a row's own residual, it bounds its step in temperatures."""
-    scale = 0.0 if dual.goal == Goal.CONGESTION else dual.scale
-    unit = xp.maximum(size, scale) + tuning.LEAST_LOAD * load.max() + TINY
-    spare = xp.where(dual.scale > 0, abs(dual.allowed(plan.start.congestion, xp) - load), 0.0)
-    of_predictor = tuning.PREDICTOR_DAMPING * plan.error + tuning.LEAST_PREDICTOR_DAMPING
+    unit = xp.maximum(size, plan.start.scale) + tuning.LEAST_LOAD * load.max() + TINY
+    spare = xp.where(dual.scale > 0, abs(dual.allowed(plan.start.level, xp) - load), 0.0)
+    of_predictor = tuning.SHARED_DAMPING * plan.error + tuning.LEAST_PREDICTOR_DAMPING
     of_corrector = damping * tuning.SHARED_DAMPING * plan.error + tuning.LEAST_DAMPING
     own = damping * xp.where(plan.residual == 0, spare, abs(plan.residual))
     return own + unit * xp.where(plan.is_predictor, of_predictor, of_corrector)
@@ -93,18 +89,18 @@ def judge(
     )
     ratio = xp.where(promised > 0, gain / xp.maximum(promised, TINY), 0.0)
     is_good = xp.isfinite(routed.value) & (plan.is_predictor | (ratio > tuning.LEAST_GAIN))
-    factor = xp.where(ratio > tuning.FAIR_GAIN, tuning.FAIR_FACTOR, tuning.POOR_FACTOR)
-    factor = xp.where(search.trials > 0, 1.0, xp.where(ratio > tuning.GOOD_GAIN, tuning.GOOD_FACTOR, factor))
+    if_rejected, if_poor, if_good = tuning.DAMPING_FACTORS
+    factor = xp.where(search.trials > 0, 1.0, xp.where(ratio > tuning.GOOD_GAIN, if_good, if_poor))
     damping = xp.where(
-        plan.is_predictor, xp.maximum(search.damping, tuning.COOLED_DAMPING), factor * search.damping
+        plan.is_predictor, xp.maximum(search.damping, tuning.DAMPING_AFTER_PREDICTOR), factor * search.damping
     )
-    damping = xp.where(is_good, damping, tuning.REJECTED_FACTOR * search.damping)
+    damping = xp.where(is_good, damping, if_rejected * search.damping)
     # Near the end the path is straight, and its tangent leads to the exact prices at a temperature of 0.
     beyond = xp.where(plan.growth > 0, 1 / xp.maximum(plan.growth, TINY), 0.0)
     bound_price = xp.maximum(trial.limit_price + beyond * (trial.limit_price - start.limit_price), 0.0)
     bound_load = xp.clip(trial.load + beyond * (trial.load - start.load), 0.0, (trial.load + dual.pole) / 2)
     trials = search.trials + 1
-    damping = xp.clip(damping, tuning.LEAST_DAMPING, tuning.MOST_DAMPING)
+    damping = xp.clip(damping, tuning.LEAST_DAMPING, 1 / tuning.LEAST_PREDICTOR_DAMPING)
     return Search(
         trial, routed, bound_price, bound_load, damping, trials, ~is_good & (trials < tuning.MOST_TRIALS)
     )
@@ -112,10 +108,10 @@ def judge(
 
 def _conjugate_rise(dual: Dual, old: Prices, new: Prices, xp: Any) -> tuple[Array, Array]:
     """How much the conjugate of the rows' cost rises: exactly, and by the trapezium rule for the curve."""
-    limit = xp.where(dual.scale > 0, dual.allowed(old.congestion, xp), 0.0)
+    limit = xp.where(dual.scale > 0, dual.allowed(old.level, xp), 0.0)
     change = new.limit_price - old.limit_price
-    growth = change * slack(dual, old.limit_price, old.barrier) / old.barrier
-    of_limits = limit @ change - old.barrier * xp.log1p(xp.maximum(growth, np.finfo(float).eps - 1)).sum()
+    growth = change * old.slack / old.barrier
+    of_limits = limit @ change - old.barrier * xp.log1p(xp.maximum(growth, EPSILON - 1)).sum()
     low, high = old.total - old.limit_price, new.total - new.limit_price
     of_curve = high @ new.load - low @ old.load - dual.curve.value(new.load) + dual.curve.value(old.load)
     return of_limits + of_curve, of_limits + (high - low) @ (old.load + new.load) / 2

@@ -9,76 +9,68 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxmcf.formulation.form import Goal
-from jaxmcf.masters.algebra import NUMPY
-from jaxmcf.masters.costless import costless_bound
-from jaxmcf.masters.job import OVERLOAD, ROUNDING, Job
+from jaxmcf.goals.cost import log_overload
+from jaxmcf.linalg.algebra import NUMPY
+from jaxmcf.masters.job import AIMED_OVERLOAD, Job
 from jaxmcf.masters.proof import Proof
-from jaxmcf.methods.entropic import tuning
 from jaxmcf.methods.entropic.dual import Dual
 from jaxmcf.methods.entropic.incumbent import Incumbent, Mix, Part
-from jaxmcf.methods.entropic.trimming import trimmed
 from jaxmcf.model.checks import Floats
 from jaxmcf.oracles.backend import is_distributed
 from jaxmcf.oracles.forest import Forest
 from jaxmcf.oracles.shortest_paths import PathOracle
 from jaxmcf.oracles.soft import SoftFlows, SoftRouting
-from jaxmcf_kernels.processes import agreed
+from jaxmcf_kernels.runtime.processes import agreed
 
 
 def settled(job: Job, dual: Dual, oracle: SoftFlows, best: Incumbent, latest: Part, known: Proof) -> Proof:
-    """The proof of an incumbent whose arrays are on the host.
+    """Return the proof of an incumbent whose arrays are on the host.
 
-    Where flows can be trimmed, the `latest` routing may give a better one, or the proof that is `known`
-    already.
+    Where flows can be trimmed, the `latest` routing may give a better flow, or the proof that is `known`. Of
+    those that are optimal, the latest counts, since its tie weight is the highest.
     """
-    proof, price, bound_load = Proof.blank(job), np.array(best.limit_price), np.array(best.bound_load)
-    mixes = [best.flow] if best.objective < math.inf else []
-    if dual.goal.is_maximised:
-        mixes += (
-            [] if np.array_equal(latest.load, best.flow.latest.load) else [best.flow._replace(latest=latest)]
-        )
-    with np.errstate(all="ignore"):
-        found = [_with_flow(job, dual, oracle, mix, proof) for mix in mixes]
-    proof = min([proof, *found, *[known] * dual.goal.is_maximised], key=lambda one: one.objective)
-    if proof.flow is not None and not job.is_linear:
-        return replace(
-            proof, price=price, lower_bound=bound(job, dual, price, proof.flow), bound_load=proof.flow
-        )
-    if (
-        best.lower_bound > proof.lower_bound
-        and (higher := bound(job, dual, price, bound_load)) > proof.lower_bound
-    ):
-        proof = replace(
-            proof, price=price, lower_bound=higher, bound_load=0 * price if job.is_linear else bound_load
-        )
-    # Under throughput both are differences from the value of all demand, and may have no digits left.
-    is_closed = proof.objective - proof.lower_bound <= ROUNDING * abs(dual.constant)
-    return replace(proof, lower_bound=proof.objective) if is_closed else proof
-
-
-def bound(job: Job, dual: Dual, price: Floats, load: Floats) -> float:
-    """The Lagrangian bound at these limit prices, with the cost's tangent at `load`."""
-    if dual.goal != Goal.COST:
-        return costless_bound(job, price)
-    routing = job.oracle.route(job.costs.marginal(load) + job.zero_cost + price)
-    routed_cost, is_moving = routing.cost, dual.amount > 0
-    if job.form.has_unmet_demand:
-        routed_cost = math.fsum(
-            dual.amount[is_moving] * np.minimum(routing.distance, dual.penalty)[is_moving]
-        )
-    return job.bound(price, routed_cost, load)
+    goal, price, bound_load = dual.goal, np.array(best.limit_price), np.array(best.bound_load)
+    mixes, proof = [best.flow] * bool(best.objective < math.inf), goal.blank_proof(job)
+    if goal.is_scalable and not np.array_equal(latest.load, best.flow.latest.load):
+        mixes.insert(0, best.flow._replace(latest=latest))
+    found = [proof, *[known] * goal.is_scalable]
+    for mix in mixes:
+        with np.errstate(all="ignore"):
+            found.append(_with_flow(job, dual, oracle, mix, proof))
+        if replace(found[-1], lower_bound=float(best.lower_bound)).gap <= job.tol:
+            found = found[-1:]
+            break
+    proof = min(found, key=lambda one: one.objective)
+    if job.is_linear:
+        return goal.with_bound(job, proof, price)
+    load = bound_load if proof.flow is None else proof.flow
+    offer = replace(proof, price=price, lower_bound=goal.bound(job, price, load), bound_load=load)
+    return offer if proof.flow is not None or offer.lower_bound > proof.lower_bound else proof
 
 
 def _with_flow(job: Job, dual: Dual, oracle: SoftFlows, mix: Mix, proof: Proof) -> Proof:
     """The host's loads differ from a device's by rounding, so the anchor's weight is found again too."""
     routing, latest = _routed_again(dual, oracle, mix.latest)
     scaled = _with_mix(job, dual, oracle, routing, latest, mix.anchor, proof)
-    if not dual.goal.is_maximised or job.is_feasible(latest.load):
+    if not dual.goal.is_scalable or job.is_feasible(latest.load):
         return scaled
-    routing, load = trimmed(dual, oracle, routing, latest.load)
+    routing, load = _trimmed(dual, oracle, routing, latest.load)
     other = _with_mix(job, dual, oracle, routing, latest._replace(load=load), mix.anchor, proof)
     return other if other.objective < scaled.objective else scaled
+
+
+def _trimmed(dual: Dual, oracle: SoftFlows, routing: SoftRouting, load: Floats) -> tuple[SoftRouting, Floats]:
+    """Return the part of a routing that fits when only its walks over overloaded rows shrink, and its loads.
+
+    A surcharge on an arc, in temperatures, shrinks each walk through it by `exp(-surcharge)`, as long as no
+    pair makes up for that on its other walks. So the result is a soft routing too, of smaller amounts.
+    """
+    distance = oracle.distances(routing)
+    sent = oracle.amounts(routing, distance)[0]
+    arc_cost = routing.arc_cost + dual.to_arcs(dual.is_capacity * log_overload(dual, load, np), NUMPY)
+    fall = np.where(sent > 0, distance - oracle.distances(routing._replace(arc_cost=arc_cost)), 0.0)
+    part = SoftRouting(arc_cost, sent * np.exp(fall.clip(max=0)), np.full(len(sent), np.inf))
+    return part, dual.to_rows(oracle.loading(part).flow, NUMPY)
 
 
 def _with_mix(
@@ -91,17 +83,17 @@ def _with_mix(
     proof: Proof,
 ) -> Proof:
     """The proof with this routing, whose loads are those of `latest`, and what it needs of the anchor."""
-    routings, allowed = [routing], (1 + tuning.OVERLOAD_SHARE) / 2 * OVERLOAD
+    routings, allowed = [routing], 3 * AIMED_OVERLOAD
     found = Mix.repairing(dual, latest, latest._replace(penalties=math.inf), allowed, np)
     if found.weight > 0 and anchor.penalties < math.inf:
         routing, anchor = _routed_again(dual, oracle, anchor)
         routings, found = [*routings, routing], Mix.repairing(dual, latest, anchor, allowed, np)
     load, penalties = found.totals(dual, np)
-    if not (found.weight <= 1 and (dual.goal == Goal.CONGESTION or job.is_feasible(load))):
+    if not (found.weight <= 1 and (job.form.goal.scales_limits or job.is_feasible(load))):
         return proof
     weights, is_moving = [1 - found.weight, found.weight][: len(routings)], dual.amount > 0
     proof = replace(proof, flow=load, routes=oracle.flows(routings, weights))
-    if dual.goal == Goal.FAIRNESS:
+    if job.form.utility is not None:
         sent = weights[0] * oracle.amounts(routings[0])[0]
         proof, penalties = (
             replace(proof, sent=sent),
@@ -118,7 +110,7 @@ def _routed_again(dual: Dual, oracle: SoftFlows, part: Part) -> tuple[SoftRoutin
     if part.temperature == 0:
         routing = SoftRouting(dual.closed + np.inf, dual.amount, dual.penalty)
         return routing, part
-    arc_cost = dual.soft_costs(part.price, part.temperature, NUMPY) + dual.closed
+    arc_cost = dual.soft_costs(part.price, part.temperature, part.tie_weight, NUMPY) + dual.closed
     routing = SoftRouting(arc_cost, dual.amount, dual.penalty / part.temperature)
     loading = oracle.loading(routing)
     return routing, part._replace(
@@ -131,16 +123,14 @@ def without_demand(job: Job, dual: Dual) -> Proof:
     proof, zeros = Proof.blank(job), np.zeros(len(dual.limit))
     if np.any(dual.limit < 0):
         return replace(proof, certificate=1.0 * (dual.limit < 0))
-    if dual.goal == Goal.CONGESTION:  # the row that its background fills most proves it
-        fullness = dual.background / np.where(dual.scale > 0, dual.scale, np.inf)
-        proof = replace(proof, price=1.0 * ((fullness == fullness.max()) & (fullness > 0)))
     value, flows = float(dual.objective(zeros, 0.0, np)), job.oracle.columns(job.base_cost, zeros, True)
     routes = job.oracle.flows(np.zeros(1, np.int64), flows.detail, np.ones(1))
-    sent = dual.amount if dual.goal == Goal.FAIRNESS else None
+    sent = None if job.form.utility is None else dual.amount
+    proof = replace(proof, price=dual.goal.idle_price(job.form))
     return replace(proof, objective=value, lower_bound=value, flow=zeros, routes=routes, sent=sent)
 
 
-def without_loops(job: Job, proof: Proof) -> Proof:
+def without_loops(job: Job, dual: Dual, proof: Proof) -> Proof:
     """The proof, without what its flow sends round loops.
 
     Where arcs cost nothing, a soft routing sends a little.
@@ -149,5 +139,5 @@ def without_loops(job: Job, proof: Proof) -> Proof:
         return proof
     flows = Forest(oracle, oracle.router).without_loops(proof.routes.by_source())
     load = agreed([flows.load])[0] if is_distributed(job.backend) else flows.load
-    objective = job.form.congestion(load) if job.form.goal == Goal.CONGESTION else proof.objective
-    return replace(proof, objective=objective, flow=load, routes=flows)
+    change = dual.objective(load, 0.0, np) - dual.objective(proof.flow, 0.0, np)
+    return replace(proof, objective=float(proof.objective + change), flow=load, routes=flows)

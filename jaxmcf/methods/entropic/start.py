@@ -1,13 +1,13 @@
-"""The first prices and the first temperature, from one cold routing through the empty network."""
+"""The first prices and the first temperature, from a nearly shortest routing in the empty network."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmcf.formulation.form import Goal
-from jaxmcf.masters.algebra import Algebra, Array
+from jaxmcf.goals.terms import Probe
+from jaxmcf.linalg.algebra import TINY, Algebra, Array
 from jaxmcf.methods.entropic import tuning
-from jaxmcf.methods.entropic.dual import TINY, Dual, Prices, Query, Routed
+from jaxmcf.methods.entropic.dual import Dual, Prices, Query, Routed
 from jaxmcf.methods.entropic.schedule import Aim
 from jaxmcf_kernels.soft.circuit import Focus, SoftLoading
 
@@ -23,14 +23,14 @@ class Guess(NamedTuple):
 def probe(dual: Dual, guess: Guess, algebra: Algebra) -> Query:
     """Prices for a routing that is nearly all or nothing."""
     xp = algebra.xp
-    load = xp.minimum(guess.load, xp.minimum(tuning.WARM_POLE_SHARE * dual.pole, dual.limit).clip(0))
+    load = xp.minimum(guess.load, xp.minimum((1 - tuning.MARGIN) * dual.pole, dual.limit).clip(0))
     limit_price = xp.where(dual.scale > 0, guess.limit_price, 0.0)
     total = dual.marginal(load, xp) + limit_price
     cost = xp.concatenate((dual.to_arcs(dual.linear + total, algebra), dual.penalty))
     least = xp.min(xp.where(cost > 0, cost, np.inf))
     temperature = tuning.PROBE_TEMPERATURE * xp.where(least < np.inf, least, 1.0)
     one = xp.ones(())
-    prices = Prices(load, limit_price, total, one, temperature, one)
+    prices = Prices(load, limit_price, total, one, dual.scale, temperature, one, one)
     return dual.query(prices, Focus(xp.zeros(len(dual.closed)), one), algebra)
 
 
@@ -39,38 +39,19 @@ def first_prices(
 ) -> Query:
     """Prices from the guess, or else for light loads; and a temperature in proportion to the costs in use."""
     xp, load = algebra.xp, Routed.of(dual, loading, probed.temperature, algebra).load
-    limit_price, congestion = probed.limit_price, probed.congestion
     flow = xp.maximum(xp.maximum(loading.flow.sum(), dual.amount.sum()), TINY)
-    if dual.goal == Goal.CONGESTION:
-        fullness = (load + dual.background) / xp.where(dual.scale > 0, dual.scale, np.inf)
-        # One step of Sinkhorn's scaling towards a typical fullness gives prices in temperatures.
-        usual = tuning.FULLEST * (fullness @ load) / xp.maximum((dual.scale > 0) @ load, TINY)
-        usual = xp.where(usual > 0, usual, tuning.FULLEST * fullness.max())
-        excess = xp.log(xp.maximum(fullness / xp.maximum(usual, TINY), 1.0))
-        typical = tuning.CONGESTION_HEAT / (excess @ dual.scale)
-        limit_price = xp.where(limit_price.any(), limit_price, excess)
-        limit_price = limit_price / xp.maximum(limit_price @ dual.scale, TINY)
-        congestion = limit_price @ (load + dual.background)
-    elif dual.goal == Goal.FAIRNESS:
-        # At the optimum, pairs that want more spend all their weights on the limits.
-        is_limited = dual.scale > 0
-        even = xp.where(is_limited, dual.total_weight / xp.maximum(dual.scale.sum(), TINY), 0.0)
-        limit_price = xp.where(limit_price.any(), limit_price, even * (load > dual.limit).any())
-        flow = xp.where(is_limited.any(), xp.minimum(flow, dual.scale.sum()), flow)
-        typical = tuning.FAIRNESS_HEAT * dual.total_weight / flow
-    else:
-        paid = (dual.linear + probed.total) @ load + probed.temperature * loading.penalties
-        paid = xp.maximum(paid, _pressure_on_poles(dual, load, flow, xp))
-        # Under throughput the arcs are free, and prices will rise until a path costs a unit's value.
-        typical = xp.where(dual.goal == Goal.THROUGHPUT, -tuning.THROUGHPUT_HEAT * dual.constant, paid) / flow
-    typical = xp.where(
-        (typical > 0) & (typical < np.inf), typical, probed.temperature / tuning.PROBE_TEMPERATURE
-    )
+    paid = (dual.linear + probed.total) @ load + probed.temperature * loading.penalties
+    paid = xp.maximum(paid, _pressure_on_poles(dual, load, flow, xp))
+    limit_price, typical = dual.goal.first_prices(dual, Probe(load, flow, paid, probed.limit_price), xp)
+    least = probed.temperature / tuning.PROBE_TEMPERATURE
+    typical = xp.where((typical > 0) & (typical < np.inf), typical, least)
     temperature = xp.maximum(guess.temperature * typical, aim.temperature)
     own = xp.where(guess.load.any(), probed.load, _light_load(dual, load, typical, algebra))
     barrier = tuning.BARRIER_SHARE * temperature * flow / xp.maximum(xp.sum(loading.flow > 0), 1)
-    total = dual.marginal(own, xp) + limit_price
-    prices = Prices(own, limit_price, total, congestion, temperature, xp.maximum(barrier, TINY))
+    prices = probed._replace(load=own, limit_price=limit_price, total=dual.marginal(own, xp) + limit_price)
+    prices = dual.at_level(
+        prices._replace(temperature=temperature, barrier=xp.maximum(barrier, TINY)), load, xp
+    )
     return dual.query(prices, dual.focus(prices, load, xp.ones(()), 0, algebra), algebra)
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxmcf.formulation.form import PairDemand
-from jaxmcf.masters.algebra import NUMPY
+from jaxmcf.goals.table import goal_of
+from jaxmcf.linalg.algebra import NUMPY
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.method import MethodState
 from jaxmcf.masters.progress import Progress
@@ -14,9 +14,9 @@ from jaxmcf.masters.proof import Proof
 from jaxmcf.methods.entropic import settling, tuning
 from jaxmcf.methods.entropic.dual import Dual
 from jaxmcf.methods.entropic.engine import Engine
-from jaxmcf.methods.entropic.finishing import Finish
-from jaxmcf.methods.entropic.iteration import Iterate, Reading
+from jaxmcf.methods.entropic.iteration import Iterate, Summary, certificate
 from jaxmcf.methods.entropic.schedule import Aim
+from jaxmcf.model.checks import Floats
 from jaxmcf.oracles.soft import SoftFlows
 
 
@@ -38,18 +38,17 @@ class State(MethodState):
     settled: Proof  # all that has been proven on the host
     setup: Setup | None = None  # None if there is nothing to iterate on
     iterate: Iterate | None = None
-    seen: Reading | None = None  # of the last step
-    finish: Finish | None = None
+    seen: Summary | None = None  # of the last step
     dense_size: int | None = None  # of the last step's covariance
     ahead: tuple["State", ...] = ()  # after the steps that a batch has taken, and the loop has yet to see
 
     @classmethod
     def blank(cls, job: Job, setup: Setup) -> "State":
         """The state before the first routing."""
-        proof = Proof.blank(job)
+        proof = setup.dual.goal.blank_proof(job)
         return cls(proof, proof, setup, progress=Progress(tuning.PATIENCE))
 
-    def after(self, job: Job, seen: Reading) -> "State":
+    def after(self, job: Job, seen: Summary) -> "State":
         """With the bounds that a step claims, its details, and that step counted."""
         assert self.setup is not None
         objective = min(seen.objective, self.settled.objective if job.is_linear else math.inf)
@@ -60,41 +59,45 @@ class State(MethodState):
             "residual": seen.error,
             "active rows": int(seen.active_rows),
             "trials": int(seen.trials),
+            **({"tie weight": seen.tie_weight} if seen.tie_weight > 1 else {}),
             **({"rounds of Bellman-Ford": self.setup.rounds} if self.setup.rounds else {}),
         }
         shown = replace(self.settled, objective=objective, lower_bound=bound)
-        later = replace(self, proof=shown, seen=seen).noting(details)
-        return later.watched(seen.temperature * max(seen.error, tuning.LEAST_CENTRED))
+        later = replace(self, proof=shown, seen=seen, is_breaking_ties=True).noting(details)
+        return later.watched(seen.temperature / seen.tie_weight)
 
     def with_settled(self, proof: Proof) -> "State":
         """With a proof that the host has made."""
-        return replace(self, proof=proof, settled=proof)
+        return replace(self, proof=proof, settled=proof, is_breaking_ties=False)
 
     def seems_solved(self, job: Job) -> bool:
         """Whether the host can expect to prove the last step's routing optimal."""
         assert self.seen is not None
-        objective = min(self.proof.objective, self.seen.expected)
         bound = max(self.proof.lower_bound, self.seen.lower_bound)
-        return replace(self.proof, objective=objective, lower_bound=bound).gap <= job.tol
+        return replace(self.proof, objective=self.seen.expected, lower_bound=bound).gap <= job.tol
 
-    def is_stuck(self, job: Job) -> bool:
-        """Whether Newton's method has broken down; or, where the finish can take over, is too slow."""
+    def has_given_up(self, job: Job) -> bool:
+        """Whether Newton's method has broken down; or, where column generation can go on, is too slow."""
         assert self.seen is not None
-        is_slow = (
-            self.seen.correctors > tuning.MOST_CORRECTORS or self.progress.steps > tuning.MOST_LINEAR_STEPS
+        is_lp = job.is_linear and goal_of(job.form.goal).is_linear
+        return (
+            not math.isfinite(self.seen.error)
+            or self.progress.has_stalled
+            or (is_lp and self.progress.is_stuck)
         )
-        return not math.isfinite(self.seen.error) or self.progress.has_stalled or (is_lp(job) and is_slow)
 
     @property
-    def is_check_due(self) -> bool:
-        """Whether the prices should now be tried as a certificate of infeasibility."""
-        assert self.seen is not None
-        return self.seen.objective == math.inf and self.progress.steps % tuning.CHECK_PERIOD == 0
+    def is_stuck(self) -> bool:
+        """Only a settled proof can be handed on."""
+        return self.is_exhausted and self.setup is not None
 
-
-def is_lp(job: Job) -> bool:
-    """Whether the problem is a linear program, which the finish can end."""
-    return job.is_linear and job.form.utility is None
+    def limit_price(self, job: Job) -> Floats | None:
+        """The engine tries the prices first, so they reach the host only if they seem to be a certificate."""
+        if self.setup is None or self.iterate is None or self.ahead:
+            return None
+        runner = self.setup.engine
+        multiplier, seems_infeasible = certificate(runner, self.setup.own_dual, self.iterate)
+        return np.array(runner.fetch(multiplier)) if runner.fetch(seems_infeasible) else None
 
 
 def dual_of(job: Job) -> Dual:
@@ -105,16 +108,15 @@ def dual_of(job: Job) -> Dual:
 
 def aim_of(job: Job) -> Aim:
     """The job's gap, at no particular temperature."""
-    return Aim(np.float64(job.tol), np.float64(0.0))
+    return Aim(np.float64(job.tol), np.float64(0.0), np.True_)
 
 
 def decided(job: Job) -> State | None:
     """The last state, if there is nothing to iterate on: some demand has no path, or none has to move."""
-    assert isinstance(job.form.demand, PairDemand)
     if job.feasibility.oracle.route(job.feasibility.zero_cost).cost == math.inf:
         proof = Proof.from_first(job, 0 * job.start_price, math.inf)
-    elif len(job.form.demand.moving) == 0:
+    elif len(job.form.pairs.moving) == 0:
         proof = settling.without_demand(job, dual_of(job))
     else:
         return None
-    return State(proof, proof)
+    return State(proof, proof, is_exhausted=True)

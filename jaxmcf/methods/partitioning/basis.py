@@ -15,8 +15,8 @@ from jaxmcf.methods.partitioning.variables import Variables
 from jaxmcf.methods.partitioning.working_matrix import WorkingMatrix
 from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.oracles.cheapest_flows import SpanningTrees
-from jaxmcf_kernels.arrays import NONE
-from jaxmcf_kernels.partitioning import Trees, order_tree, pivot_tree, reduced_costs, solve_tree_flows
+from jaxmcf_kernels.base.arrays import NONE
+from jaxmcf_kernels.simplex.partitioning import Trees, order_tree, pivot_tree, reduced_costs, solve_tree_flows
 
 
 class Basis:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jaxmcf.finish.certificate import with_certificate
 from jaxmcf.formulation.node_arc import NodeArcForm
 from jaxmcf.masters.arc_lp import without_rounding
-from jaxmcf.masters.infeasibility import check_infeasibility
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.method import MethodState
 from jaxmcf.masters.progress import Progress
@@ -122,7 +122,7 @@ def _certify_or_relax(job: Job, state: State, gradient: Floats) -> State:
     simplex, variables, level = state.simplex, state.objective.variables, state.margin_level + 1
     multiplier = _row_prices(variables, gradient - simplex.basis.reduced_costs(gradient), job.limit)
     simplex.bounds = variables.bounds(PHASE_ONE_MARGINS[min(level, len(PHASE_ONE_MARGINS) - 1)])
-    return replace(state, proof=check_infeasibility(job, state.proof, multiplier), margin_level=level)
+    return replace(state, proof=with_certificate(job, state.proof, multiplier), margin_level=level)
 
 
 def _proof_at_point(job: Job, state: State) -> Proof:

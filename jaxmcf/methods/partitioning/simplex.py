@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxmcf.methods.partitioning.basis import Basis
 from jaxmcf.model.checks import Floats
-from jaxmcf_kernels.arrays import NONE
-from jaxmcf_kernels.partitioning import Bounds, choose_entering, ratio_test
+from jaxmcf_kernels.base.arrays import NONE
+from jaxmcf_kernels.simplex.partitioning import Bounds, choose_entering, ratio_test
 
 
 class Step(NamedTuple):

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from jaxmcf.masters.line_search import minimise_step
+from jaxmcf.linalg.line_search import minimise_step
 from jaxmcf.methods.partitioning.directions import QuasiNewton, truncated_newton
 from jaxmcf.methods.partitioning.objective import Objective
 from jaxmcf.methods.partitioning.simplex import Simplex, Step
 from jaxmcf.methods.partitioning.tuning import LINE_SEARCH_ACCURACY, NEGLIGIBLE_STEP, RELEASE_RATIO
 from jaxmcf.model.checks import Floats, Ints
-from jaxmcf_kernels.arrays import NONE
-from jaxmcf_kernels.partitioning import choose_entering
+from jaxmcf_kernels.base.arrays import NONE
+from jaxmcf_kernels.simplex.partitioning import choose_entering
 
 
 class Superbasics:

@@ -1,6 +1,6 @@
 """The numbers of primal partitioning. Those that are Castro and Nabona's say so.
 
-The ratio test's pivot tolerance is compiled into its kernel, and is in `jaxmcf_kernels.partitioning`.
+The ratio test's pivot tolerance is compiled into its kernel, and is in `jaxmcf_kernels.simplex.partitioning`.
 """
 
 from typing import NamedTuple

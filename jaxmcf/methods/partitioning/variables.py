@@ -9,7 +9,7 @@ from jaxmcf.formulation.node_arc import NodeArcForm
 from jaxmcf.masters.job import Job
 from jaxmcf.methods.partitioning.tuning import FEASIBILITY_TOLERANCE, RowMargins
 from jaxmcf.model.checks import Floats
-from jaxmcf_kernels.partitioning import Bounds, Matrix
+from jaxmcf_kernels.simplex.partitioning import Bounds, Matrix
 
 
 @dataclass(frozen=True, eq=False)

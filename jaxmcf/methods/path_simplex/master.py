@@ -1,7 +1,6 @@
 """The path LP. It has a row for each of the form's rows, and then one for each pair.
 
-    congestion  minimise PRIORITY * z + cost           load <= z * limit, a pair's flows add up to its amount
-    throughput  minimise cost - PRIORITY * value sent  load <= limit,     they add up to no more
+    minimise    PRIORITY * (the goal's `PathProgram`) + cost
 
 The cost counts for so little that it only chooses among the optima. Demand is all in the right-hand side, so
 the basis of one matrix is dual feasible for the next.
@@ -13,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from jaxmcf.formulation.form import Goal, PairDemand
-from jaxmcf.masters.highs_lp import LP, TIGHTEST, GrowingLP
+from jaxmcf.goals.table import goal_of
+from jaxmcf.linalg.highs_lp import LP, TIGHTEST, GrowingLP
 from jaxmcf.masters.job import Job
-from jaxmcf.methods.path_simplex.columns import PathColumns
 from jaxmcf.model.checks import Bools, Floats
+from jaxmcf.oracles.path_columns import PathColumns
 
 PRIORITY = 1e7  # of the goal over the cost. The bound falls short by about its inverse
 # With the strategy 0, HiGHS takes the primal simplex after new columns, and the dual after new amounts.
@@ -45,39 +44,16 @@ class Master:
     """
 
     def __init__(self, job: Job, columns: PathColumns) -> None:
-        form, demand, rows = job.form, job.form.demand, len(job.capacity)
-        assert isinstance(demand, PairDemand)
-        self._job, self._is_congestion, self._lp = job, form.goal == Goal.CONGESTION, GrowingLP(OPTIONS)
-        amount = np.where(demand.origin != demand.destination, demand.amount, 0.0)
-        limit = np.full(rows, np.inf)
-        limit[job.limited], self._unit = job.capacity[job.limited], float(amount[demand.moving].mean())
+        form, amount, rows = job.form, job.form.pairs.moving_amount, len(job.capacity)
+        program = goal_of(form.goal).path_program(job, columns)
+        self._job, self._lp, self._unit = job, GrowingLP(OPTIONS), program.unit
         self.cost = form.row_tie_cost / columns.costs(form.row_tie_cost[form.row_of_arc]).mean()
-        if self._is_congestion:
-            evenly = amount[columns.pair] / np.bincount(columns.pair)[columns.pair]
-            limit *= form.congestion(columns.load(evenly)) or 1.0
-            self.worth, most, least = np.full(len(amount), np.inf), -form.rows.background / limit, amount
-        else:
-            self._unit = min(self._unit, float(np.median(limit[job.limited])) if len(job.limited) else np.inf)
-            self.worth, most, least = (
-                PRIORITY * demand.penalty / demand.penalty.max(),
-                np.ones(rows),
-                np.full(len(amount), -np.inf),
-            )
-        self._per_flow = self._unit / limit
+        self.worth, self._per_flow = PRIORITY * program.worth, self._unit / program.limit
+        # In the objective, z counts once for each pair.
+        z = np.array([[PRIORITY * len(form.pairs.moving)], [0.0], [np.inf if program.is_free else 0.0]])
         of_z = sparse.csc_array((-np.ones(rows), np.arange(rows), [0, rows]), (rows + len(amount), 1))
-        z = (
-            np.array([PRIORITY * len(demand.moving)]),
-            np.zeros(1),
-            np.array([np.inf if self._is_congestion else 0.0]),
-        )
-        self._lp.add(
-            LP(
-                *z,
-                of_z,
-                np.append(np.full(rows, -np.inf), least / self._unit),
-                np.append(most, amount / self._unit),
-            )
-        )
+        least = np.append(np.full(rows, -np.inf), program.least / self._unit)
+        self._lp.add(LP(z[0], z[1], z[2], of_z, least, np.append(program.share, amount / self._unit)))
         self.add(columns)
         self._is_fresh = True
 
@@ -85,9 +61,7 @@ class Master:
         """Append these paths."""
         form, count, none = self._job.form, len(columns), np.zeros(0)
         rows, first, row, value = len(form.rows), columns.first, form.row_of_arc[columns.arcs], None
-        if form.by_arc.nnz > len(
-            form.row_of_arc
-        ):  # some arcs load bundles too, and a path may load one twice
+        if form.by_arc.nnz > len(form.row_of_arc):  # some arcs load bundles too
             uses = sparse.csr_array((np.ones(len(row)), columns.arcs, first), (count, len(form.row_of_arc)))
             first, row, value = (load := uses @ form.by_arc).indptr, load.indices, load.data
         value = self._per_flow[row] * (1.0 if value is None else value)
@@ -122,7 +96,7 @@ class Master:
 
     def _objective(self, columns: PathColumns) -> Floats:
         cost = columns.costs(self.cost[self._job.form.row_of_arc])
-        return cost if self._is_congestion else cost - self.worth[columns.pair]
+        return cost - np.nan_to_num(self.worth[columns.pair], posinf=0.0)
 
     def _basis(self, columns: PathColumns) -> Bools:
         rest, rows = columns.is_slack_basic, len(self._per_flow)

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from jaxmcf.formulation.costs.arc_cost import total_cost
+from jaxmcf.linalg.interior_point import Accuracy, MasterRows, Optimum, solve_master
+from jaxmcf.linalg.line_search import minimise_step
 from jaxmcf.masters.columns import ColumnPool
-from jaxmcf.masters.interior_point import Accuracy, MasterRows, Optimum, solve_master
 from jaxmcf.masters.job import OVERLOAD, Job
-from jaxmcf.masters.line_search import minimise_step
 from jaxmcf.methods.pdcgm import tuning
 from jaxmcf.methods.pdcgm.state import PricedRows, State
 from jaxmcf.model.checks import Floats, Ints

@@ -8,8 +8,6 @@ import numpy as np
 
 from jaxmcf.formulation.costs.arc_cost import POLE_MARGIN, total_cost
 from jaxmcf.formulation.form import StandardForm
-from jaxmcf.masters.finish import finish_beside
-from jaxmcf.masters.infeasibility import check_periodically
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.method import Method
 from jaxmcf.masters.scope import cost_of_flows
@@ -69,8 +67,6 @@ class Pdcgm(Method[State]):
         if self.column_elimination:
             state = state.without_idle_columns()
         state = _with_new_columns(job, state, pricing)
-        state = _checked_for_infeasibility(job, state, pricing)
-        state = _finished_if_due(job, state, pricing)
         return state.with_active_rows(job, pricing.flow).with_raised_penalties(job)
 
 
@@ -126,25 +122,3 @@ def _outer_gap(job: Job, state: State, pricing: Pricing) -> tuple[float, float]:
         return gap, least
     enough = tuning.TOL_SHARE * min(job.tol, tuning.LOOSEST_TOL) * abs(value)
     return min(min(value, state.proof.objective) - state.bound, gap), max(enough, least)
-
-
-def _checked_for_infeasibility(job: Job, state: State, pricing: Pricing) -> State:
-    """Prices that keep rising with their penalties near a Farkas certificate."""
-    if not state.proof.is_open(job):
-        return state
-    poles, is_past_pole = state.poles, pricing.tangent_load is not pricing.flow
-    is_pressed = is_past_pole & (poles.price > tuning.DELAY_PRESSED * poles.penalty)
-    multiplier = pricing.price + poles.price * is_pressed
-    return replace(
-        state, proof=check_periodically(job, state.pool, state.proof, multiplier, state.progress.steps)
-    )
-
-
-def _finished_if_due(job: Job, state: State, pricing: Pricing) -> State:
-    """A round with HiGHS as the master, near the end or when stuck: with no slack, no centre is feasible."""
-    near = max(tuning.FINISH_SHARE * job.tol * abs(state.bound), tuning.FINISH_GAP * state.size)
-    is_of_use = state.proof.is_open(job) and (job.is_linear or state.proof.flow is None)
-    if not (is_of_use and (state.gap <= near or state.is_stuck)):
-        return state
-    pool, proof = finish_beside(job, state.pool, state.proof, pricing.price)
-    return replace(state, pool=pool, proof=proof).noting({"LP": True})

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jaxmcf.linalg.algebra import TINY
 from jaxmcf.masters.active_rows import entering, stays_active
-from jaxmcf.masters.columns import ColumnPool
+from jaxmcf.masters.column_round import PoolState
 from jaxmcf.masters.first_routing import first_routing
 from jaxmcf.masters.job import Job
-from jaxmcf.masters.method import MethodState
+from jaxmcf.masters.progress import Progress
 from jaxmcf.methods.pdcgm import tuning
 from jaxmcf.model.checks import Bools, Floats, Ints
 
@@ -28,10 +29,9 @@ class PricedRows:
 
 
 @dataclass(frozen=True, eq=False)
-class State(MethodState):
+class State(PoolState):
     """The restricted master's columns and rows, and the outer gap."""
 
-    pool: ColumnPool  # with the last master's weights
     limits: PricedRows  # the hard limits
     poles: PricedRows  # the arcs under Kleinrock's delay, whose prices are their marginal delays
     typical_price: Floats  # [rows]; > 0
@@ -50,7 +50,17 @@ class State(MethodState):
         delay[queues] = tuning.START_DELAY_PRICE * job.base_cost[queues]
         poles = PricedRows(queues, delay, tuning.START_DELAY_PENALTY * delay)
         gap = size / tuning.FIRST_GAP_DIVISOR
-        return cls(proof, pool, limits, poles, typical, size, proof.lower_bound, gap)
+        return cls(
+            proof,
+            pool,
+            limits,
+            poles,
+            typical,
+            size,
+            proof.lower_bound,
+            gap,
+            progress=Progress(tuning.PATIENCE),
+        )
 
     def without_idle_columns(self) -> "State":
         """A small pool is kept whole: with no slack, an idle column may be all that holds prices down."""
@@ -77,7 +87,17 @@ class State(MethodState):
             poles=poles.raised(poles.price > tuning.DELAY_PAID * poles.penalty, highest),
         )
 
-    @property
-    def is_stuck(self) -> bool:
-        """Whether the gap has not fallen for long."""
-        return self.progress.idle >= tuning.STUCK
+    def query_price(self, job: Job) -> Floats:
+        return job.form.rows.netted(self.limits.price)
+
+    def limit_price(self, job: Job) -> Floats | None:
+        """Prices that keep rising with their penalties near a Farkas certificate."""
+        is_pressed = self.poles.price > tuning.DELAY_PRESSED * self.poles.penalty
+        return self.could_certify(job, self.query_price(job) + self.poles.price * is_pressed)
+
+    def restored_gap(self, job: Job) -> float | None:
+        """With no slack, no centre is feasible. Under a smooth cost the LP only gives a first flow."""
+        if not job.is_linear and self.proof.flow is not None:
+            return None
+        gap, size = float(self.gap), max(abs(float(self.bound)), TINY)
+        return 0.0 if gap <= tuning.FINISH_GAP * self.size else gap / tuning.FINISH_SHARE / size

@@ -1,5 +1,7 @@
 """The tuning numbers of primal-dual column generation. "The paper" is Gondzio and Sarkissian's."""
 
+from jaxmcf.masters.progress import Patience
+
 # The restricted master.
 CENTRING = 10.0  # the paper's bound on each complementary product, as a multiple of their mean
 WARM_START = 2.0  # a master starts from this multiple of the outer gap, far enough inside to take long steps
@@ -10,7 +12,7 @@ IN_USE = 0.03  # a column is idle below this share of the weight that the centra
 IDLE_LIMIT = 5  # it goes after so many idle masters in a row
 FEW_COLUMNS = 30  # beyond one for each block and row; so small a pool is cheap, and is kept whole
 FREEZE_ROWS = 2  # after more steps than this without progress no row leaves, which prevents cycling
-STUCK = 12  # steps without progress before HiGHS helps, and no column is dropped
+PATIENCE = Patience(stuck=12)  # while it is stuck, no column is dropped
 
 # The exact penalties, which bound the prices.
 START_PENALTY = 3.0  # a hard row's is a typical price, plus so many times the price that it starts with

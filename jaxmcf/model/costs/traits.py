@@ -12,6 +12,7 @@ from jaxmcf.model.costs.kleinrock import Kleinrock
 from jaxmcf.model.costs.linear import Linear
 from jaxmcf.model.costs.travel_time import TRAFFIC_OBJECTIVES, TravelTime
 from jaxmcf.model.errors import InputError
+from jaxmcf.model.objectives import COSTLESS_GOALS
 
 
 class Traits(NamedTuple):
@@ -37,7 +38,7 @@ def traits(cost: Cost, arcs: int) -> Traits:
     match cost:
         case Linear(unit_cost=unit_cost):
             return plain._replace(
-                objectives=("linear", "congestion", "throughput", "fairness"),
+                objectives=("linear", *COSTLESS_GOALS),
                 is_open=unit_cost < np.inf,
                 linear=unit_cost,
                 free_flow=unit_cost,

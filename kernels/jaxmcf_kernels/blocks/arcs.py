@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmcf_kernels.arrays import Ints, close_bucket, group_by, padded
+from jaxmcf_kernels.base.arrays import Ints, close_bucket, group_by, padded
+from jaxmcf_kernels.base.graph import Graph
 from jaxmcf_kernels.blocks.semirings import Semiring, Weights, fold
-from jaxmcf_kernels.device import add, take
-from jaxmcf_kernels.graph import Graph
+from jaxmcf_kernels.runtime.device import add, take
 
 Numbers = TypeVar("Numbers", bound=Semiring)
 

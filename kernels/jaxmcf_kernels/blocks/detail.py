@@ -6,15 +6,15 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
-from jaxmcf_kernels.arrays import Floats, padded
+from jaxmcf_kernels.base.arrays import Floats, padded
 from jaxmcf_kernels.blocks.layout import Batches
 from jaxmcf_kernels.blocks.list_router import ListRouter
 from jaxmcf_kernels.blocks.soft_router import JaxSoftOracle, SoftRouter, Tape, compiled
 from jaxmcf_kernels.blocks.walk_router import WalkRouter
-from jaxmcf_kernels.device import to_device, to_host
-from jaxmcf_kernels.processes import agreed
+from jaxmcf_kernels.runtime.device import to_device, to_host
+from jaxmcf_kernels.runtime.processes import agreed
 from jaxmcf_kernels.soft.circuit import SoftLoading
-from jaxmcf_kernels.soft.response import Wants
+from jaxmcf_kernels.soft.response import DemandFunction
 
 
 class _Detail:
@@ -26,14 +26,14 @@ class _Detail:
     def __init__(self, router: SoftRouter, entries: int) -> None:
         self._router, self._entries = router, entries
 
-    def loading(self, arc_cost: Floats, wants: Wants) -> SoftLoading:
+    def loading(self, arc_cost: Floats, wants: DemandFunction) -> SoftLoading:
         return SoftLoading(*agreed(to_host(self._loaded(arc_cost, wants)[0])))
 
-    def distances(self, arc_cost: Floats, wants: Wants) -> Floats:
+    def distances(self, arc_cost: Floats, wants: DemandFunction) -> Floats:
         found = to_host(compiled(soft_distances, self._router, self._loaded(arc_cost, wants)[1]))
         return np.where(wants.amount > 0, agreed([found[: len(wants.amount)]])[0], 0.0)
 
-    def _loaded(self, arc_cost: Floats, wants: Wants) -> tuple[SoftLoading, Tape]:
+    def _loaded(self, arc_cost: Floats, wants: DemandFunction) -> tuple[SoftLoading, Tape]:
         by_entry = padded(wants.amount, self._entries, 0.0), padded(wants.penalty, self._entries, 1.0)
         cost, amount, penalty = cast(Any, to_device((arc_cost, *by_entry), self._router.settings.mesh))
         return JaxSoftOracle(self._router, (), compiled).load(cost, amount, penalty, None)
@@ -46,7 +46,7 @@ class WalkDetail(_Detail):
         super().__init__(router, entries)
         self._batches = batches
 
-    def by_origin(self, arc_cost: Floats, wants: Wants) -> sparse.csr_array:
+    def by_origin(self, arc_cost: Floats, wants: DemandFunction) -> sparse.csr_array:
         """[origins, arcs]: the flow of `loading`. It needs no other process."""
         tape = self._loaded(arc_cost, wants)[1]
         by_batch = self._batches.in_turn(
@@ -58,7 +58,7 @@ class WalkDetail(_Detail):
 class ListDetail(_Detail):
     """The twin of `CpuListRouter`."""
 
-    def by_path(self, arc_cost: Floats, wants: Wants) -> Floats:
+    def by_path(self, arc_cost: Floats, wants: DemandFunction) -> Floats:
         """[paths]: the flows of `loading`."""
         return to_host(compiled(path_flows, self._router, self._loaded(arc_cost, wants)[1]))
 

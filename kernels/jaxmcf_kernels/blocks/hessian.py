@@ -16,7 +16,7 @@ from jaxmcf_kernels.blocks.layout import Batch
 from jaxmcf_kernels.blocks.logit import Loaded, Walks
 from jaxmcf_kernels.blocks.semirings import Weights
 from jaxmcf_kernels.blocks.solver import Factors, Solver
-from jaxmcf_kernels.device import add, take
+from jaxmcf_kernels.runtime.device import add, take
 
 RIDGE = 1e-13  # of an arc's flow; covers the rounding of the exact matrix, which is a difference
 LEAST_PART, MOST_PARTS = 192, 4  # the columns of a dense product that is still efficient, and its parts

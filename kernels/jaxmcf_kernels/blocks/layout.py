@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmcf_kernels import dijkstra
-from jaxmcf_kernels.arrays import NONE, Ints, bucket, close_bucket, padded
+from jaxmcf_kernels.base.arrays import NONE, Ints, bucket, close_bucket, padded
+from jaxmcf_kernels.base.graph import Graph, Pairs
 from jaxmcf_kernels.blocks.arcs import Arcs
 from jaxmcf_kernels.blocks.fronts import Fronts
 from jaxmcf_kernels.blocks.plan import plan_for
 from jaxmcf_kernels.blocks.rounds import Rounds
 from jaxmcf_kernels.blocks.solver import Solver
-from jaxmcf_kernels.device import has_accelerator
 from jaxmcf_kernels.elimination.analysis import Elimination
-from jaxmcf_kernels.graph import Graph, Pairs
+from jaxmcf_kernels.paths import dijkstra
+from jaxmcf_kernels.runtime.device import has_accelerator
 
 CPU_LANES = 128  # a batch this narrow stays in the cache
 VECTOR = 16  # a batch at least this wide has a multiple of this many lanes

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmcf_kernels.arrays import NONE
+from jaxmcf_kernels.base.arrays import NONE
 from jaxmcf_kernels.blocks.response import Response, least_cost, respond
 from jaxmcf_kernels.blocks.soft_router import NEGLIGIBLE_FLOW, Settings, Tape
-from jaxmcf_kernels.device import take
-from jaxmcf_kernels.path_lists import PathLists
+from jaxmcf_kernels.paths.path_lists import PathLists
+from jaxmcf_kernels.runtime.device import take
 from jaxmcf_kernels.soft.circuit import SoftLoading
 
 BYTES_PER_PREFIX = 6 * 8  # for each column of the covariance that is in progress

@@ -14,7 +14,7 @@ from jaxmcf_kernels.blocks.layout import Batch
 from jaxmcf_kernels.blocks.response import Response
 from jaxmcf_kernels.blocks.semirings import Weights
 from jaxmcf_kernels.blocks.solver import Factors, Solver
-from jaxmcf_kernels.device import add, take
+from jaxmcf_kernels.runtime.device import add, take
 
 
 class Walks(NamedTuple):

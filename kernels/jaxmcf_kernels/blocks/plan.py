@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmcf_kernels.arrays import Bools, Ints, bucket, group_by, offsets, padded, ranges
+from jaxmcf_kernels.base.arrays import Bools, Ints, bucket, group_by, offsets, padded, ranges
+from jaxmcf_kernels.base.graph import Graph
 from jaxmcf_kernels.elimination.analysis import Elimination
-from jaxmcf_kernels.graph import Graph
-from jaxmcf_kernels.jit import loop
-from jaxmcf_kernels.sharing import shared
+from jaxmcf_kernels.runtime.jit import loop
 
 PADDING = 2**30  # an index that is out of range: reading it is harmless, and writing it does nothing
 OWN_SIZES = 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256  # that a stage may have
@@ -50,7 +49,6 @@ class _Fronts(NamedTuple):
     front_above: Ints
 
 
-@shared
 def plan_for(graph: Graph, elimination: Elimination, lanes: int, nodes: int, arcs: int) -> Plan:
     """Return the plan for routing from `lanes` origins, with tables padded to these `nodes` and `arcs`."""
     peeled, rank = _peeled(elimination, lanes), elimination.rank

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxmcf_kernels.blocks.arcs import Arcs, Numbers
 from jaxmcf_kernels.blocks.semirings import Weights
 from jaxmcf_kernels.blocks.solver import Factors
-from jaxmcf_kernels.device import take
+from jaxmcf_kernels.runtime.device import take
 
 LOOP_ROUNDS = 10_000  # a sum that still changes this long after the longest path has no limit
 ROUNDING = 2.0**-53

@@ -7,15 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmcf_kernels.arrays import Floats, padded
+from jaxmcf_kernels.base.arrays import Floats, padded
+from jaxmcf_kernels.base.graph import ExtraTargets, Graph, Loading, Pairs, Trees
 from jaxmcf_kernels.blocks.layout import Batch, Batches, most_lanes, solver_for
 from jaxmcf_kernels.blocks.semirings import Lengths
 from jaxmcf_kernels.blocks.solver import Factors, Solver
 from jaxmcf_kernels.blocks.trees import parent_arcs, tree_flows
-from jaxmcf_kernels.device import (
+from jaxmcf_kernels.elimination.analysis import Elimination
+from jaxmcf_kernels.runtime.device import (
     SPLIT,
     WHOLE,
-    Program,
     add,
     local_mesh,
     on_each_device,
@@ -24,8 +25,7 @@ from jaxmcf_kernels.device import (
     to_device,
     to_host,
 )
-from jaxmcf_kernels.elimination.analysis import Elimination
-from jaxmcf_kernels.graph import ExtraTargets, Graph, Loading, Pairs, Trees
+from jaxmcf_kernels.runtime.programs import Program
 
 BYTES_PER_CELL = 32  # for each lane of each node, arc and cell of the solver's work
 

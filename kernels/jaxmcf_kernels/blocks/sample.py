@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxmcf_kernels.blocks.hessian import Watched
 from jaxmcf_kernels.blocks.layout import Batch
 from jaxmcf_kernels.blocks.logit import Loaded, Walks
-from jaxmcf_kernels.device import add, take
+from jaxmcf_kernels.runtime.device import add, take
 from jaxmcf_kernels.soft.circuit import Sampling
 
 STRATA = 13  # of each arc

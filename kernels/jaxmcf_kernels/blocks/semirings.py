@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmcf_kernels.device import has_accelerator
+from jaxmcf_kernels.runtime.device import has_accelerator
 
 MANTISSA_BITS, EXPONENT_BIAS = 52, 1023  # of float64
 EXACT_LENGTH = 2.0**50  # a few whole numbers up to this size add up without rounding

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmcf_kernels.arrays import NONE
-from jaxmcf_kernels.device import Program, add, lapack, take
+from jaxmcf_kernels.base.arrays import NONE
+from jaxmcf_kernels.runtime.device import add, lapack, take
+from jaxmcf_kernels.runtime.programs import Program
 from jaxmcf_kernels.soft.circuit import Focus, Hessian, Sampling, SoftLoading
 
 NEGLIGIBLE_FLOW = 1e-12  # of a pair's amount; every arc would have some flow if smaller ones were kept

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmcf_kernels.arrays import NONE
+from jaxmcf_kernels.base.arrays import NONE
 from jaxmcf_kernels.blocks.arcs import Arcs
 from jaxmcf_kernels.blocks.semirings import Lengths
-from jaxmcf_kernels.device import add, take
+from jaxmcf_kernels.runtime.device import add, take
 
 TIE = 2.0**-44  # of a distance: more than its rounding error, whatever the order of the additions
 

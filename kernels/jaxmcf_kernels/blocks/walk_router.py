@@ -12,7 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmcf_kernels.arrays import NONE
+from jaxmcf_kernels.base.arrays import NONE
+from jaxmcf_kernels.base.graph import Pairs
 from jaxmcf_kernels.blocks.hessian import Moments, Watched
 from jaxmcf_kernels.blocks.layout import Batch, Batches, cells_per_lane, most_lanes
 from jaxmcf_kernels.blocks.logit import Loaded, Walks, at_ends, driven_away
@@ -21,8 +22,7 @@ from jaxmcf_kernels.blocks.sample import sampled_rows
 from jaxmcf_kernels.blocks.semirings import Lengths, Weights
 from jaxmcf_kernels.blocks.soft_router import NEGLIGIBLE_FLOW, Settings, Tape
 from jaxmcf_kernels.blocks.solver import Factors, Solver
-from jaxmcf_kernels.device import SPLIT, WHOLE, on_each_device, over_devices, take
-from jaxmcf_kernels.graph import Pairs
+from jaxmcf_kernels.runtime.device import SPLIT, WHOLE, on_each_device, over_devices, take
 from jaxmcf_kernels.soft.circuit import Sampling, SoftLoading
 
 SAMPLES_PER_ARC = 16  # for each that is watched

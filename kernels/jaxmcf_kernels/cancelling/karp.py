@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmcf_kernels.arrays import NONE, Floats, Ints
-from jaxmcf_kernels.graph import Graph
-from jaxmcf_kernels.host import in_parallel, runs_for
-from jaxmcf_kernels.jit import kernel
+from jaxmcf_kernels.base.arrays import NONE, Floats, Ints
+from jaxmcf_kernels.base.graph import Graph
+from jaxmcf_kernels.runtime.host import in_parallel, runs_for
+from jaxmcf_kernels.runtime.jit import kernel
 
 
 class Walks(NamedTuple):

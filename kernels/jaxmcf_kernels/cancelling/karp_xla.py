@@ -5,10 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmcf_kernels.arrays import Floats, bucket, padded
+from jaxmcf_kernels.base.arrays import Floats, bucket, padded
+from jaxmcf_kernels.base.graph import Graph
 from jaxmcf_kernels.cancelling.karp import Walks
-from jaxmcf_kernels.device import Program, take, to_device
-from jaxmcf_kernels.graph import Graph
+from jaxmcf_kernels.runtime.device import take, to_device
+from jaxmcf_kernels.runtime.programs import Program
 
 
 class JaxKarp:

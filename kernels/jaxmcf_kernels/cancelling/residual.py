@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmcf_kernels.arrays import Bools, Floats, Ints, group_by
+from jaxmcf_kernels.base.arrays import Bools, Floats, Ints, group_by
+from jaxmcf_kernels.base.graph import Graph
+from jaxmcf_kernels.base.slopes import LOAD, load_at, slope_at
 from jaxmcf_kernels.cancelling.karp import Walks, first_cycle
 from jaxmcf_kernels.cancelling.tuning import CANCELLED_FRACTION, MAX_REPEATS, ROUNDING
-from jaxmcf_kernels.graph import Graph
-from jaxmcf_kernels.jit import kernel, loop
-from jaxmcf_kernels.slopes import LOAD, load_at, slope_at
+from jaxmcf_kernels.runtime.jit import kernel, loop
 
 
 class Residual(NamedTuple):

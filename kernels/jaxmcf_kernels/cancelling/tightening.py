@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmcf_kernels.arrays import NONE, Floats, Ints
+from jaxmcf_kernels.base.arrays import NONE, Floats, Ints
 from jaxmcf_kernels.cancelling.residual import Residual, max_step, residual_cost, send
 from jaxmcf_kernels.cancelling.tuning import FAR_FRACTION, MAX_ROUNDS_PER_NODE, ROUNDING
-from jaxmcf_kernels.jit import kernel, loop
+from jaxmcf_kernels.runtime.jit import kernel, loop
 
 UNSEEN, DONE = -1, -2  # values of `_Search.position` for a node that is not on the path
 

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmcf_kernels.arrays import NONE, Bools, Ints, offsets
+from jaxmcf_kernels.base.arrays import NONE, Bools, Ints, offsets
 from jaxmcf_kernels.cycles.flows import OriginFlows
 from jaxmcf_kernels.cycles.regions import AXES, LEAST_TO_DIVIDE, Extents, divide, measure
 from jaxmcf_kernels.cycles.search import FoundCycles
 from jaxmcf_kernels.cycles.segments import Segments, hash_table, place_of_key
-from jaxmcf_kernels.host import fixed_runs, in_parallel
-from jaxmcf_kernels.jit import loop
+from jaxmcf_kernels.runtime.host import fixed_runs, in_parallel
+from jaxmcf_kernels.runtime.jit import loop
 
 
 class Members(NamedTuple):

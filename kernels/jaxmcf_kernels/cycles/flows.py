@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmcf_kernels.arrays import NONE, Floats, Ints
-from jaxmcf_kernels.graph import Graph
-from jaxmcf_kernels.jit import loop
+from jaxmcf_kernels.base.arrays import NONE, Floats, Ints
+from jaxmcf_kernels.base.graph import Graph
+from jaxmcf_kernels.runtime.jit import loop
 
 ZERO_TOLERANCE = 1e-13  # relative to an amount subtracted; a smaller remainder is rounding error
 
@@ -107,9 +107,9 @@ def _cancel_loops(
                 needs_full_search |= flows.flow[np.uint64(slot)] > 0.0
         for attempt in range(2):
             for node in range(graph.nodes):
-                search.visit[node] = _UNSEEN
+                search.visit[node] = UNSEEN
             for slot in range(start if attempt else flows.first_new[origin], end):
-                if flows.flow[slot] > 0.0 and search.visit[graph.head[flows.arc[slot]]] < _REACHABLE:
+                if flows.flow[slot] > 0.0 and search.visit[graph.head[flows.arc[slot]]] < REACHABLE:
                     needs_full_search |= _search_back(graph, source, flows, start, slot, search)
             if not needs_full_search:
                 break
@@ -117,9 +117,9 @@ def _cancel_loops(
             load[np.uint32(flows.arc[np.uint64(slot)])] += flows.flow[np.uint64(slot)]
 
 
-# Values of `visit`. A node on the trail holds its depth instead, which is less than _REACHABLE.
+# Values of `visit`. A node on the trail holds its depth instead, which is less than REACHABLE.
 # A finished node is reachable if a path of loaded arcs leads to it from the source.
-_UNSEEN, _REACHABLE, _UNREACHABLE = -1, 2**30, 2**30 + 1
+UNSEEN, REACHABLE, UNREACHABLE = -1, 2**30, 2**30 + 1
 
 
 @loop
@@ -138,26 +138,26 @@ def _search_back(
         while slot != NONE:
             if flow[slot] > 0.0:
                 seen = visit[graph.tail[arc[slot]]]
-                if seen < _REACHABLE:
+                if seen < REACHABLE:
                     break
-                is_reachable |= seen == _REACHABLE
-                flow[slot] *= seen == _REACHABLE
+                is_reachable |= seen == REACHABLE
+                flow[slot] *= seen == REACHABLE
             slot = next_in[slot]
         if slot == NONE:
-            visit[node] = _REACHABLE if is_reachable else _UNREACHABLE
+            visit[node] = REACHABLE if is_reachable else UNREACHABLE
             if depth == 0:
                 return has_cancelled
             depth -= 1
             node = graph.head[arc[trail[depth]]]
             continue
         trail[depth], node = slot, graph.tail[arc[slot]]
-        if visit[node] != _UNSEEN:
+        if visit[node] != UNSEEN:
             loop_start, least = visit[node], np.inf
             for step in range(loop_start, depth + 1):
                 least = min(least, flow[trail[step]])
             for step in range(loop_start, depth + 1):
                 flow[trail[step]] -= least
-                visit[graph.head[arc[trail[step]]]] = _UNSEEN
+                visit[graph.head[arc[trail[step]]]] = UNSEEN
             depth, has_cancelled = loop_start - 1, True
         depth += 1
         visit[node] = depth

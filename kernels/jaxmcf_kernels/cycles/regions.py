@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from jaxmcf_kernels.arrays import NONE, Ints, offsets
+from jaxmcf_kernels.base.arrays import NONE, Ints, offsets
+from jaxmcf_kernels.base.graph import Graph
 from jaxmcf_kernels.cycles.segments import Segments
-from jaxmcf_kernels.graph import Graph
-from jaxmcf_kernels.jit import loop
+from jaxmcf_kernels.runtime.jit import loop
 
 AXES = 4  # coordinates of an arc
 LEAST_TO_DIVIDE = 100_000  # arcs of all cycles; with fewer, a pass is over before a second thread wakes

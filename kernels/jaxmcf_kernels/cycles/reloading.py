@@ -2,13 +2,10 @@
 
 import numpy as np
 
-from jaxmcf_kernels.arrays import NONE, Bools, Floats, Ints
-from jaxmcf_kernels.cycles.flows import OriginFlows, link_inflows
-from jaxmcf_kernels.graph import Graph, Pairs
-from jaxmcf_kernels.jit import kernel, loop
-
-# A node's state in the search. It is reachable if a path of loaded, open arcs leads to it from the origin.
-UNSEEN, ON_TRAIL, UNREACHABLE, REACHABLE = range(4)
+from jaxmcf_kernels.base.arrays import NONE, Bools, Floats, Ints
+from jaxmcf_kernels.base.graph import Graph, Pairs
+from jaxmcf_kernels.cycles.flows import REACHABLE, UNREACHABLE, UNSEEN, OriginFlows, link_inflows
+from jaxmcf_kernels.runtime.jit import kernel, loop
 
 
 @kernel
@@ -68,7 +65,7 @@ def _search(
     stays in topological order. Other slots are set to 0. It consumes `first_in`, and returns the new
     `listed`.
     """
-    depth, visit[node] = 0, ON_TRAIL
+    depth = visit[node] = 0
     while depth >= 0:
         slot = first_in[node]
         if slot == NONE:
@@ -76,7 +73,7 @@ def _search(
             node = trail[max(depth, 0)]
         elif visit[graph.tail[arc[slot]]] == UNSEEN:
             trail[depth], depth, node = node, depth + 1, graph.tail[arc[slot]]
-            visit[node] = ON_TRAIL
+            visit[node] = depth
         else:
             first_in[node] = next_in[slot]
             if visit[graph.tail[arc[slot]]] == REACHABLE:

@@ -2,16 +2,17 @@
 
 import sys
 import zlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from jaxmcf_kernels.arrays import NONE, Floats, Ints, offsets, ranges
+from jaxmcf_kernels.base.arrays import NONE, Floats, Ints, offsets, ranges
+from jaxmcf_kernels.base.graph import Graph
 from jaxmcf_kernels.cycles.flows import OriginFlows
 from jaxmcf_kernels.cycles.segments import Segments, hash_table, place_of_key
 from jaxmcf_kernels.cycles.trees import Parents, parent_arc
-from jaxmcf_kernels.graph import Graph
-from jaxmcf_kernels.jit import loop
+from jaxmcf_kernels.runtime.jit import loop
 
 ARCS_PER_CYCLE = 256  # sizes the first buffer for a batch's cycles
 OVERSAMPLING = 4  # so many times the arcs that may be kept are traced, to choose from,
@@ -51,16 +52,19 @@ class Pricing(NamedTuple):
     screening: Screening
 
 
-# The columns of `_Walks.at_node`. The last four are looked up when an origin first visits the node.
-_COLUMNS = 6
-_VISITOR, _POSITION, _FLOW_ARC, _FLOW_TAIL, _TREE_ARC, _TREE_TAIL = range(_COLUMNS)
+# What the walks know of a node: the last walk to visit it, and its length there; and the two ways back, which
+# are looked up when an origin first visits it.
+_VISIT = np.dtype(
+    [(name, np.int32) for name in ("walk", "position", "flow_arc", "flow_tail", "tree_arc", "tree_tail")],
+    align=True,
+)
 
 
 class _Walks(NamedTuple):
     """Workspace for `_trace_cycle`. Walk 0 goes back along the flow, and walk 1 along the tree."""
 
     largest_inflow: Ints  # [nodes]; the arc of the origin's largest flow into each, or NONE
-    at_node: Ints  # [nodes, _COLUMNS]; the last walk to visit it, its length there, and the ways back
+    at_node: NDArray[Any]  # [nodes], of _VISIT
     walked: Ints  # [2, nodes + 1]; the arcs of each walk
 
 
@@ -124,7 +128,7 @@ def _traced(
     count, nodes = len(slots), graph.nodes
     key, first = np.empty(count, np.int64), np.zeros(2 * count + 1, np.int64)
     found = FoundCycles(key, first, np.empty(room, np.int32), np.empty(count, np.int32), origin)
-    at_node = np.full((nodes, _COLUMNS), NONE, np.int32)
+    at_node = np.full(nodes, NONE, _VISIT)
     walks = _Walks(np.empty(nodes, np.int32), at_node, np.empty((2, nodes + 1), np.int32))
     cycles, members, looped_lane = _trace_all(
         graph, pricing.arc_key, flows, first_origin, parents, slots, walks, hash_table(count), found
@@ -254,30 +258,30 @@ def _trace_cycle(
     flow_node, tree_node = np.uint32(tail[flow_arc]), np.uint32(graph.head[flow_arc])
     while tree_goes_on or flow_arc != NONE:
         if tree_goes_on:
-            visitor = at_node[tree_node, _VISITOR]
+            visitor = at_node[tree_node]["walk"]
             if visitor == on_flow:
-                return at_node[tree_node, _POSITION], tree_length
+                return at_node[tree_node]["position"], tree_length
             if visitor == on_tree:
                 break
             if visitor < 2 * first_member:
                 _look_up(tail, largest[tree_node], parent_arc(parents, tree_node, lane), at_node, tree_node)
-            at_node[tree_node, _VISITOR], at_node[tree_node, _POSITION] = on_tree, tree_length
-            tree_arc, tree_node = at_node[tree_node, _TREE_ARC], np.uint32(at_node[tree_node, _TREE_TAIL])
+            at_node[tree_node]["walk"], at_node[tree_node]["position"] = on_tree, tree_length
+            tree_arc, tree_node = at_node[tree_node]["tree_arc"], np.uint32(at_node[tree_node]["tree_tail"])
             walked[1, tree_length], tree_length, tree_goes_on = tree_arc, tree_length + 1, tree_arc != NONE
         if flow_arc != NONE:
             walked[0, flow_length], flow_length = flow_arc, flow_length + 1
-            visitor = at_node[flow_node, _VISITOR]
+            visitor = at_node[flow_node]["walk"]
             if visitor == on_tree:
-                return flow_length, at_node[flow_node, _POSITION]
+                return flow_length, at_node[flow_node]["position"]
             if visitor < 2 * first_member:
                 _look_up(tail, largest[flow_node], parent_arc(parents, flow_node, lane), at_node, flow_node)
-            at_node[flow_node, _VISITOR], at_node[flow_node, _POSITION] = on_flow, flow_length
-            flow_arc, flow_node = at_node[flow_node, _FLOW_ARC], np.uint32(at_node[flow_node, _FLOW_TAIL])
+            at_node[flow_node]["walk"], at_node[flow_node]["position"] = on_flow, flow_length
+            flow_arc, flow_node = at_node[flow_node]["flow_arc"], np.uint32(at_node[flow_node]["flow_tail"])
     return NONE, NONE
 
 
 @loop
-def _look_up(tail: Ints, flow_arc: int, tree_arc: int, at_node: Ints, node: np.uint32) -> None:
+def _look_up(tail: Ints, flow_arc: int, tree_arc: int, at_node: NDArray[Any], node: np.uint32) -> None:
     """Keep a node's two ways back side by side, so that a step of a walk reads one cache line."""
-    at_node[node, _FLOW_ARC], at_node[node, _FLOW_TAIL] = flow_arc, tail[flow_arc]
-    at_node[node, _TREE_ARC], at_node[node, _TREE_TAIL] = tree_arc, tail[tree_arc]
+    at_node[node]["flow_arc"], at_node[node]["flow_tail"] = flow_arc, tail[flow_arc]
+    at_node[node]["tree_arc"], at_node[node]["tree_tail"] = tree_arc, tail[tree_arc]

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from jaxmcf_kernels.arrays import NONE, Floats, Ints
-from jaxmcf_kernels.host import fixed_runs, in_parallel
-from jaxmcf_kernels.jit import loop
+from jaxmcf_kernels.base.arrays import NONE, Floats, Ints
+from jaxmcf_kernels.runtime.host import fixed_runs, in_parallel
+from jaxmcf_kernels.runtime.jit import loop
 
 SLOTS_PER_KEY = 2  # a hash table is kept less than half full
 

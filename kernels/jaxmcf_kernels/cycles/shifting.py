@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmcf_kernels.arrays import Floats, Ints
+from jaxmcf_kernels.base.arrays import Floats, Ints
+from jaxmcf_kernels.base.slopes import LOAD
 from jaxmcf_kernels.cycles.cycle_set import CycleSet, Members
 from jaxmcf_kernels.cycles.flows import OriginFlows
 from jaxmcf_kernels.cycles.members import move_members, residual_capacities
 from jaxmcf_kernels.cycles.segments import Segments
 from jaxmcf_kernels.cycles.tangents import (
-    CHANGE,
+    Tangents,
     cycle_slopes,
     first_tangents,
     line_search,
@@ -24,23 +25,13 @@ from jaxmcf_kernels.cycles.tangents import (
     update_multiplier,
     watched_arcs,
 )
-from jaxmcf_kernels.host import in_parallel
-from jaxmcf_kernels.jit import loop
-from jaxmcf_kernels.slopes import LOAD
+from jaxmcf_kernels.runtime.host import in_parallel
+from jaxmcf_kernels.runtime.jit import loop
 
 THRESHOLD_DIVISOR = 4  # lowers the threshold after a round in which no cycle moved
 DEFERRED_SHARE = 0.25  # of the residual capacity that was last seen, since other cycles draw on it too
 # A direction with no residual capacity is skipped for BLOCKED_PASSES + members // MEMBERS_PER_PASS passes.
 BLOCKED_PASSES, MEMBERS_PER_PASS = 3, 4
-
-# The columns of `_State.turns`.
-_NEXT_CHECK = 0  # the next pass that computes the cycle's reduced cost
-_ACTIVE_UNTIL = 1  # the pass after its last move
-_BLOCKED_UNTIL = 2  # the pass until which it counts as having no residual capacity, times the blocked sign
-_NEXT_MEMBER = 3  # the member that moves first, counted from the cycle's first
-# The columns of `_State.moves`. The first two are the most that may be deferred forwards, and backwards.
-_DEFERRED = 2  # the signed move that the members have yet to make
-_RECENT = 3  # the signed move of this round
 
 
 class Schedule(NamedTuple):
@@ -58,9 +49,14 @@ class Schedule(NamedTuple):
 
 class _State(NamedTuple):
     terms: Floats
-    tangents: Floats
-    turns: Ints  # [cycles, 4]
-    moves: Floats  # [cycles, 4]
+    tangents: Tangents
+    next_check: Ints  # [cycles]; the next pass that computes the reduced cost
+    active_until: Ints  # [cycles]; the pass after the last move
+    blocked_until: Ints  # [cycles]; the pass until which one sign has no residual capacity, times that sign
+    next_member: Ints  # [cycles]; the member that moves first, counted from the cycle's first
+    deferrable: Floats  # [cycles, 2]; the most that may be deferred forwards, and backwards
+    deferred: Floats  # [cycles]; the signed move that the members have yet to make
+    recent: Floats  # [cycles]; the signed move of this round
 
 
 def shift_flows(cycles: CycleSet, flows: OriginFlows, terms: Floats, schedule: Schedule) -> None:
@@ -72,7 +68,8 @@ def shift_flows(cycles: CycleSet, flows: OriginFlows, terms: Floats, schedule: S
     It updates `flows` in place, and the loads and prices in `terms`, the table of `slopes`.
     """
     count, arcs = len(cycles), watched_arcs(terms)
-    state = _State(terms, first_tangents(terms), np.zeros((count, 4), np.int32), np.zeros((count, 4)))
+    turns, moves = np.zeros((4, count), np.int32), (np.zeros((count, 2)), *np.zeros((2, count)))
+    state = _State(terms, first_tangents(terms), *turns, *moves)
 
     def run(rounds: tuple[int, int], arcs: Ints, region: tuple[int, int]) -> bool:
         capacity = np.empty(len(flows.start))
@@ -86,7 +83,7 @@ def shift_flows(cycles: CycleSet, flows: OriginFlows, terms: Floats, schedule: S
         moved = [any(in_parallel(partial(in_round, arcs[:0]), stage)) for stage in shared_stages]
         if not (in_round(arcs, last_region) or any(moved) or schedule.multiplier_step):
             schedule = schedule._replace(threshold=schedule.threshold / THRESHOLD_DIVISOR)
-    terms[:, LOAD] += state.tangents[:, CHANGE]
+    terms[:, LOAD] += state.tangents["change"]
 
 
 @loop
@@ -102,7 +99,7 @@ def _run(
     capacity: Floats,
 ) -> bool:
     """Make a range of rounds over a range of cycles, updating `arcs`. Returns whether the last one moved."""
-    terms, tangents, turns, moves = state
+    terms, tangents = state.terms, state.tangents
     threshold, has_moved = schedule.threshold, False
     for this_round in range(rounds[0], rounds[1]):
         may_defer, first_pass, has_moved = (
@@ -119,51 +116,52 @@ def _run(
             for cycle in range(region[0], region[1]):
                 reduced_cost, move, reach = 0.0, 0.0, np.inf
                 if this_pass >= first_pass:
-                    if this_pass < turns[cycle, _NEXT_CHECK]:
+                    if this_pass < state.next_check[cycle]:
                         continue
                     reduced_cost, curvature, reach = cycle_slopes(cycles, cycle, tangents)
-                    blocked_until = turns[cycle, _BLOCKED_UNTIL] * (1 if reduced_cost > 0.0 else -1)
+                    blocked_until = state.blocked_until[cycle] * (1 if reduced_cost > 0.0 else -1)
                     if abs(reduced_cost) <= threshold or this_pass < blocked_until:
-                        is_active = this_pass <= turns[cycle, _ACTIVE_UNTIL]
-                        turns[cycle, _NEXT_CHECK] = this_pass + (
-                            1 if is_active else schedule.recheck_interval
-                        )
+                        is_active = this_pass <= state.active_until[cycle]
+                        state.next_check[cycle] = this_pass + (1 if is_active else schedule.recheck_interval)
                         continue
                     move = reduced_cost / curvature
-                elif moves[cycle, _DEFERRED] == 0.0:
+                elif state.deferred[cycle] == 0.0:
                     continue
 
-                deferred, turn = moves[cycle, _DEFERRED], turns[cycle, _NEXT_MEMBER]
+                deferred, turn = state.deferred[cycle], state.next_member[cycle]
                 side, wanted, available = 1 if deferred + move < 0.0 else 0, abs(deferred + move), np.inf
-                sign, is_small = 1 - 2 * side, may_defer and wanted <= moves[cycle, side]
+                sign, is_small = 1 - 2 * side, may_defer and wanted <= state.deferrable[cycle, side]
                 if not is_small:
                     available = residual_capacities(
                         cycles.first, members, flows, cycle, side, wanted, turn, capacity
                     )
-                    moves[cycle, side] = DEFERRED_SHARE * available
+                    state.deferrable[cycle, side] = DEFERRED_SHARE * available
                     move = move if wanted <= available else sign * available - deferred
                 longest = move
                 if abs(move) > reach and move * reduced_cost > 0.0:
                     move = line_search(cycles, cycle, terms, tangents, abs(reduced_cost), move)
                 if move != 0.0:
                     move_loads(cycles, cycle, terms, tangents, move)
-                    moves[cycle, _DEFERRED], moves[cycle, _RECENT] = (
+                    state.deferred[cycle], state.recent[cycle] = (
                         deferred + move,
-                        moves[cycle, _RECENT] + move,
+                        state.recent[cycle] + move,
                     )
-                    turns[cycle, _ACTIVE_UNTIL], has_moved = this_pass + 1, True
+                    state.active_until[cycle], has_moved = this_pass + 1, True
                 if is_small:
                     continue
 
                 wait = BLOCKED_PASSES + (members.first[cycle + 1] - members.first[cycle]) // MEMBERS_PER_PASS
-                turns[cycle, _BLOCKED_UNTIL] = (
+                state.blocked_until[cycle] = (
                     sign * (this_pass + wait) * (available < wanted and move == longest)
                 )
                 amount = sign * (deferred + move)
-                if amount > (moves[cycle, side] if may_defer else 0.0):
+                if amount > (state.deferrable[cycle, side] if may_defer else 0.0):
                     turn = move_members(cycles.first, members, flows, cycle, sign, amount, turn, capacity)
-                    moves[cycle, side], moves[cycle, _DEFERRED] = DEFERRED_SHARE * (available - amount), 0.0
-                    turns[cycle, _NEXT_MEMBER] = turn
+                    state.deferrable[cycle, side], state.deferred[cycle] = (
+                        DEFERRED_SHARE * (available - amount),
+                        0.0,
+                    )
+                    state.next_member[cycle] = turn
         share = schedule.multiplier_step * (this_round < schedule.updating_rounds)
         for place in range(len(arcs)):
             update_multiplier(terms, tangents, np.uint32(arcs[place]), share)
@@ -175,11 +173,11 @@ def _run(
 @loop
 def _extrapolate(cycles: Segments, state: _State, region: tuple[int, int], momentum: float) -> None:
     """Nesterov's step: repeat a share of each cycle's recent move, as far as that can be deferred."""
-    terms, tangents, _, moves = state
+    terms, tangents = state.terms, state.tangents
     for cycle in range(region[0], region[1]):
-        if moves[cycle, _RECENT] != 0.0:
-            side = 1 if moves[cycle, _RECENT] < 0.0 else 0
-            room = moves[cycle, side] - (1 - 2 * side) * moves[cycle, _DEFERRED]
-            move = (1 - 2 * side) * max(0.0, min(momentum * abs(moves[cycle, _RECENT]), room))
+        if state.recent[cycle] != 0.0:
+            side = 1 if state.recent[cycle] < 0.0 else 0
+            room = state.deferrable[cycle, side] - (1 - 2 * side) * state.deferred[cycle]
+            move = (1 - 2 * side) * max(0.0, min(momentum * abs(state.recent[cycle]), room))
             move_loads(cycles, cycle, terms, tangents, move)
-            moves[cycle, _DEFERRED], moves[cycle, _RECENT] = moves[cycle, _DEFERRED] + move, move
+            state.deferred[cycle], state.recent[cycle] = state.deferred[cycle] + move, move

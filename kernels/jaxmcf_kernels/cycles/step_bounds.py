@@ -1,30 +1,29 @@
-"""Bounds within which all cycles can move at once, for the masters that move them together."""
+"""Bounds within which all cycles can move at once, for the master that moves them together."""
 
 import numpy as np
 
-from jaxmcf_kernels.arrays import Floats, Ints
+from jaxmcf_kernels.base.arrays import Floats, Ints
 from jaxmcf_kernels.cycles.cycle_set import CycleSet, Members
 from jaxmcf_kernels.cycles.flows import OriginFlows
 from jaxmcf_kernels.cycles.members import least_flow, move_member
-from jaxmcf_kernels.host import fixed_runs, in_parallel
-from jaxmcf_kernels.jit import loop
+from jaxmcf_kernels.runtime.host import fixed_runs, in_parallel
+from jaxmcf_kernels.runtime.jit import loop
 
 
-def shared_step_bounds(cycles: CycleSet, flows: OriginFlows, weight: Floats) -> tuple[Floats, Floats]:
+def shared_step_bounds(cycles: CycleSet, flows: OriginFlows) -> tuple[Floats, Floats]:
     """Return step bounds within which all cycles can move together without making any flow negative.
 
-    A slot's flow is divided among the moves that draw on it, in proportion to each move's residual capacity
-    times its `weight` [cycles, 2], which is > 0.
+    A slot's flow is divided among the moves that draw on it, in proportion to each move's residual capacity.
 
     Returns:
         The maximum step of each member of `cycles.by_origin`, [members, 2]; and their sums, [cycles, 2].
-        Column 0 is the forward move and column 1 the backward move, as in `weight`.
+        Column 0 is the forward move and column 1 the backward move.
     """
     members, most_slots = cycles.by_origin, (flows.stop - flows.start).max()
     max_step = np.empty((len(members.cycle), 2))
 
     def share_out(run: tuple[int, int]) -> None:
-        _share_out(cycles.segments.first, members, flows, weight, np.empty(most_slots), max_step, *run)
+        _share_out(cycles.segments.first, members, flows, np.empty(most_slots), max_step, *run)
 
     in_parallel(share_out, fixed_runs(len(flows.start), len(members.slots)))
     return max_step, np.column_stack([np.bincount(members.cycle, own, len(cycles)) for own in max_step.T])
@@ -35,7 +34,6 @@ def _share_out(
     first: Ints,
     members: Members,
     flows: OriginFlows,
-    weight: Floats,
     claimed: Floats,
     max_step: Floats,
     first_origin: int,
@@ -55,7 +53,7 @@ def _share_out(
                 if not is_sharing:
                     least = least_flow(flows.flow, start, members.slots, begin, end)
                     max_step[member, side] = least if least < np.inf else 0.0
-                claim, least = max_step[member, side] * weight[cycle, side], np.inf
+                claim, least = max_step[member, side], np.inf
                 for step in range(begin, end if claim > 0.0 else begin):
                     slot = np.uint32(members.slots[np.uint64(step)])
                     if is_sharing:

@@ -1,87 +1,84 @@
-"""The arcs' marginal costs as tangents, which a small move updates with one multiplication.
+"""The arcs' marginal costs as tangents, which a small move updates with one multiplication."""
 
-A table of tangents has a row for each row of the `terms` of `slopes`, and these columns:
-
-    MARGINAL, CURVATURE   at the present load
-    CHANGE                the present load minus that in `terms`, where the tangent touches
-    REACH                 how much further the load may move, either way, before the tangent is taken anew
-"""
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from jaxmcf_kernels.arrays import Floats, Ints
+from jaxmcf_kernels.base.arrays import Floats, Ints
+from jaxmcf_kernels.base.slopes import LOAD, PENALTY, POWER, PRICE, TARGET, slope_at, tangent_reach
 from jaxmcf_kernels.cycles.segments import Segments
-from jaxmcf_kernels.host import in_parallel, runs_for
-from jaxmcf_kernels.jit import loop
-from jaxmcf_kernels.slopes import LOAD, PENALTY, POWER, PRICE, TARGET, slope_at, tangent_reach
+from jaxmcf_kernels.runtime.host import in_parallel, runs_for
+from jaxmcf_kernels.runtime.jit import loop
 
-COLUMNS = 4
-MARGINAL, CURVATURE, CHANGE, REACH = range(COLUMNS)
+# A record for each row of the `terms` of `slopes`. The marginal cost and the curvature are those at the
+# present load. That is `change` above the load in `terms`, where the tangent touches; and it may move by
+# `reach`, either way, before the tangent is taken anew.
+TANGENT = np.dtype([(name, np.float64) for name in ("marginal", "curvature", "change", "reach")], align=True)
+Tangents = NDArray[Any]
 
-NEARLY_FULL = 0.7  # of its capacity; the multiplier of an arc with less load waits for the next call
 OVERSHOOT = 0.05  # a step may reverse the cycle's reduced cost by this fraction of its initial size
 MAX_TRIALS = 40  # step lengths that a line search evaluates
 SECANT_PERIOD = 4  # every so many trials, a secant step replaces the Newton step
 MIN_SECANT_FACTOR = 0.1  # a secant step keeps at least this fraction of the step length
 
 
-def first_tangents(terms: Floats) -> Floats:
+def first_tangents(terms: Floats) -> Tangents:
     """Return the table of tangents at the loads in `terms`."""
-    tangents = np.zeros((len(terms), COLUMNS))
-    in_parallel(lambda run: _renew_all(terms, tangents, *run), runs_for(len(terms), COLUMNS * len(terms)))
+    tangents = np.zeros(len(terms), TANGENT)
+    in_parallel(lambda run: _renew_all(terms, tangents, *run), runs_for(len(terms), terms.size))
     return tangents
 
 
 def watched_arcs(terms: Floats) -> Ints:
-    """Return the arcs that `update_multiplier` is for: those with a curve or a price, and the nearly full."""
-    is_nearly_full = (terms[:, PENALTY] > 0.0) & (terms[:, LOAD] > NEARLY_FULL * terms[:, TARGET])
-    return np.flatnonzero((terms[:, POWER] != 0.0) | (terms[:, PRICE] > 0.0) | is_nearly_full)
+    """Return the arcs that `update_multiplier` is for: those with a curve or a capacity."""
+    return np.flatnonzero((terms[:, POWER] != 0.0) | (terms[:, PENALTY] > 0.0))
 
 
 @loop
-def _renew_all(terms: Floats, tangents: Floats, first: int, stop: int) -> None:
+def _renew_all(terms: Floats, tangents: Tangents, first: int, stop: int) -> None:
     for arc in range(first, stop):
         _renew(terms, tangents, np.uint32(arc))
 
 
 @loop
-def _renew(terms: Floats, tangents: Floats, arc: np.uint32) -> None:
+def _renew(terms: Floats, tangents: Tangents, arc: np.uint32) -> None:
     """Put an arc's change into its load, and take its tangent there."""
-    terms[arc, LOAD] += tangents[arc, CHANGE]
-    tangents[arc, MARGINAL], tangents[arc, CURVATURE] = slope_at(terms, arc, terms[arc, LOAD])
-    tangents[arc, CHANGE], tangents[arc, REACH] = 0.0, tangent_reach(terms, arc)
+    terms[arc, LOAD] += tangents[arc]["change"]
+    tangents[arc]["marginal"], tangents[arc]["curvature"] = slope_at(terms, arc, terms[arc, LOAD])
+    tangents[arc]["change"], tangents[arc]["reach"] = 0.0, tangent_reach(terms, arc)
 
 
 @loop
-def update_multiplier(terms: Floats, tangents: Floats, arc: np.uint32, share: float) -> None:
+def update_multiplier(terms: Floats, tangents: Tangents, arc: np.uint32, share: float) -> None:
     """Make the augmented Lagrangian's damped multiplier update on an arc, and renew its tangent.
 
     In place: `price += share * (max(0, price + penalty * (load - target)) - price)`.
     """
-    overload = terms[arc, LOAD] + tangents[arc, CHANGE] - terms[arc, TARGET]
+    overload = terms[arc, LOAD] + tangents[arc]["change"] - terms[arc, TARGET]
     change = share * max(terms[arc, PENALTY] * overload, -terms[arc, PRICE])
-    if change != 0.0 or tangents[arc, CHANGE] != 0.0:
+    if change != 0.0 or tangents[arc]["change"] != 0.0:
         terms[arc, PRICE] += change
         _renew(terms, tangents, arc)
 
 
 @loop
-def cycle_slopes(cycles: Segments, cycle: int, tangents: Floats) -> tuple[float, float, float]:
+def cycle_slopes(cycles: Segments, cycle: int, tangents: Tangents) -> tuple[float, float, float]:
     """Return a cycle's reduced cost, its curvature, and how far it can move along its arcs' tangents."""
     reduced_cost, curvature, reach = 0.0, 0.0, np.inf
     for side in range(2):
         reduced_cost = -reduced_cost
         for step in range(cycles.first[2 * cycle + side], cycles.first[2 * cycle + side + 1]):
             arc = np.uint32(cycles.arcs[np.uint64(step)])
-            reduced_cost -= tangents[arc, MARGINAL]
-            curvature += tangents[arc, CURVATURE]
-            reach = tangents[arc, REACH] if tangents[arc, REACH] < reach else reach
+            reduced_cost -= tangents[arc]["marginal"]
+            curvature += tangents[arc]["curvature"]
+            reach = tangents[arc]["reach"] if tangents[arc]["reach"] < reach else reach
     return reduced_cost, curvature, reach
 
 
 @loop
 def line_search(
-    cycles: Segments, cycle: int, terms: Floats, tangents: Floats, rate: float, move: float
+    cycles: Segments, cycle: int, terms: Floats, tangents: Tangents, rate: float, move: float
 ) -> float:
     """Shorten a signed `move` until it overshoots the minimum by at most OVERSHOOT, and return it.
 
@@ -94,10 +91,10 @@ def line_search(
             direction = sign * (2 * side - 1)
             for step in range(cycles.first[2 * cycle + side], cycles.first[2 * cycle + side + 1]):
                 arc = np.uint32(cycles.arcs[np.uint64(step)])
-                curvature = tangents[arc, CURVATURE]
-                marginal = tangents[arc, MARGINAL] + curvature * direction * amount
-                if amount > tangents[arc, REACH]:
-                    load = terms[arc, LOAD] + tangents[arc, CHANGE] + direction * amount
+                curvature = tangents[arc]["curvature"]
+                marginal = tangents[arc]["marginal"] + curvature * direction * amount
+                if amount > tangents[arc]["reach"]:
+                    load = terms[arc, LOAD] + tangents[arc]["change"] + direction * amount
                     marginal, curvature = slope_at(terms, arc, load)
                 end_slope, cycle_curvature = end_slope + direction * marginal, cycle_curvature + curvature
         if end_slope <= OVERSHOOT * rate:
@@ -111,14 +108,14 @@ def line_search(
 
 
 @loop
-def move_loads(cycles: Segments, cycle: int, terms: Floats, tangents: Floats, move: float) -> None:
+def move_loads(cycles: Segments, cycle: int, terms: Floats, tangents: Tangents, move: float) -> None:
     """Change the loads along a cycle by the signed `move`, and their tangents with them."""
     for side in range(2):
         change = (2 * side - 1) * move
         for step in range(cycles.first[2 * cycle + side], cycles.first[2 * cycle + side + 1]):
             arc = np.uint32(cycles.arcs[np.uint64(step)])
-            tangents[arc, MARGINAL] += tangents[arc, CURVATURE] * change
-            tangents[arc, CHANGE] += change
-            tangents[arc, REACH] -= abs(move)
-            if tangents[arc, REACH] < 0.0:
+            tangents[arc]["marginal"] += tangents[arc]["curvature"] * change
+            tangents[arc]["change"] += change
+            tangents[arc]["reach"] -= abs(move)
+            if tangents[arc]["reach"] < 0.0:
                 _renew(terms, tangents, arc)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmcf_kernels.arrays import NONE, Floats, Ints
-from jaxmcf_kernels.graph import Graph, Pairs
-from jaxmcf_kernels.jit import loop
+from jaxmcf_kernels.base.arrays import NONE, Floats, Ints
+from jaxmcf_kernels.base.graph import Graph, Pairs
+from jaxmcf_kernels.runtime.jit import loop
 
 
 class Parents(NamedTuple):

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmcf_kernels.arrays import NONE, Bools, Ints, offsets
+from jaxmcf_kernels.base.arrays import NONE, Bools, Ints, offsets
+from jaxmcf_kernels.base.graph import Graph
 from jaxmcf_kernels.elimination.ordering import ranks
-from jaxmcf_kernels.graph import Graph
-from jaxmcf_kernels.jit import loop
-from jaxmcf_kernels.sharing import shared
+from jaxmcf_kernels.runtime.jit import loop
 
 
 class Elimination(NamedTuple):
@@ -37,7 +36,6 @@ class Elimination(NamedTuple):
         return np.column_stack((self.lower, self.upper)).ravel()
 
 
-@shared
 def analyse(graph: Graph, max_edges: int, max_triangles: int) -> Elimination | None:
     """Order the nodes and compute the filled graph; None as soon as it exceeds either limit."""
     is_proper = graph.tail != graph.head

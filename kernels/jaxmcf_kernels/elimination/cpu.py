@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmcf_kernels.arrays import LANES, NONE, Bools, Floats, Ints, Unsigned, group_by
+from jaxmcf_kernels.base.arrays import LANES, NONE, Bools, Floats, Ints, Unsigned, group_by
+from jaxmcf_kernels.base.graph import ExtraTargets, Graph, Loading, Pairs, Trees
 from jaxmcf_kernels.elimination.analysis import Elimination, with_ancestors
 from jaxmcf_kernels.elimination.descent import Descent
 from jaxmcf_kernels.elimination.lanes import lane_rows, relax
-from jaxmcf_kernels.graph import ExtraTargets, Graph, Loading, Pairs, Trees
-from jaxmcf_kernels.host import fixed_runs, in_parallel
-from jaxmcf_kernels.jit import loop
+from jaxmcf_kernels.runtime.host import fixed_runs, in_parallel
+from jaxmcf_kernels.runtime.jit import loop
 
 BYTES_PER_NODE = LANES * (3 * 8 + 2 * 4)  # the five arrays of a Workspace, at most
 

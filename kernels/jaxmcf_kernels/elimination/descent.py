@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmcf_kernels.arrays import NONE, Bools, Ints
+from jaxmcf_kernels.base.arrays import NONE, Bools, Ints
 from jaxmcf_kernels.elimination.analysis import Elimination
-from jaxmcf_kernels.jit import loop
+from jaxmcf_kernels.runtime.jit import loop
 
 
 class Descent(NamedTuple):

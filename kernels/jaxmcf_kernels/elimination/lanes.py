@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxmcf_kernels.arrays import LANES, NONE, Floats, Ints
-from jaxmcf_kernels.jit import compiled_as
+from jaxmcf_kernels.base.arrays import LANES, NONE, Floats, Ints
+from jaxmcf_kernels.runtime.jit import compiled_as
 
 CACHE_LINE = 64  # bytes
 

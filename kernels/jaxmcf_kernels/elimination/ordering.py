@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from jaxmcf_kernels.arrays import Ints
+from jaxmcf_kernels.base.arrays import Ints
 
 try:
     import pymetis

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from jaxmcf_kernels.arrays import LANES, NONE
+from jaxmcf_kernels.base.arrays import LANES, NONE
 
 _INT = ir.IntType(32)
 _DISTANCES = ir.VectorType(ir.DoubleType(), LANES)

@@ -10,18 +10,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from jaxmcf_kernels.arrays import Bools, Floats, Ints
-from jaxmcf_kernels.dijkstra import STEPS_PER_ARC, ForwardStar, Search
-from jaxmcf_kernels.graph import Graph
-from jaxmcf_kernels.host import in_parallel, runs_for
-from jaxmcf_kernels.jit import kernel, loop
+from jaxmcf_kernels.base.arrays import Bools, Floats, Ints
+from jaxmcf_kernels.base.graph import Graph
+from jaxmcf_kernels.paths.dijkstra import STEPS_PER_ARC, ForwardStar, Search
 from jaxmcf_kernels.proportional.exchanges import Exchanges
 from jaxmcf_kernels.proportional.segments import SegmentPairs, tied_segments
+from jaxmcf_kernels.runtime.host import in_parallel, runs_for
+from jaxmcf_kernels.runtime.jit import kernel, loop
 
 SEARCHES = 2  # for segments. A second finds those at the nodes that a source has newly reached
-MOST_SWEEPS, MOST_EXCHANGES = 2000, 100
+MOST_ROUNDS = 250  # of sweeps and an exchange
 MOST_STEPS = 2e9  # arcs of segments times sources, over all sweeps; it bounds the time on a large network
-FULL_SWEEP_PERIOD = 8  # in between, a sweep passes over the pairs that had settled
+SWEEPS = 8  # in a round. All but the first pass over the pairs that have settled
 SAME_TOLL = 1e-9  # relative; classes swap flow only if the two segments' tolls differ alike for them
 EMPTIED = 1e-12  # of an arc's flow; less than that is what rounding left
 
@@ -35,8 +35,10 @@ def proportional(
     tolls: Floats,
     tie: float,
     accuracy: float,
-) -> sparse.csr_array:
-    """The same loads, split among the sources in proportion.
+) -> tuple[sparse.csr_array, float]:
+    """Return the same loads, split among the sources in proportion; and the error that is left.
+
+    The error is the share of the flow on alternative segments that one more step would shift.
 
     Args:
         graph: one for all classes.
@@ -62,7 +64,7 @@ def proportional(
         search = Search.allocate(graph)
         return tied_segments(stars, graph.head, search, costs, origins, classes, uses, lanes, arc_key, tie)
 
-    parts, steps = list[SegmentPairs](), 0.0
+    parts, steps, error = list[SegmentPairs](), 0.0, 0.0
     for _ in range(SEARCHES):
         uses = np.ascontiguousarray((flow > 0).T)
         parts += in_parallel(partial(found, uses), runs_for(len(origins), STEPS_PER_ARC * flow.size))
@@ -70,11 +72,11 @@ def proportional(
         for lane, origin in enumerate(origins):  # the trips that start there count too, if a loop comes back
             inflow[origin, lane] = flow[graph.tail == origin, lane].sum()
         state = _State(graph.head, SegmentPairs.joined(parts), flow, inflow, classes, tolls)
-        steps += _settle(state, accuracy, MOST_STEPS - steps)
-        if steps > MOST_STEPS:
+        taken, error = _settle(state, accuracy, MOST_STEPS - steps)
+        if (steps := steps + taken) > MOST_STEPS:
             break
     result = sparse.csr_array(flow).T.tocsr()
-    return sparse.csr_array((result.data, used[result.indices], result.indptr), table.shape)
+    return sparse.csr_array((result.data, used[result.indices], result.indptr), table.shape), error
 
 
 class _State(NamedTuple):
@@ -86,9 +88,9 @@ class _State(NamedTuple):
     tolls: Floats  # [classes, arcs]
 
 
-def _settle(state: _State, accuracy: float, most_steps: float) -> float:
-    """Balance the pairs and make exchanges among them, in turn. Returns the steps that it took."""
-    steps, (_, first, arcs) = _balance(*state, accuracy, most_steps), state.pairs
+def _settle(state: _State, accuracy: float, most_steps: float) -> tuple[float, float]:
+    """Balance the pairs and make exchanges among them, in turn. Return the steps taken, and the error."""
+    steps, error, (_, first, arcs) = 0.0, 0.0, state.pairs
     sign = np.repeat(np.resize([1.0, -1.0], len(first) - 1), np.diff(first))
     incidence = sparse.csc_array((sign, arcs, first[::2]), (len(state.head), len(first) // 2), copy=True)
     with np.errstate(invalid="ignore"):
@@ -96,17 +98,16 @@ def _settle(state: _State, accuracy: float, most_steps: float) -> float:
     own_class, pair = np.nonzero(np.isfinite(toll))  # each class that may take both segments shifts by itself
     exchanges = Exchanges.of(incidence[:, pair], toll[own_class, pair])
     own_class, pair = own_class[exchanges.pairs], pair[exchanges.pairs]
-    for _ in range(MOST_EXCHANGES if exchanges.groups else 0):
-        if steps > most_steps:
-            break
+    for _ in range(MOST_ROUNDS):
+        more, error, has_settled = _balance(*state, accuracy)
         taken = _flows_on(*state[:5], pair, own_class)
-        totals = taken.sum(axis=2)
-        shift = exchanges.newton_step(totals)
-        if np.all(np.abs(shift) <= accuracy * totals.sum(axis=0)):
+        totals, steps = taken.sum(axis=2), steps + more + taken.size
+        shift = exchanges.newton_step(totals, accuracy) if len(pair) else np.zeros(0)
+        error += abs(shift).sum() / (totals.sum() or 1.0)
+        if (has_settled and not shift.any()) or steps > most_steps:
             break
-        _shift(*state[:4], pair, taken, shift)
-        steps += taken.size + _balance(*state, accuracy, most_steps - steps)
-    return steps
+        _shift(*state[:4], pair, taken, exchanges.damped(totals, shift))
+    return steps, error
 
 
 @kernel
@@ -161,16 +162,15 @@ def _balance(
     classes: Ints,
     tolls: Floats,
     accuracy: float,
-    most_steps: float,
-) -> float:
-    """Sweep over the pairs until all have settled, and return the steps that it took."""
+) -> tuple[float, float, bool]:
+    """Sweep over the pairs. Return the steps taken, the share last shifted, and whether none had to be."""
     sources = flow.shape[1]
     lanes, taken, group = np.empty(sources, np.int64), np.empty((2, sources)), np.empty(len(tolls), np.int64)
     is_settled, steps, difference = np.zeros(len(pairs.key), np.bool_), 0.0, np.empty(len(tolls))
-    totals, is_full = np.empty((2, len(tolls))), True
-    for sweep in range(1, MOST_SWEEPS + 1):
+    totals, last, had_settled = np.empty((2, len(tolls))), np.zeros((2, len(pairs.key))), True
+    for _ in range(SWEEPS):
         for pair in range(len(is_settled)):
-            if is_settled[pair] and not is_full:
+            if is_settled[pair]:
                 continue
             one = pairs.arcs[pairs.first[2 * pair] : pairs.first[2 * pair + 1]]
             other = pairs.arcs[pairs.first[2 * pair + 1] : pairs.first[2 * pair + 2]]
@@ -193,15 +193,13 @@ def _balance(
                     shift = both * (totals[0, own] / (totals[0, own] + totals[1, own])) - taken[0, place]
                     lanes[moving], taken[0, moving], moved = lanes[place], shift, moved + abs(shift)
                     moving += 1
-            is_settled[pair] = moved <= accuracy * whole
+            is_settled[pair], last[0, pair], last[1, pair] = moved <= accuracy * whole, moved, whole
             steps += sources + count * (len(one) + len(other))
             if not is_settled[pair]:
                 _add(head, one, flow, inflow, lanes[:moving], taken[0], 1.0)
                 _add(head, other, flow, inflow, lanes[:moving], taken[0], -1.0)
-        if (is_full and is_settled.all()) or steps > most_steps:
-            break
-        is_full = bool(is_settled.all()) or sweep % FULL_SWEEP_PERIOD == 0
-    return steps
+        had_settled = had_settled and bool(is_settled.all())
+    return steps, last[0].sum() / max(last[1].sum(), EMPTIED), had_settled
 
 
 @loop

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmcf_kernels.arrays import NONE, Bools, Floats, Ints
-from jaxmcf_kernels.graph import Graph, Pairs
-from jaxmcf_kernels.jit import kernel
+from jaxmcf_kernels.base.arrays import NONE, Bools, Floats, Ints
+from jaxmcf_kernels.base.graph import Graph, Pairs
+from jaxmcf_kernels.runtime.jit import kernel
 
 NEW, OPEN, DONE = range(3)  # the states of a node in a depth-first search
 

@@ -9,23 +9,26 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
-from jaxmcf_kernels.arrays import Floats, Ints, group_by
+from jaxmcf_kernels.base.arrays import Floats, Ints
 
-MOST_PAIRS = 1500  # that depend on each other; the null space of more would take too long
-SINGULAR = 1e-10  # relative; the eigenvalues that count as 0
 FLOOR = 1e-6  # of a pair's flow: what an empty segment counts as, so that its logarithm is finite
 MOST_TAKEN = 0.7  # of any flow, in one step
+LEAST_LENGTH = 0.05  # of a Newton step. A pair that allows less is held
+REGULARISATION, REFINEMENTS = 1e-13, 3  # the arcs' conditions are not independent
+BALANCED = 1e-12  # of the largest flow: the most by which a step may change a load
 
 
 @dataclass(frozen=True, eq=False)
 class Exchanges:
-    """The null space, for each group of pairs that share arcs."""
+    """The pairs of segments that can take part in an exchange."""
 
-    pairs: Ints  # those that are in any exchange
-    incidence: sparse.csc_array  # [arcs, those]; 1 on the first segment and -1 on the second
-    groups: list[tuple[Ints, Floats]]  # positions in `pairs`, and an orthonormal basis over them
+    pairs: Ints
+    incidence: sparse.csc_array  # [arcs, those pairs]; 1 on the first segment and -1 on the second
+    conditions: sparse.csr_array  # [conditions, those pairs]; an exchange is in its null space
+    group: Ints  # [those pairs]; two groups share no arc
 
     @classmethod
     def of(cls, incidence: sparse.csc_array, toll: Floats) -> Self:
@@ -33,43 +36,40 @@ class Exchanges:
         pairs, uses = np.arange(incidence.shape[1]), abs(incidence)
         while (is_alone := (uses[:, pairs].sum(axis=1) == 1) @ uses[:, pairs] > 0).any():
             pairs = pairs[~is_alone]  # no other pair could make up for its shift
-        gram = (incidence[:, pairs].T @ incidence[:, pairs]).tocsr()
-        first, order = group_by(sparse.csgraph.connected_components(gram, directed=False)[1], 0)
-        groups = []
-        for own in np.split(order, first[1:-1]):
-            if 1 < len(own) <= MOST_PAIRS:
-                values, vectors = linalg.eigh(gram[own][:, own].toarray(), driver="evd")
-                basis = _where_zero(vectors[:, values < SINGULAR * values[-1]], toll[pairs[own]][None])
-                groups += [(own, basis)] * bool(basis.size)
-        return cls(pairs, incidence[:, pairs], groups)
+        incidence, uses, toll = incidence[:, pairs], uses[:, pairs], toll[pairs]
+        count, group = sparse.csgraph.connected_components(uses.T @ uses, directed=False)
+        cells = toll / (abs(toll).max(initial=0.0) or 1.0), (group, np.arange(len(pairs)))
+        rows = sparse.vstack((incidence, sparse.csr_array(cells, (count, len(pairs)))), format="csr")
+        return cls(pairs, incidence, rows[np.flatnonzero(abs(rows).sum(axis=1))], group)
 
-    def newton_step(self, taken: Floats) -> Floats:
-        """[pairs]: how much to shift onto each first segment. `taken` is [2, pairs], the segments' flows."""
-        shift, total = np.zeros(taken.shape[1]), taken.sum(axis=0)
+    def newton_step(self, taken: Floats, accuracy: float) -> Floats:
+        """Return [pairs]: the shifts onto the first segments, from the [2, pairs] flows on the segments.
+
+        If each shift is below `accuracy` of its pair's flow, all are 0.
+        """
+        total = taken.sum(axis=0)
         floored = taken + FLOOR * np.maximum(total, FLOOR * total.max())
-        for own, basis in self.groups:
-            slope, curvature = np.log(floored[0, own] / floored[1, own]), (1 / floored[:, own]).sum(axis=0)
-            is_held = np.zeros(len(own), np.bool_)
-            while basis.size:
-                step = -basis @ np.linalg.lstsq(basis.T * curvature @ basis, slope @ basis)[0]
-                step[is_held | (np.abs(step) < SINGULAR * np.abs(step).max())] = 0.0
-                giving = np.where(step > 0, taken[1, own], taken[0, own])
-                if not (is_blocked := (step != 0) & (giving <= FLOOR * np.abs(step))).any():
-                    shift[own] = step * self._length(own, step, giving)
-                    break
-                basis, is_held = _where_zero(basis, np.eye(len(own))[is_blocked]), is_held | is_blocked
-        return shift
+        slope, weight = np.log(floored[0] / floored[1]), 1 / (1 / floored).sum(axis=0)
+        while np.any(abs(step := self._projected(-weight * slope, weight)) > accuracy * floored.sum(axis=0)):
+            giving = np.where(step > 0, taken[1], taken[0])
+            if not (is_blocked := (step != 0) & (giving <= LEAST_LENGTH * abs(step))).any():
+                return step * (abs(self.conditions @ step).max() <= BALANCED * total.max())
+            weight[is_blocked] = 0.0
+        return 0 * step
 
-    def _length(self, own: Ints, step: Floats, giving: Floats) -> float:
-        """Pairs may take from the same arc, so their shares add up."""
-        share = np.divide(step, giving, np.zeros(len(step)), where=step != 0)
-        taking = (self.incidence[:, own] * -share).maximum(0).sum(axis=1).max()
-        return min(1.0, MOST_TAKEN / taking) if taking else 0.0
+    def damped(self, taken: Floats, step: Floats) -> Floats:
+        """Return the step, shortened in each group so that no flow runs out. Pairs may share an arc."""
+        share = np.divide(step, np.where(step > 0, taken[1], taken[0]), 0 * step, where=step != 0)
+        of_arc, taking = (self.incidence * -share).maximum(0).sum(axis=1), np.full(len(step), MOST_TAKEN)
+        arc, pair = self.incidence.nonzero()
+        np.maximum.at(taking, self.group[pair], of_arc[arc])
+        return step * MOST_TAKEN / taking[self.group]
 
-
-def _where_zero(basis: Floats, conditions: Floats) -> Floats:
-    """A basis of the combinations x of `basis` with `conditions @ x == 0`."""
-    if basis.size == 0 or not conditions.any():
-        return basis
-    _, sizes, vectors = np.linalg.svd(conditions @ basis / np.abs(conditions).max())
-    return basis @ vectors[np.count_nonzero(sizes > SINGULAR) :].T
+    def _projected(self, step: Floats, weight: Floats) -> Floats:
+        """Return the nearest exchange, in the norm whose inverse is `weight`."""
+        matrix = (self.conditions * weight) @ self.conditions.T
+        added = sparse.diags_array(np.where(matrix.diagonal() > 0, REGULARISATION * matrix.diagonal(), 1.0))
+        factors = splu((matrix + added).tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        for _ in range(REFINEMENTS):
+            step = step - weight * (factors.solve(self.conditions @ step) @ self.conditions)
+        return step

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmcf_kernels.arrays import NONE, Bools, Floats, Ints, offsets, ranges
-from jaxmcf_kernels.dijkstra import ForwardStar, Search, grow_tree, sift_down, sift_up
-from jaxmcf_kernels.jit import kernel, loop
+from jaxmcf_kernels.base.arrays import NONE, Bools, Floats, Ints, offsets, ranges
+from jaxmcf_kernels.paths.dijkstra import ForwardStar, Search, grow_tree, sift_down, sift_up
+from jaxmcf_kernels.runtime.jit import kernel, loop
 
 
 class SegmentPairs(NamedTuple):

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmcf_kernels.arrays import NONE, Bools, Floats, Ints
-from jaxmcf_kernels.jit import always_compiled, loop
+from jaxmcf_kernels.base.arrays import NONE, Bools, Floats, Ints
+from jaxmcf_kernels.runtime.jit import always_compiled, loop
 from jaxmcf_kernels.soft.circuit import Batch, Terms
 from jaxmcf_kernels.soft.forward import FAR, TINY, Lengths, Workspace
-from jaxmcf_kernels.soft.response import Wants, respond
+from jaxmcf_kernels.soft.response import DemandFunction, respond
 from jaxmcf_kernels.soft.vectors import (
     exp,
     filled,
@@ -64,7 +64,7 @@ class Recorder(NamedTuple):
 @always_compiled
 @loop
 def load_pairs(
-    batch: Batch, wants: Wants, reach: float, work: Workspace, recorder: Recorder
+    batch: Batch, wants: DemandFunction, reach: float, work: Workspace, recorder: Recorder
 ) -> tuple[float, float]:
     """Put on each end row what its pair sends. Returns the pairs' part of a `SoftLoading`'s two sums."""
     value = penalties = 0.0
@@ -85,7 +85,7 @@ def load_pairs(
 @always_compiled
 @loop
 def load_lengths(
-    entries: Ints, wants: Wants, lengths: Lengths, flow: Floats, recorder: Recorder
+    entries: Ints, wants: DemandFunction, lengths: Lengths, flow: Floats, recorder: Recorder
 ) -> tuple[float, float]:
     """As `load_pairs`, where the last lengths are the distances of these entries. `flow` is [lengths, 1]."""
     value = penalties = 0.0

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from jaxmcf_kernels.arrays import NONE, Bools, Ints, group_by, offsets, ranges
+from jaxmcf_kernels.base.arrays import NONE, Bools, Ints, group_by, offsets, ranges
+from jaxmcf_kernels.base.graph import Graph, Pairs
 from jaxmcf_kernels.elimination.analysis import Elimination
-from jaxmcf_kernels.graph import Graph, Pairs
-from jaxmcf_kernels.jit import kernel
-from jaxmcf_kernels.sharing import shared
+from jaxmcf_kernels.runtime.jit import kernel
 
 SQUARINGS = 7  # a loop is taken up to 2 ** 7 times; at a weight of 3/4, more would be lost in rounding
 
@@ -104,7 +103,6 @@ class Hessian(NamedTuple):
     probes: Any = None  # for the next `Sampling`
 
 
-@shared
 def by_elimination(graph: Graph, elimination: Elimination) -> Circuit:
     """The factorisation gives the lengths, and the climb and the descent give the rows.
 
@@ -162,7 +160,6 @@ def _shortcuts(graph: Graph, elimination: Elimination) -> tuple[Terms, Ints, Int
     return Terms.grouped(target, left, right, int(begins[-1])), onward, turns
 
 
-@shared
 def by_rounds(graph: Graph, rounds: int) -> Circuit:
     """Bellman-Ford: a node's row of round k is its distance over walks of at most k arcs.
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxmcf_kernels.arrays import NONE, Floats, Ints
-from jaxmcf_kernels.jit import kernel, loop
+from jaxmcf_kernels.base.arrays import NONE, Floats, Ints
+from jaxmcf_kernels.runtime.jit import kernel, loop
 from jaxmcf_kernels.soft.backward import Tape
 
 RESERVE = 0.9  # of a budget's even share, which must be left for the rest of a tape

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from jaxmcf_kernels.arrays import LANES, Floats, padded
-from jaxmcf_kernels.graph import Pairs
-from jaxmcf_kernels.host import in_parallel, runs_for
-from jaxmcf_kernels.jit import always_compiled, kernel
+from jaxmcf_kernels.base.arrays import LANES, Floats, padded
+from jaxmcf_kernels.base.graph import Pairs
+from jaxmcf_kernels.runtime.host import in_parallel, runs_for
+from jaxmcf_kernels.runtime.jit import always_compiled, kernel
 from jaxmcf_kernels.soft.backward import (
     Recorder,
     Tape,
@@ -19,7 +19,7 @@ from jaxmcf_kernels.soft.backward import (
 from jaxmcf_kernels.soft.circuit import Batch, Circuit, Focus, SoftLoading
 from jaxmcf_kernels.soft.covariance import Uses, add_covariance, normalise, pull_response, push_change
 from jaxmcf_kernels.soft.forward import Lengths, Workspace, forward_lengths, forward_rows
-from jaxmcf_kernels.soft.response import Wants, respond
+from jaxmcf_kernels.soft.response import DemandFunction, respond
 
 TAPE_GROWTH = 2  # a tape has room for this many times the terms of the longest so far
 
@@ -100,7 +100,7 @@ class CpuSoftRouter:
         self._shares = [(self._batches[slice(*run)], Workspace.allocate(circuit.rows)) for run in runs]
         self._tape_terms = 0
 
-    def shortest(self, arc_cost: Floats, wants: Wants) -> float:
+    def shortest(self, arc_cost: Floats, wants: DemandFunction) -> float:
         """The cost of all demand under the plain minimum, over the circuit's walks."""
         lengths = self._lengths_at(arc_cost, None, 0.0)
 
@@ -113,7 +113,7 @@ class CpuSoftRouter:
 
         return sum(in_parallel(of_share, self._shares))
 
-    def load(self, arc_cost: Floats, wants: Wants, focus: Focus | None) -> tuple[SoftLoading, Tapes]:
+    def load(self, arc_cost: Floats, wants: DemandFunction, focus: Focus | None) -> tuple[SoftLoading, Tapes]:
         """The loading, and its tapes, which are empty without a `focus`."""
         lengths, cut = self._lengths_at(arc_cost, focus, self._reach), float(focus.cut) if focus else 0.0
 
@@ -141,11 +141,11 @@ class CpuSoftRouter:
             finished(last), of_rows, self._lengths, cut
         )
 
-    def loading(self, arc_cost: Floats, wants: Wants) -> SoftLoading:
+    def loading(self, arc_cost: Floats, wants: DemandFunction) -> SoftLoading:
         """`load`, without a tape."""
         return self.load(arc_cost, wants, None)[0]
 
-    def distances(self, arc_cost: Floats, wants: Wants) -> Floats:
+    def distances(self, arc_cost: Floats, wants: DemandFunction) -> Floats:
         """[entries]: the pairs' soft distances."""
         lengths, distance = self._lengths_at(arc_cost, None, self._reach), np.zeros(len(wants.amount))
 
@@ -157,7 +157,7 @@ class CpuSoftRouter:
         in_parallel(fill, self._shares)
         return distance
 
-    def by_origin(self, arc_cost: Floats, wants: Wants) -> sparse.csr_array:
+    def by_origin(self, arc_cost: Floats, wants: DemandFunction) -> sparse.csr_array:
         """[origins, arcs]: the flow of `load`, for each origin in the order of the pairs."""
         lengths = self._lengths_at(arc_cost, None, self._reach)
 
@@ -178,7 +178,7 @@ class CpuSoftRouter:
         self,
         lengths: Lengths,
         batch: Batch,
-        wants: Wants,
+        wants: DemandFunction,
         work: Workspace,
         flow: Floats,
         recorder: Recorder,
@@ -192,7 +192,7 @@ class CpuSoftRouter:
 
 @always_compiled
 @kernel
-def _capped_cost(batch: Batch, distance: Floats, wants: Wants) -> float:
+def _capped_cost(batch: Batch, distance: Floats, wants: DemandFunction) -> float:
     total = 0.0
     for pair, entry in enumerate(batch.entry):
         total += respond(wants, entry, distance[batch.end_row[pair], batch.lane[pair]], 0.0).value

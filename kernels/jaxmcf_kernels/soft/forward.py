@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmcf_kernels.arrays import Bools, Floats, Ints
+from jaxmcf_kernels.base.arrays import Bools, Floats, Ints
 from jaxmcf_kernels.elimination.lanes import lane_rows
-from jaxmcf_kernels.jit import always_compiled, kernel, loop
+from jaxmcf_kernels.runtime.jit import always_compiled, kernel, loop
 from jaxmcf_kernels.soft.circuit import Batch, Terms
 from jaxmcf_kernels.soft.vectors import exp, filled, lanes_below, log, minimum, ones_where, read, write
 

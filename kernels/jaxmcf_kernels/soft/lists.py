@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmcf_kernels.arrays import NONE, Floats, Ints, offsets, ranges
-from jaxmcf_kernels.host import in_parallel, runs_for
-from jaxmcf_kernels.jit import always_compiled, loop
-from jaxmcf_kernels.path_lists import PathLists
+from jaxmcf_kernels.base.arrays import NONE, Floats, Ints, offsets, ranges
+from jaxmcf_kernels.paths.path_lists import PathLists
+from jaxmcf_kernels.runtime.host import in_parallel, runs_for
+from jaxmcf_kernels.runtime.jit import always_compiled, loop
 from jaxmcf_kernels.soft.backward import Recorder, Tape, backward_lengths, load_lengths
 from jaxmcf_kernels.soft.circuit import Focus, SoftLoading, Terms
 from jaxmcf_kernels.soft.cpu import TAPE_GROWTH, Tapes, finished
 from jaxmcf_kernels.soft.forward import Lengths, forward_lengths
-from jaxmcf_kernels.soft.response import Wants, amounts_sent, respond
+from jaxmcf_kernels.soft.response import DemandFunction, amounts_sent, respond
 
 
 class Share(NamedTuple):
@@ -57,14 +57,14 @@ class CpuListRouter:
         self._shares = [Share.of(lists, arcs, entry[run], source[run]) for run in runs]
         self._reach, self._paths, self._tape_terms = reach, len(lists.path), 0
 
-    def shortest(self, arc_cost: Floats, wants: Wants) -> float:
+    def shortest(self, arc_cost: Floats, wants: DemandFunction) -> float:
         def of_share(share: Share) -> float:
             lengths = forward_lengths(share.terms, arc_cost, np.zeros(len(arc_cost)), 0.0)
             return _capped_cost(share.entry, share.distances(lengths), wants)
 
         return sum(in_parallel(of_share, self._shares))
 
-    def load(self, arc_cost: Floats, wants: Wants, focus: Focus | None) -> tuple[SoftLoading, Tapes]:
+    def load(self, arc_cost: Floats, wants: DemandFunction, focus: Focus | None) -> tuple[SoftLoading, Tapes]:
         arcs, cut = len(arc_cost), float(focus.cut) if focus else 0.0
 
         def of_share(share: Share) -> tuple[tuple[float, float], Floats, tuple[Tape, int]]:
@@ -86,16 +86,16 @@ class CpuListRouter:
             Tape.allocate(0), [*tapes], arcs + 1, cut
         )
 
-    def loading(self, arc_cost: Floats, wants: Wants) -> SoftLoading:
+    def loading(self, arc_cost: Floats, wants: DemandFunction) -> SoftLoading:
         return self.load(arc_cost, wants, None)[0]
 
-    def distances(self, arc_cost: Floats, wants: Wants) -> Floats:
+    def distances(self, arc_cost: Floats, wants: DemandFunction) -> Floats:
         distance = np.zeros(len(wants.amount))
         for share, lengths in zip(self._shares, self._lengths(arc_cost), strict=True):
             distance[share.entry] = share.distances(lengths)
         return distance
 
-    def by_path(self, arc_cost: Floats, wants: Wants) -> Floats:
+    def by_path(self, arc_cost: Floats, wants: DemandFunction) -> Floats:
         """[paths]: the flows of `load`."""
         flow, sent = (
             np.zeros(self._paths),
@@ -119,7 +119,7 @@ class CpuListRouter:
 
 @always_compiled
 @loop
-def _capped_cost(entries: Ints, distance: Floats, wants: Wants) -> float:
+def _capped_cost(entries: Ints, distance: Floats, wants: DemandFunction) -> float:
     total = 0.0
     for pair, entry in enumerate(entries):
         total += respond(wants, entry, distance[pair], 0.0).value

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmcf_kernels.arrays import Floats
-from jaxmcf_kernels.jit import always_compiled, kernel, loop
+from jaxmcf_kernels.base.arrays import Floats
+from jaxmcf_kernels.runtime.jit import always_compiled, kernel, loop
 
 
-class Wants(NamedTuple):
+class DemandFunction(NamedTuple):
     """What the pairs want. The arrays are by entry."""
 
     amount: Floats
@@ -33,7 +33,7 @@ class Response(NamedTuple):
 
 
 @loop
-def respond(wants: Wants, entry: int, distance: float, reach: float) -> Response:
+def respond(wants: DemandFunction, entry: int, distance: float, reach: float) -> Response:
     """An option that costs `reach` more than the other gets nothing, so 0 gives the plain minimum."""
     amount, penalty = wants.amount[entry], wants.penalty[entry]
     if wants.is_fair:
@@ -62,7 +62,7 @@ def respond(wants: Wants, entry: int, distance: float, reach: float) -> Response
 
 @always_compiled
 @kernel
-def amounts_sent(wants: Wants, distance: Floats, reach: float) -> tuple[Floats, Floats]:
+def amounts_sent(wants: DemandFunction, distance: Floats, reach: float) -> tuple[Floats, Floats]:
     """What each entry sends at these distances, and what it leaves unmet."""
     sent, unmet = np.zeros(len(distance)), np.zeros(len(distance))
     for entry in range(len(distance)):

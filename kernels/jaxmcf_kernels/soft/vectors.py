@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
-from jaxmcf_kernels.arrays import LANES
+from jaxmcf_kernels.base.arrays import LANES
 
 Vector = Any  # exists only in compiled code
 

@@ -1,0 +1,14 @@
+from .accpm.method import Accpm as Accpm
+from .bundle.method import Bundle as Bundle
+from .cancelling import CancelAndTighten as CancelAndTighten
+from .cancelling import CycleCancelling as CycleCancelling
+from .cycles.method import Cycles as Cycles
+from .dantzig_wolfe import DantzigWolfe as DantzigWolfe
+from .entropic.method import Entropic as Entropic
+from .flow_deviation import FlowDeviation as FlowDeviation
+from .highs import Highs as Highs
+from .network_simplex import NetworkSimplex as NetworkSimplex
+from .partitioning.method import PrimalPartitioning as PrimalPartitioning
+from .path_simplex.method import PathSimplex as PathSimplex
+from .pdcgm.method import Pdcgm as Pdcgm
+from .subgradient import Subgradient as Subgradient

@@ -1,0 +1,1 @@
+"""The array types and the graph that all kernels share."""

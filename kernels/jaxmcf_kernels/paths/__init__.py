@@ -1,0 +1,1 @@
+"""Shortest paths by Dijkstra's method, lists of paths, and the decomposition of flows into paths."""

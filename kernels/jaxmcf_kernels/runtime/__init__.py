@@ -1,0 +1,1 @@
+"""Compiling and running kernels: Numba, JAX's devices, threads, processes and the clock of a solve."""

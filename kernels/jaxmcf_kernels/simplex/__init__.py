@@ -1,0 +1,1 @@
+"""The network simplex method, and the spanning trees of primal partitioning."""
