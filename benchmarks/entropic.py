@@ -14,7 +14,6 @@ import jax
 import numpy as np
 
 import jaxmcf
-import released
 from common import median_seconds, print_table, verified
 from instances import listed_row, read_row, read_series
 
@@ -28,8 +27,10 @@ SLOW = {  # the arguments of `listed_row`
 
 
 def large(name: str) -> list[object]:
-    problem, peer = read_row(listed_row(name)), released.timed("row", name)
-    own = verified(problem, jaxmcf.solve(problem, "entropic", "cpu"), *peer.objectives)
+    problem = read_row(listed_row(name))
+    peer = verified(problem, jaxmcf.solve(problem, "cycles", "cpu"))
+    own = jaxmcf.solve(problem, "entropic", "cpu")
+    verified(problem, own, peer.objective)
     return [name, f"{peer.seconds:.1f}", own.iterations, f"{own.seconds / peer.seconds:.2f}"]
 
 
@@ -105,7 +106,8 @@ def mpax(name: str) -> list[object]:
 
 
 def series(folder: str) -> list[object]:
-    problems, peer, found = read_series(folder), released.timed("series", folder), {}
+    problems, found = read_series(folder), {}
+    loop = [jaxmcf.solve(problem) for problem in problems]
     amounts = np.array([problem.demand.amount for problem in problems])
 
     def least_congestion(amount: jax.Array) -> jax.Array:
@@ -114,8 +116,8 @@ def series(folder: str) -> list[object]:
     with jax.enable_x64(True):
         batch = jax.jit(jax.vmap(least_congestion))
         seconds = median_seconds({"vmap": lambda: found.update(vmap=np.array(batch(amounts)))}, 3)["vmap"]
-    np.testing.assert_allclose(found["vmap"], peer.objectives, rtol=2 * SERIES_GAP)
-    return [Path(folder).name, len(amounts), f"{peer.seconds:.1f}", f"{seconds:.1f}"]
+    np.testing.assert_allclose(found["vmap"], [one.objective for one in loop], rtol=2 * SERIES_GAP)
+    return [Path(folder).name, len(amounts), f"{sum(one.seconds for one in loop):.1f}", f"{seconds:.1f}"]
 
 
 def awkward(family: str, seeds: int = 1000) -> list[object]:
@@ -138,7 +140,7 @@ def awkward(family: str, seeds: int = 1000) -> list[object]:
 
 
 TABLES = {
-    "large": (large, ["planar1000", "planar2500"], ["Instance", "First release, seconds", "Steps", "Ratio"]),
+    "large": (large, ["planar1000", "planar2500"], ["Instance", "`cycles`, seconds", "Steps", "Ratio"]),
     "slow": (slow, [*SLOW], ["Instance", "`cycles`, seconds", "Steps", "Seconds", "Gap"]),
     "structures": (
         structures,

@@ -1,4 +1,4 @@
-"""`auto` on the large problems: beside the first release, on one core, and stopped at half its time.
+"""`auto` on the large problems: on two cores and on one, and stopped at half its time.
 
 The arguments are the number of rounds, and any words of the problems' names; or `supply`, for supply chains.
 """
@@ -15,7 +15,6 @@ from typing import Any
 
 import jaxmcf
 import networks
-import released
 from common import command_seconds, data, peak_gib, print_table
 from instances import listed_row, read_row
 
@@ -23,7 +22,6 @@ LISTED = {  # the arguments of `listed_row`
     "planar2500": ("planar2500",),
     "Philadelphia, linear": ("Philadelphia", "linear"),
     "Berlin-Center, linear": ("Berlin-Center", "linear"),
-    "Philadelphia, equilibrium": ("Philadelphia", "toll-factor"),
     **{f"grid{number}, Kleinrock": (f"grid{number}", "kleinrock") for number in (8, 10, 11, 12, 14, 15)},
 }
 PROBLEMS = {name: lambda name=name: read_row(listed_row(*LISTED[name])) for name in LISTED}
@@ -65,16 +63,14 @@ def run(name: str, environment: Any = None, verifies: bool = False, **options: f
 
 
 def row(name: str, rounds: int) -> list[str]:
-    """The three take turns, so that a noisy spell hits them alike. Our first answer is verified."""
-    environments = released.environment(), None, os.environ | {"NUMBA_NUM_THREADS": "1"}
+    """The two take turns, so that a noisy spell hits them alike. Our first answer is verified."""
+    environments = None, os.environ | {"NUMBA_NUM_THREADS": "1"}
     runs = [[run(name, own, turn == 0 and own is None) for own in environments] for turn in range(rounds)]
-    first, now, alone = (statistics.median(one["seconds"] for one in own) for own in zip(*runs, strict=True))
-    if abs(runs[0][1]["objective"] / runs[0][0]["objective"] - 1) > 2e-6:
-        sys.exit(f"{name}: {runs[0]}")
+    now, alone = (statistics.median(one["seconds"] for one in own) for own in zip(*runs, strict=True))
     whole = f"{_command_seconds(name):.1f}" if name in LISTED else ""
     halves = [run(name, verifies=True, time_limit=now / 2) for _ in range(rounds * (name in LINEAR))]
     gaps = ", ".join("no flow" if half["gap"] == math.inf else f"{half['gap']:.0e}" for half in halves)
-    return [name, f"{first:.1f}", f"{now:.1f}", whole, f"{first / now:.1f}", f"{alone / now:.2f}", gaps]
+    return [name, f"{now:.1f}", whole, f"{alone / now:.2f}", gaps]
 
 
 def _command_seconds(name: str) -> float:
@@ -104,10 +100,8 @@ if __name__ == "__main__":
         names = [name for name in PROBLEMS if not words or any(word in name for word in words)]
         header = [
             "Problem",
-            "First release, seconds",
             "Seconds",
             "Whole command",
-            "Times faster",
             "Two cores beside one",
             "Gap at half time",
         ]

@@ -3,7 +3,7 @@
 import os
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 import jaxmcf
-import released
 from common import data, median_seconds, print_table, python_seconds
 
 IMPORT = "-c", "import numpy, scipy.sparse, numba"
@@ -20,10 +19,10 @@ ROUNDS = 7
 ZONES = 1733  # all pairs of them are 3 million
 
 
-def first_and_later(arguments: tuple[object, ...], environment: Mapping[str, str]) -> list[str]:
+def first_and_later(arguments: tuple[object, ...]) -> list[str]:
     """The seconds of a first run and of later ones, each also as a multiple of the import."""
     with tempfile.TemporaryDirectory() as folder:  # the cache, and a place away from the checkout
-        run = partial(python_seconds, environment={**environment, "JAXMCF_CACHE": folder}, folder=folder)
+        run = partial(python_seconds, environment={**os.environ, "JAXMCF_CACHE": folder}, folder=folder)
         solve = partial(run, "-m", "jaxmcf", "solve", *arguments)
         run("-m", "jaxmcf", "--version")
         first, jobs = solve(), {"import": partial(run, *IMPORT), "later": solve}
@@ -37,11 +36,7 @@ def command_rows() -> Iterator[list[str]]:
         "Chicago-Sketch": (data("tntp/Chicago-Sketch/ChicagoSketch_net.tntp"),),
     }
     for name, arguments in commands.items():
-        yield [
-            name,
-            *first_and_later(arguments, os.environ),
-            *first_and_later(arguments, released.environment()),
-        ]
+        yield [name, *first_and_later(arguments)]
 
 
 def table_rows() -> Iterator[list[str]]:
@@ -65,5 +60,5 @@ def table_rows() -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
-    print_table(["Command", "Empty cache", "Later", "First release, empty cache", "Later"], command_rows())
+    print_table(["Command", "Empty cache", "Later"], command_rows())
     print_table(["3 million pairs", "`read`, seconds", "`pandas.read_csv`", "Ratio"], table_rows())

@@ -18,7 +18,7 @@ MOST_AMOUNT = 20  # of a pair; amounts are whole, from 1
 
 # The capacities are drawn around the loads of a flow, found by the method of successive averages.
 AVERAGED_ROUTINGS = 12
-DOUBLING_LOAD = 2.0  # an arc's cost rises with the square of its load, and doubles at so many mean loads
+DOUBLING_LOAD = 2.0  # an arc's cost rises with the square of its load, and doubles at this many mean loads
 TIE_BREAK = 1.001  # costs are raised by up to this factor, so that paths are the same on any machine
 LEAST_QUANTILE = 0.75  # capacities are at least this quantile of the loads, so that only busy arcs fill
 SLACK = 1.05, 1.25  # the least and the most ratio of a capacity to that load

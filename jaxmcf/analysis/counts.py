@@ -41,7 +41,7 @@ class Fit:
 
     @property
     def percent_rmse(self) -> float:
-        """That, in percent of the mean count. It is NaN if all counts are 0."""
+        """The root mean square error, in percent of the mean count. It is NaN if all counts are 0."""
         return 100 * self.rmse / (float(self.count.mean()) or math.nan)
 
     @property
@@ -55,7 +55,7 @@ class Fit:
 
 
 def fit(result: Result) -> Fit | None:
-    """None if the network has no counts."""
+    """Compare a result's flow with the network's counts. Return None if the network has none."""
     problem = problem_of(result)
     if not (counts := problem.network.counts):
         return None

@@ -90,7 +90,7 @@ class LikelySplit:
 
     @cached_property
     def _pairs(self) -> Pairs:
-        """With an origin for every source, whether or not it sends anything."""
+        """The pairs by source, with an origin for every source, whether or not it sends anything."""
         demand, origin = self.flows.demand, np.zeros(self.flows.demand.sources, np.int32)
         entry = demand.moving[np.argsort(demand.source[demand.moving], kind="stable")]
         first, origin[demand.source] = (
@@ -137,7 +137,7 @@ def reported_routes(result: Result) -> Routes:
 
 
 def likely_split(result: Result) -> LikelySplit | None:
-    """None but for origin-destination demand that is free to take its cheapest paths. It is found once."""
+    """Return the most likely split; None unless origin-destination demand may take any cheapest path."""
     problem, routes = problem_of(result), required_routes(result)
     if not problem_goal(problem).has_cost or restricts_paths(problem) or not routes_on_paths(problem):
         return None

@@ -56,7 +56,7 @@ class Skims:
 
     @property
     def distance(self) -> Floats | None:
-        """Their length; None if the arcs have none."""
+        """The length of the cheapest paths; None if the arcs have no lengths."""
         return self._known.get("distance")
 
     @property
@@ -109,7 +109,7 @@ def skims(
 
 
 def _bare(problem: Problem, origin: Labels, destination: Labels) -> Lowering:
-    """These pairs on the problem's graph, with its turns. The rows after the arcs' have the penalties."""
+    """Lower these pairs on the problem's graph. The rows after the arcs' have the turn penalties."""
     return lower_graph(
         Problem(problem.network, Demand(origin, destination, 1.0), Linear(0.0), turns=problem.turns)
     )

@@ -31,7 +31,7 @@ def summary_lines(result: Result, most_bottlenecks: int) -> Lines:
         lines.append(("intrazonal", f"{intrazonal:,.10g} units stay in their own zone, and use no arc"))
     if result.flow is not None and result.ray is None:
         lines += [*_demand(problem, result, result.flow), *_travel(result), *_utilisation(result)]
-        for rank, limit in enumerate(bottlenecks(result)[:most_bottlenecks] if most_bottlenecks else ()):
+        for rank, limit in enumerate(bottlenecks(result, most_bottlenecks) if most_bottlenecks else ()):
             lines.append(("" if rank else "bottlenecks", _described(problem, limit)))
     effort = f"{result.iterations} iterations, {result.seconds:.2f} s"
     lines.append(("method", f"{result.method} on {result.backend}, {effort}"))
@@ -111,5 +111,5 @@ def _utilisation(result: Result) -> Iterator[tuple[str, str]]:
 def _described(problem: Problem, limit: Bottleneck) -> str:
     ends = f" ({arc_ends(problem.network, limit.position)})" if limit.kind == "arc" else ""
     use = f"{limit.load:,.6g} of {limit.capacity:,.6g}"
-    others = f" together with {', '.join(map(str, limit.together))}" if limit.together else ""
-    return f"{limit.kind} {limit.name}{ends}: {use}, price {limit.price:.4g}{others}"
+    others = f", and {limit.joint_price:.4g} together with {', '.join(map(str, limit.together))}"
+    return f"{limit.kind} {limit.name}{ends}: {use}, price {limit.price:.4g}{others * bool(limit.together)}"

@@ -3,7 +3,7 @@
 import html
 from collections.abc import Mapping, Sequence
 
-NAMED = 5  # a list names so many things, and counts the rest
+NAMED = 5  # a list names this many things, and counts the rest
 STYLES = {"gap": ".1e", "seconds": ".3f"}  # of the columns that need few digits
 
 Lines = list[tuple[str, str]]  # a heading and its text; a heading may be empty

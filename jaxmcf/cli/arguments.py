@@ -204,7 +204,7 @@ def _add_failures(parser: argparse.ArgumentParser) -> None:
         "--of", choices=KINDS, default="links", help="duplex is all links between two nodes (default: links)"
     )
     _add_study(parser, "failures.csv")(
-        "--worst", type=int, default=20, metavar="N", help="print so many (default: 20)"
+        "--worst", type=int, default=20, metavar="N", help="print this many (default: 20)"
     )
 
 
@@ -213,7 +213,7 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     for name in ("before", "after"):
         parser.add_argument(name, type=Path, metavar=name.upper(), help="a folder that solve --out wrote")
     add = parser.add_argument_group("the output").add_argument
-    add("--largest", type=int, default=10, metavar="N", help="list so many changes (default: 10)")
+    add("--largest", type=int, default=10, metavar="N", help="list this many changes (default: 10)")
     add("--json", action="store_true", help="print the totals and the fits as one JSON object")
     add("--out", type=Path, metavar="DIR", help="write comparison.csv there")
     _add_plot(add, studies.DIFFERENCE_PLOT)
@@ -256,7 +256,7 @@ def _add_solve(parser: argparse.ArgumentParser) -> None:
     add("--processes", type=int, metavar="N")
     add("--process", type=int, metavar="I", help="from 0; only that one prints and writes")
     add = parser.add_argument_group("questions; the last two may be repeated").add_argument
-    add("--bottlenecks", type=int, default=5, metavar="N", help="list so many (default: 5)")
+    add("--bottlenecks", type=int, default=5, metavar="N", help="list this many (default: 5)")
     add(
         "--paths",
         type=label,

@@ -128,7 +128,7 @@ def _check_outputs(options: Namespace) -> None:
 
 
 def _output_files(options: Namespace) -> list[Path]:
-    """All that a solve may write."""
+    """Return all files that a solve may write."""
     in_folder = [options.out / name for name in export.FILES if options.out]
     return [*(path for path in (options.save, options.plot) if path), *in_folder]
 

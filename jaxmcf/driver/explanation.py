@@ -24,7 +24,7 @@ STOPS = {
 
 
 def why_stopped(status: Status, gap: float, has_flow: bool, has_bound: bool) -> str:
-    """For any outcome but infeasible and unbounded."""
+    """Return the message for any outcome but infeasible and unbounded."""
     if status == Status.OPTIMAL:
         return f"Optimal: the flow is feasible, and within {gap:.1e} of the proven bound."
     if status == Status.STATIONARY:
@@ -37,7 +37,7 @@ def why_stopped(status: Status, gap: float, has_flow: bool, has_bound: bool) -> 
 
 
 def why_unbounded(ray: Paths) -> str:
-    """It names the first loops of the ray."""
+    """Return the message for an unbounded problem, which names the first loops of the ray."""
     loops = [" -> ".join(map(str, loop.nodes)) for loop in ray[:NAMED]]
     return f"Unbounded: the cost falls without end as more flow goes round {listed(loops, len(ray))}."
 

@@ -9,7 +9,7 @@ from typing import Any, TextIO
 from jaxmcf.driver.preparation import Run
 from jaxmcf.model.result import Iteration
 
-LOG_PERIOD = 10  # iterations; all of the first so many are shown
+LOG_PERIOD = 10  # iterations; after the first period, one in each is shown
 QUIET_SECONDS = 1.0  # after so long, an iteration is shown whatever its number
 
 

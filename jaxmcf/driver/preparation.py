@@ -130,7 +130,7 @@ def _require_bounded(problem: Problem, job: Job) -> None:
 
 
 def _start_prices(lowering: Lowering, start: Result) -> Floats:
-    """Those of bundles or side constraints are used only if there are as many as before."""
+    """Return the start's prices. Bundles and side constraints keep theirs if their number is the same."""
     problem, arc = lowering.problem, checks.amounts(start.price, "start.price", checks.ARC)
     counts = (0 if part is None else len(part.names) for part in (problem.bundles, problem.side_constraints))
     bundle, side = (

@@ -15,7 +15,7 @@ from jaxmcf_kernels.runtime.processes import exchange
 
 
 class Limits(NamedTuple):
-    """They are looked at between iterations."""
+    """The time and iteration limits of a solve, which the loop checks between iterations."""
 
     clock: Clock
     max_iterations: int | None

@@ -22,7 +22,7 @@ from jaxmcf.model.problem import Problem, restated
 
 @dataclass
 class Record:
-    """Each note is kept once, in order."""
+    """The notes of one reading of files, each kept once and in order."""
 
     options: Options = field(default_factory=Options)
     is_former: bool = False  # see `corrects`

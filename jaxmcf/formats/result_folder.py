@@ -48,7 +48,7 @@ class ArcResults:
 
     @classmethod
     def of_folder(cls, folder: Path) -> Self:
-        """Only the tables that its summary lists are read, since others may be left from another run."""
+        """Read the tables that a folder's summary lists. Any others may be left from another run."""
         with notes.recording(notes.Record()) as record:
             summary = _summary(folder / SUMMARY)
             arcs = _table(folder / "arcs.csv", "id", "tail", "head", "flow", "cost")

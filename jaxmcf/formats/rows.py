@@ -101,7 +101,7 @@ class Rows:
         return replace(self, columns={role: cells for role, cells in self.columns.items() if role != name})
 
     def with_numbers(self, **columns: Floats) -> "Rows":
-        """As `with_columns`. NaN stands for an empty cell."""
+        """Return the rows with these columns of numbers added. NaN stands for an empty cell."""
         return self.with_columns(**{name: values.tolist() for name, values in columns.items()})
 
     def numbers(self, name: str, *, empty: float | None = None) -> Floats:

@@ -62,7 +62,7 @@ class Text:
 
     @functools.cached_property
     def lines(self) -> list[str]:
-        """Without their ends. The last is empty if the file ends with a line end."""
+        """The lines without their ends. The last is empty if the file ends with a line end."""
         return self.content.split("\n")
 
     def each_line(self) -> Iterator[str]:

@@ -22,17 +22,17 @@ class PathTable(NamedTuple):
 
     @classmethod
     def ordered(cls, pair: Ints, flow: Floats, length: Ints, arcs: Ints) -> "PathTable":
-        """From paths that lie end to end in `arcs`. They are sorted by pair, the heaviest first."""
+        """Build a table from paths that lie end to end in `arcs`. It is sorted by pair, heaviest first."""
         order = np.lexsort((-flow, pair))
         arcs = arcs[ranges(offsets(length)[order], length[order])]
         return cls(pair[order], flow[order], offsets(length[order]), arcs)
 
     def divided(self, divisor: Floats) -> "PathTable":
-        """With each path's flow over its pair's divisor. A loop of no pair keeps its flow."""
+        """Return a copy with each path's flow over its pair's divisor. A loop of no pair keeps its flow."""
         return self._replace(flow=self.flow / np.append(divisor, 1.0)[self.pair])
 
     def renamed(self, arc: Ints, pairs: int) -> "PathTable":
-        """With each arc a replaced by `arc[a]`, or left out where that is NONE.
+        """Return a copy with each arc a replaced by `arc[a]`, or left out where that is NONE.
 
         Only the paths of the first `pairs` remain, and only those that still have an arc.
         """

@@ -105,7 +105,7 @@ class Rows:
         return np.flatnonzero(self.kind == RowKind.SIDE).reshape(2, -1)
 
     def netted(self, price: Floats) -> Floats:
-        """These prices, with one on at most one bound of each side constraint.
+        """Return the prices netted, so that at most one bound of each side constraint has one.
 
         That proves at least as much.
         """
@@ -159,7 +159,7 @@ class PairDemand:
         return np.where(self.origin != self.destination, self.amount, 0.0)
 
     def by_origin(self, nodes: int, arcs: int) -> "CommodityDemand":
-        """The same demand with one commodity for each origin, on a graph of this size."""
+        """Return this demand with one commodity for each origin, on a graph of this size."""
         origin, destination = self.origin[self.moving], self.destination[self.moving]
         amount = self.amount[self.moving]
         supply, starts = supplies_by_origin(origin, destination, amount, nodes), distinct_origins(origin)
@@ -208,7 +208,7 @@ class StandardForm:
     headroom: Headroom | None = None
     # [the user's arcs]; >= 0, and not all 0. Where the goal has no cost, it says which optimum is best.
     tie_cost: Floats | None = None
-    typical_arcs: int | None = None  # if only the first so many are links, and the others turns
+    typical_arcs: int | None = None  # if only this many arcs are links, and the others turns
 
     @property
     def is_linear(self) -> bool:
@@ -253,7 +253,7 @@ class StandardForm:
         )
 
     def without_optional_demand(self) -> "StandardForm":
-        """With only the pairs that must be met. It is feasible if and only if this form is."""
+        """Return the form with only the pairs that must be met. It is feasible if and only if this one is."""
         amount = np.where(self.pairs.penalty < np.inf, 0.0, self.pairs.amount)
         demand = replace(self.pairs, amount=amount, penalty=np.full(len(amount), np.inf))
         return replace(self, demand=demand, goal=LEAST_COST)
@@ -294,7 +294,7 @@ class StandardForm:
         return float(np.max(total[limit > 0] / limit[limit > 0], initial=0.0))
 
     def with_arc_rows(self, cost: Floats) -> tuple["StandardForm", Ints]:
-        """With more rows of kind ARC, which have these linear costs and no limit; and their positions."""
+        """Return the form with more ARC rows, of these linear costs and no limit; and their positions."""
         rows = self.rows + Rows.plain(RowKind.ARC, np.full(len(cost), np.inf))
         by_arc = self.by_arc.copy()
         by_arc.resize(by_arc.shape[0], len(rows))
@@ -302,7 +302,7 @@ class StandardForm:
         return form, np.arange(len(self.rows), len(rows))
 
     def with_arcs(self, graph: Graph, row_of_arc: Ints) -> "StandardForm":
-        """On another graph, whose arcs have these rows.
+        """Return the form on another graph, whose arcs have these rows.
 
         Each loads all that its row's arcs have loaded so far.
         """

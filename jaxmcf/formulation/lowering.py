@@ -56,7 +56,7 @@ class Lowering:
         return next((step for step in self.transforms if isinstance(step, SuperSources)), None)
 
     def then(self, transform: Transform | None) -> "Lowering":
-        """With one more transform, which was made from `form`. None changes nothing."""
+        """Return the chain with one more transform, which was made from `form`. None changes nothing."""
         return self if transform is None else replace(self, transforms=(*self.transforms, transform))
 
     def lift(self, answer: Answer, until: Transform | None = None) -> Answer:

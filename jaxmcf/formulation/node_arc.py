@@ -11,7 +11,7 @@ from jaxmcf.model.checks import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class NodeArcForm:
-    """For pairs, each origin is a commodity. The variables are sorted by commodity, then by arc."""
+    """The arc LP. Under pairs each origin is a commodity. Variables are sorted by commodity, then arc."""
 
     form: StandardForm
     supply: Floats  # [commodities, nodes]

@@ -32,7 +32,7 @@ class PairFlows:
         by_movement: sparse.csr_array | None,
         carried: Floats,
     ) -> Self:
-        """From the two tables of `Routes`, and the vehicles that they carry for each demand entry."""
+        """Build the flows from the two tables of `Routes`, and the vehicles carried for each demand entry."""
         lowering = lower_graph(problem)
         if (junctions := lowering.junctions) is not None:
             assert by_movement is not None

@@ -18,7 +18,7 @@ from jaxmcf.model.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class SolvedRoutes:
-    """It keeps the method's own answer too, for a later solve to start from, and for the flow's gradient."""
+    """The routes of a solve, with the method's own answer for warm starts and for the flow's gradient."""
 
     lowering: Lowering
     inner: Answer  # to `lowering.form`

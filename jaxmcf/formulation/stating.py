@@ -76,7 +76,7 @@ def joined_prices(rows: Rows, arc: Floats, bundle: Floats, side: Floats) -> Floa
 
 
 def _rows(problem: Problem) -> tuple[Rows, sparse.csr_array]:
-    """Those of the arcs, the bundles and the side constraints, and their [arcs, rows] coefficients."""
+    """Return the rows of the arcs, bundles and side constraints, and their [arcs, rows] coefficients."""
     arcs, bundles, side = len(problem.capacity), problem.bundles, problem.side_constraints
     rows, matrices = Rows.plain(RowKind.ARC, problem.capacity.copy()), [sparse.eye_array(arcs, format="csr")]
     if bundles is not None:

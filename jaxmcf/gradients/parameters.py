@@ -72,5 +72,5 @@ def smoothed(problem: Problem, smoothing: float) -> Problem:
 
 
 def of_smoothed(values: Mapping[str, Any], smoothing: float) -> dict[str, Any]:
-    """These parameters of a linear problem, by their names in its `smoothed` copy."""
+    """Return parameters of a linear problem under the names that they have in its `smoothed` copy."""
     return {"fixed_cost" if smoothing and name == "unit_cost" else name: own for name, own in values.items()}

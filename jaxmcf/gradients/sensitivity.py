@@ -76,7 +76,7 @@ def of_flow(problem: Problem, solution: Result, names: Iterable[str], weight: Fl
 
 
 def _one_more_unit(solution: Result, weight: Floats) -> tuple[Floats, Floats]:
-    """For one more vehicle of each demand entry: what it adds to the objective, and to `weight @ load`.
+    """Return what one more vehicle of each demand entry adds to the objective, and to `weight @ load`.
 
     It takes a cheapest path at the final costs and prices, or goes unmet if its penalty is less.
     """

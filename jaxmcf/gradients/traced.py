@@ -33,7 +33,7 @@ _OPTIMUM: Any = jax.tree.structure(traced.Optimum(0, 0, 0, 0, Prices._make(0 for
 
 
 class Request(NamedTuple):
-    """All of a call but the numbers that may be traced."""
+    """The static part of a call: everything but the numbers that may be traced."""
 
     problem: Problem
     is_flow: bool
@@ -79,7 +79,7 @@ class _Solver:
         self.oracle, self._floor = traced_oracle(self.form), loop_costs(self.form)
 
     def solve(self, *arrays: Any) -> list[Any]:
-        """From the parameters: the result, and then the optimum's arrays as bits."""
+        """Return the result at these parameters, followed by the optimum's arrays as bits."""
         request, values = self.request, self._named(arrays)
         optimum = traced.solve(self.oracle, self._dual(values), request.tol, request.temperature)
         optimum = optimum._replace(is_optimal=optimum.is_optimal & self._are_valid(values))
@@ -87,7 +87,7 @@ class _Solver:
         return [found, *map(as_bits, jax.tree.leaves(optimum))]
 
     def differentiate(self, *arrays: Any) -> list[Any]:
-        """From the optimum's bits, the parameters and their changes: the result's change."""
+        """Return the result's change, from the optimum's bits, the parameters and their changes."""
         both, count = arrays[_OPTIMUM.num_leaves :], len(self.request.names)
         optimum = jax.tree.unflatten(_OPTIMUM, map(from_bits, arrays[: _OPTIMUM.num_leaves]))
         # Both ends get the NaN of a failure, since a branch between them could drop it in one of the two
@@ -115,7 +115,7 @@ class _Solver:
         return (jnp.where(optimum.is_optimal, sign, jnp.nan) * found).astype(self.request.dtype)
 
     def _dual(self, values: Values) -> Dual:
-        """That of the form with these parameters. The user's arcs are its first rows."""
+        """Return the dual of the form with these parameters. The user's arcs are its first rows."""
         problem, form = self.problem, self.form
         cost, rows, demand = form.cost, form.rows, form.demand
         arcs, background = len(problem.capacity), problem.background * (not form.goal.scales_limits)
@@ -152,7 +152,7 @@ class _Solver:
 
 
 def _form(problem: Problem, has_own_amounts: bool) -> StandardForm:
-    """It is not presolved, and has a route for every pair that could get an amount."""
+    """Return the form without presolve, and with a route for every pair that could get an amount."""
     if has_own_amounts and isinstance(problem.demand, Demand):
         problem = replace(problem, demand=replace(problem.demand, amount=np.ones(len(problem.origin_index))))
     form = lower(problem).form

@@ -23,7 +23,7 @@ Product = Callable[[Array], Array]  # by a matrix, or by its inverse
 TINY = 1e-300  # stands in for 0 in a divisor
 EPSILON = 2.0**-52  # the spacing of float64 at 1
 THREADED_ROWS = 1200  # a factorisation this large is worth all cores
-FEW_ENTRIES = 10_000  # SciPy takes longer to set up a matrix of so many than NumPy to multiply by it
+FEW_ENTRIES = 10_000  # SciPy takes longer to set up a matrix of this many than NumPy to multiply by it
 SMALL_SIZES = 48, 128, 256  # under `jax`, a shorter array is padded to the next of these
 # A relative shift of this times the root of the size keeps rounding from making a singular matrix indefinite.
 # A larger one would hold back the prices of dependent rows, and those rows would stay overloaded.
@@ -31,8 +31,8 @@ DIAGONAL_SHIFT = EPSILON
 SMALL_MATRIX = 16  # rows; a smaller one is shifted as much, for the rounding in its entries
 # The work of a dense Schur complement under `jax`, in sparse terms.
 DENSE_CELL_TERMS = 1  # for centring each cell of the matrix
-DENSE_PRODUCTS_PER_TERM = 128  # a matrix product makes so many multiplications in the time of one term
-FEWEST_TERMS = 2**13  # so many cost next to nothing, so small masters share one compiled program
+DENSE_PRODUCTS_PER_TERM = 128  # a matrix product makes this many multiplications in the time of one term
+FEWEST_TERMS = 2**13  # this many cost next to nothing, so small masters share one compiled program
 
 
 class Sparse(NamedTuple):

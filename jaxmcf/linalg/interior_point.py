@@ -19,8 +19,8 @@ from jaxmcf.model.checks import Floats, Ints
 from jaxmcf_kernels.base.arrays import padded
 
 MAX_STEPS = 50  # of one run; a well-started one takes about ten
-SHORT_STEP, JAMMED = 0.1, 3  # so many steps in a row, each this short, mean a start too near the boundary
-RETREAT, RESTARTS = 100.0, 5  # it then starts again, from so many times the gap, at most so often
+SHORT_STEP, JAMMED = 0.1, 3  # this many steps in a row, each this short, mean a start too near the boundary
+RETREAT, RESTARTS = 100.0, 5  # it then starts again, from this many times the gap, at most so often
 START_NEWTON_STEPS = 4  # for the first point's duals; the function is nearly linear
 TO_BOUNDARY = 0.99  # a step covers at most this share of the way to the boundary
 LONGEST_STEP = 1e9  # stands in for a direction that meets no boundary
@@ -164,12 +164,12 @@ class _KktSystem:
         self.allowed_residual = xp.sqrt(barriers.last * rows.regularisation)
 
     def parts(self, stacked: Array) -> tuple[Array, Array, Array]:
-        """Those for x, the slacks and the excesses."""
+        """Split a stacked vector into its parts for x, the slacks and the excesses."""
         columns, count = len(self.block), len(self.rows.limit)
         return stacked[:columns], stacked[columns : columns + count], stacked[columns + count :]
 
     def predictor_corrector(self, point: _Point) -> _Point:
-        """One step. If the factorisation fails, the point stays where it is, and is done."""
+        """Take one Mehrotra step. If the factorisation fails, the point stays where it is, and is done."""
         xp, primal, dual, direction = self.xp, point.primal, point.dual, self._newton_solver(point)
         products, barrier, goal = primal * dual, self._barrier(primal, dual), self._goal(primal)
 

@@ -14,7 +14,7 @@ from jaxmcf.model.checks import Bools, Floats
 
 
 def price_out(job: Job, pool: ColumnPool, proof: Proof, price: Floats) -> tuple[ColumnPool, Proof]:
-    """For linear costs: the pool with the oracle's improving columns at these prices, and their bound."""
+    """Return the pool with the oracle's improving columns at these prices, and their linear bound."""
     price = job.form.rows.netted(price)
     columns = job.oracle.columns(job.base_cost, price, aggregated=pool.blocks == 1)
     proof = proof.with_bound(job.bound(price, columns.cost), price)

@@ -67,14 +67,14 @@ class ColumnPool:
         return len(self.cost)
 
     def with_columns(self, job: Job, columns: Columns, is_kept: Bools | None = None) -> "ColumnPool":
-        """With a routing's columns appended at weight 0; only where `is_kept` [blocks], if that is given."""
+        """Append a routing's columns at weight 0; only those where `is_kept` [blocks], if that is given."""
         new = ColumnPool.of(job, columns)
         new = new if is_kept is None else new.keeping(is_kept)
         new = replace(new, weight=0 * new.weight, idle=new.idle + 1)
         return ColumnPool(self.blocks, *map(_stacked, self._by_column(), new._by_column()))
 
     def with_cheaper(self, job: Job, columns: Columns, cost: Floats) -> "ColumnPool":
-        """With those of a routing's columns that are cheaper than all of their block's, at `cost` [rows].
+        """Append the columns of a routing that are cheaper than all of their block's, at `cost` [rows].
 
         If the routing is unbounded but gives no such column, the oracle is told to go further along its ray.
         """
@@ -86,14 +86,14 @@ class ColumnPool:
         return self.with_columns(job, columns, is_new) if is_new.any() else self
 
     def keeping(self, is_kept: Bools) -> "ColumnPool":
-        """With only the columns where `is_kept` [columns]."""
+        """Return a copy with only the columns where `is_kept` [columns]."""
         kept = np.flatnonzero(is_kept)
         if len(kept) == len(self):
             return self
         return ColumnPool(self.blocks, *(part[kept] for part in self._by_column()))
 
     def weighted(self, weight: Floats, is_in_use: Bools) -> "ColumnPool":
-        """With a new mix. The columns that are not `is_in_use` have been idle for one more."""
+        """Return the pool with a new mix. The columns that are not `is_in_use` count one more idle round."""
         return replace(self, weight=weight, idle=np.where(is_in_use, 0, self.idle + 1))
 
     def min_cost(self, cost: Floats) -> Floats:
@@ -134,7 +134,7 @@ class ColumnPool:
         return weights @ self.load, job.oracle.flows(self.block, self.detail, weights)
 
     def offered(self, job: Job, weights: Floats, proof: Proof) -> Proof:
-        """For linear costs: the proof, offered the flow of this mix if that is feasible."""
+        """Offer the proof the flow of this mix, under linear costs. It is kept only if it is feasible."""
         is_feasible = job.is_feasible(self.normalised(weights) @ self.load)
         return proof.with_flow(job, *self.mixed(job, weights)) if is_feasible else proof
 
@@ -143,7 +143,7 @@ class ColumnPool:
 
 
 def _finite(cost: Floats) -> Floats:
-    """These costs with 0 for inf. No column loads a closed row, and `0 * inf` would be NaN."""
+    """Return the costs with 0 for inf. No column loads a closed row, and `0 * inf` would be NaN."""
     return np.where(cost < np.inf, cost, 0.0)
 
 

@@ -28,7 +28,7 @@ class Start(MethodState):
 
 
 def beyond_uncapacitated_pairs(form: StandardForm) -> str:
-    """For `Method.refusal`: anything but origin-destination demand with no hard capacities.
+    """Return a `Method.refusal` for anything but origin-destination demand with no hard capacities.
 
     A capacity of 0 only closes its arc, and one at or above the cost's pole never binds, so both are taken.
     """

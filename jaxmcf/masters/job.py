@@ -21,7 +21,7 @@ OVERLOAD = 0.9 * CAPACITY_TOLERANCE  # the share by which a feasible load may ex
 AIMED_OVERLOAD = OVERLOAD / 4  # where a barrier stands, so that there is always some slack
 ROUNDING = 2.0**-46  # the share of a sum's terms that a bound gives up
 CERTIFICATE_MARGIN = 1e-10  # the share by which a certificate's routing must exceed the limits
-TANGENT_ROUNDING, TANGENT_SIZE = 1e-12, 4.0  # a bound gives up this share of terms over so many objectives
+TANGENT_ROUNDING, TANGENT_SIZE = 1e-12, 4.0  # a bound gives up this share of terms over this many objectives
 
 
 @dataclass(frozen=True, eq=False)

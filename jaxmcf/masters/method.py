@@ -15,7 +15,7 @@ from jaxmcf_kernels.runtime.clock import Clock
 
 @dataclass(frozen=True, eq=False)
 class MethodState:
-    """All that changes from step to step.
+    """The state of a method, which is all that changes from step to step.
 
     A method adds its own fields, and never changes an old state's proof.
     """
@@ -58,14 +58,14 @@ class MethodState:
         return self
 
     def noting(self, details: Mapping[str, float]) -> Self:
-        """With more to say of this step.
+        """Return the state with more details of this step for the log.
 
         The log shows a count before its name, and a truth by its name alone.
         """
         return replace(self, details={**self.details, **details})
 
     def watched(self, estimate: float) -> Self:
-        """With this step counted, by the method's own estimate of its gap and by the proof's.
+        """Return the state with this step counted, by the method's estimate of its gap and by the proof's.
 
         See `Progress`.
         """

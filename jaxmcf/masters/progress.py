@@ -10,8 +10,8 @@ class Patience(NamedTuple):
 
     estimate_gain: float = 0.1  # the share by which the method's own estimate must fall,
     gap_gain: float = 0.1  # or the proven gap
-    steps: int = 600  # it stalls after so many steps without progress,
-    growth: float = 1.0  # and so many more for each step before them: a long run has earned patience
+    steps: int = 600  # it stalls after this many steps without progress,
+    growth: float = 1.0  # and this many more for each step before them: a long run has earned patience
     stuck: float = math.inf  # after this many, the finish helps by column generation
 
 
@@ -52,7 +52,7 @@ class Progress:
         return self.idle > self.patience.steps + self.patience.growth * (self.steps - self.idle)
 
     def after(self, estimate: float, gap: float) -> "Progress":
-        """One step later, which has ended with these measures."""
+        """Return the progress one step later, after a step that has ended with these measures."""
         later = replace(self, steps=self.steps + 1)
         if _has_fallen(estimate, self.estimate, self.patience.estimate_gain):
             later = replace(later, estimate=estimate, estimate_fell=later.steps)

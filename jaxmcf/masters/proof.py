@@ -47,7 +47,7 @@ class Proof:
 
     @classmethod
     def from_first(cls, job: Job, price: Floats, routed_cost: float) -> "Proof":
-        """From the first routing, at `base_cost + price`.
+        """Return the proof that the first routing gives, at `base_cost + price`.
 
         If some demand has no way at all, that shows here.
         """
@@ -98,7 +98,7 @@ class Proof:
         return Proof(price, bound, flow) if self.flow is None and bound > self.lower_bound else self
 
     def offered(self, job: Job, flow: Floats, routes: Flows, price: Floats) -> "Proof":
-        """As `with_priced_flow`, but it asks the oracle for the routing itself."""
+        """Offer a flow and prices, and ask the oracle for the routing that gives their bound."""
         if np.any((flow > 0) & (flow >= job.pole)):
             return self
         routing = job.oracle.route(job.costs.marginal(flow) + job.zero_cost + price)

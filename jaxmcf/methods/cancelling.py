@@ -71,7 +71,7 @@ class State(MethodState):
     iterate: Iterate
 
     def moved_to(self, job: Job, flow: Floats) -> Self:
-        """With the flow that the kernels have left, and the bound at its marginal costs.
+        """Return the state with the flow that the kernels have left, and the bound at its marginal costs.
 
         For a user's function the kernels saw only a quadratic model, so a line search on the true cost
         decides how far to go.

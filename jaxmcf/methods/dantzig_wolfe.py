@@ -27,7 +27,7 @@ AGGREGATED_IDLE_LIMIT = 100  # or this, where a round adds only one column for e
 PENALTY = 1000.0  # the big M: what a unit of overload costs in the first masters, in typical arc costs
 SMOOTHING_SHARES = 0.2, 0.03  # of the way from the best prices to the master's; the oracle is called at each
 MOST_FAILURES = 3  # of HiGHS in a row, at which the method gives up
-# After so many rounds with no new column, only an unbounded loop of negative cost could still bring one.
+# After this many rounds with no new column, only an unbounded loop of negative cost could still bring one.
 PATIENCE = Patience(estimate_gain=0.0, steps=60, growth=0.0)
 
 
@@ -126,7 +126,7 @@ def _update_rows(job: Job, state: State, pool: ColumnPool, mix: Mix, has_new_col
 
 
 def _counted(state: State, mix: Mix, has_new_column: bool) -> State:
-    """With this round's solution kept and noted. A round that brings a new column counts as progress."""
+    """Keep and note this round's solution. A round that brings a new column counts as progress."""
     state = replace(
         state, mix=mix, rounds_with_columns=state.rounds_with_columns + has_new_column, failures=0
     )

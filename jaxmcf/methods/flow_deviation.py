@@ -24,7 +24,7 @@ from jaxmcf.oracles.mixture import Mixture, RoutingCosts
 from jaxmcf.oracles.shortest_paths import PathOracle
 from jaxmcf_kernels.base.arrays import padded
 
-CONJUGATE_TO = {"plain": 0, "conjugate": 1, "biconjugate": 2}  # so many earlier directions
+CONJUGATE_TO = {"plain": 0, "conjugate": 1, "biconjugate": 2}  # this many earlier directions
 # An earlier target weighs at most this many times the new routing. Otherwise the new direction could be
 # nearly the last one, along which the line search has left nothing to gain.
 MAX_TARGET_WEIGHT = 1e4
@@ -60,14 +60,14 @@ class State(MethodState):
 
     @classmethod
     def first(cls, job: Job, proof: Proof) -> "State":
-        """At the feasible flow that the start has left in `proof`."""
+        """Return the state at the feasible flow that the start has left in `proof`."""
         assert proof.routes is not None
         assert proof.flow is not None
         flow = Combination(proof.flow, np.ones(1))
         return cls(proof, [proof.routes], {}, flow, flow).moved_to(job, flow, targets=())
 
     def moved_to(self, job: Job, flow: Combination, targets: tuple[Combination, ...]) -> "State":
-        """At a new flow, with its all-or-nothing routing, whose cost gives the Frank-Wolfe bound."""
+        """Return the state at a new flow, whose all-or-nothing routing gives the Frank-Wolfe bound."""
         assert isinstance(job.oracle, PathOracle)
         cost, no_price = job.costs.marginal(flow.load) + job.zero_cost, 0 * flow.load
         routing = job.oracle.route(cost)

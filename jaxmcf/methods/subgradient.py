@@ -31,7 +31,7 @@ MOST_PRICE = 1e60  # in typical arc costs; keeps costs finite under an optimiser
 # The default optimiser: Adam, with steps that shrink whenever the bound stops rising.
 LEARNING_RATE = 0.2  # about the most that a first step moves a price, in typical arc costs
 MEAN_DECAY, VARIANCE_DECAY = 0.5, 0.99  # Adam's b1 and b2; both forget sooner than optax's 0.9 and 0.999
-PLATEAU_STEPS = 25  # after so many steps with no better bound,
+PLATEAU_STEPS = 25  # after this many steps with no better bound,
 PLATEAU_FACTOR = 0.7  # the rate is multiplied by this
 PLATEAU_TOLERANCE = 1e-12  # of the objective's size; a smaller rise is no better bound
 

@@ -39,9 +39,9 @@ DEVICE_SIZE = 10**7  # origins times arcs; from here on `entropic` suits an acce
 # one yet.
 GPU_WINS_FROM: dict[str, int] = {}
 FINEST_ENTROPIC_GAP = 1e-7  # at a temperature low enough for less, the soft routing's rounding shows
-FEW_COMMODITIES = 12  # up to so many, one LP is faster than any decomposition
-MANY_PAIRS = 3000  # with bundles, `entropic` overtakes column generation on a CPU at about so many
-SIMPLEX_PAIRS = 3000  # under congestion or throughput, `entropic` overtakes the path LP at about so many
+FEW_COMMODITIES = 12  # up to this many, one LP is faster than any decomposition
+MANY_PAIRS = 3000  # with bundles, `entropic` overtakes column generation on a CPU at about this many
+SIMPLEX_PAIRS = 3000  # under congestion or throughput, `entropic` overtakes the path LP at about this many
 MANY_PATHS = 20_000  # with more candidate paths, a graph of them is too large for the other methods
 MANY_CELLS = 10**6  # commodities times arcs; from here on, those with only supplies are solved as pairs
 MANY_ARCS = 1000  # with fewer, any method is quick
@@ -131,7 +131,7 @@ def _wins_on_gpu(form: StandardForm, tol: float) -> bool:
 
 
 def _by_goal(form: StandardForm) -> tuple[Method[Any], str] | None:
-    """For pairs under a goal that has no cost, or with many candidate paths."""
+    """Choose the method for pairs under a goal that has no cost, or with many candidate paths."""
     if not isinstance(form.demand, PairDemand):
         return None
     pairs = len(form.demand.moving)

@@ -42,7 +42,7 @@ class Repeated:
 
 
 def read_only(array: Data) -> Data:
-    """The same array, locked against writes."""
+    """Lock an array against writes, and return it."""
     array.flags.writeable = False
     return array
 
@@ -164,7 +164,7 @@ def _label(value: Any, name: str, table: str, entry: int) -> Label:
 
 
 def floats(values: Any, name: str, table: str, *, dimensions: int = 1) -> Floats:
-    """A float64 copy of a user's numbers, with at most so many dimensions."""
+    """A float64 copy of a user's numbers, with at most this many dimensions."""
     try:
         if np.iscomplexobj(values):
             raise TypeError

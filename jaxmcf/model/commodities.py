@@ -22,7 +22,7 @@ Supply = Mapping[Label, float]
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Commodities:
-    """In place of a `Demand`, for goods with many sources and sinks, or with costs and bounds of their own.
+    """Goods with many sources and sinks, or with costs and bounds of their own. They replace a `Demand`.
 
     `cost`, `lower` and `upper` are each one number, one for each arc, or a [commodities, arcs] array.
 
@@ -93,7 +93,7 @@ class OwnData(NamedTuple):
 
 
 def by_commodity_and_arc(commodities: Commodities, arcs: int) -> OwnData:
-    """The commodities' costs and bounds, broadcast to so many arcs."""
+    """The commodities' costs and bounds, broadcast to this many arcs."""
     tables = commodities.cost, commodities.lower, commodities.upper
     for name, table in zip(OwnData._fields, tables, strict=True):
         if table.ndim and table.shape[-1] != arcs:
@@ -117,7 +117,7 @@ def supply_table(commodities: Commodities | None, network: Network) -> Floats:
 
 
 def require_each(commodities: Commodities, is_fine: Bools, table: Floats, complaint: str) -> None:
-    """As `checks.require` over the arcs, for a table that may have a row for each commodity."""
+    """Require a condition on each arc, of a table that may have a row for each commodity."""
     if table.ndim < 2:
         checks.require(is_fine, checks.ARC, table, complaint)
     elif not is_fine.all():

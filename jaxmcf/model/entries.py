@@ -116,7 +116,7 @@ def largest_amount(problem: Problem) -> float:
 
 
 def distinct_origins(origin: Ints) -> Ints:
-    """These nodes, sorted and each once. With none it is node 0, since flow may still go round a loop."""
+    """Return the distinct origins, sorted. With none it is node 0, since flow may still go round a loop."""
     return np.unique(origin) if len(origin) else np.zeros(1, np.int32)
 
 

@@ -75,7 +75,7 @@ def checked_hops(max_hops: ArrayLike | None, entries: int) -> int | Floats | Non
 
 
 def check_commodities(demand: Commodities, network: Network, supplies: Floats, cost: Cost) -> None:
-    """Their data must have a value for each arc, and each lower bound must be one that a flow can keep."""
+    """Check that the commodities have data for each arc, and lower bounds that a flow can keep."""
     arcs = len(network.tail)
     own_cost, lower, upper = by_commodity_and_arc(demand, arcs)
     if not demand.lower.any():
@@ -91,14 +91,14 @@ def check_commodities(demand: Commodities, network: Network, supplies: Floats, c
 
 
 def check_bundles(bundles: Bundles | None, arcs: int) -> None:
-    """Their members must be arcs of the network."""
+    """Check that the bundles' members are arcs of the network."""
     if bundles is not None:
         require_type("bundles", bundles, Bundles)
         bundle_matrix(bundles, arcs)
 
 
 def check_side_constraints(side: SideConstraints | None, demand: Demand | Commodities, arcs: int) -> None:
-    """They must have a column for each arc's load, or for each commodity's flow on each arc."""
+    """Check that side constraints have a column for each arc's load, or each commodity's flow on it."""
     if side is None:
         return
     require_type("side_constraints", side, SideConstraints)

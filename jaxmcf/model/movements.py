@@ -15,7 +15,7 @@ def listed_turns(problem: Problem) -> Movements:
 
 
 def movements(problem: Problem) -> Movements:
-    """The same, with all other movements at those junctions. A solution keeps a flow for each."""
+    """Return the listed movements and all others at their junctions. A solution keeps a flow for each."""
     return _as_counted(problem, derived(problem, _movements))
 
 

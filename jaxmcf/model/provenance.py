@@ -12,7 +12,7 @@ FORWARD, REVERSE = ":forward", ":reverse"  # after a link's id, each names one o
 
 @dataclass(frozen=True)
 class Provenance:
-    """It travels with the network, so a changed copy of a problem keeps it.
+    """What the files said of a network. The network holds it, so a changed problem keeps it.
 
     Attributes:
         files: all that were read. No output may take the place of one.

@@ -95,7 +95,7 @@ class Routes(Protocol):
         """[sources, directions]: each source's load. See `entries` for sources, and `network.directions`."""
 
     def by_movement(self) -> sparse.csr_array | None:
-        """[sources, movements]: the same on each of `problem.movements`.
+        """[sources, movements]: each source's load on each of `problem.movements`.
 
         None if it was found without them.
         """

@@ -92,7 +92,7 @@ class FlowOracle:
         self.algorithm = "network simplex" + f" and {FALLBACK[backend]}" * bool(self._trees)
 
     def with_extra_cost(self, cost: Floats) -> "FlowOracle":
-        """The same oracle, with these costs of the variables on top of the rows'."""
+        """Return the oracle with these costs of the variables on top of the rows'."""
         other = copy.copy(self)
         other._extra_cost = cost
         return other
@@ -226,7 +226,7 @@ class _PathCommodities:
         self._cells = lane * len(graph.tail) + node_arc.arc[self._variables]
 
     def load(self, cost: Floats) -> tuple[Floats, Bools]:
-        """At these costs of the variables: their flows, and which commodities have a sink with no path."""
+        """Return the variables' flows at these costs, and which commodities have a sink with no path."""
         table = np.full(self._shape, np.inf)
         table.ravel()[self._cells] = cost[self._variables]
         loading, flow, has_no_path = (

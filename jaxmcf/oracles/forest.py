@@ -112,7 +112,7 @@ class Forest:
         return self.acyclic(flows._replace(first_new=flows.start))
 
     def acyclic(self, flows: OriginFlows) -> "AcyclicFlows":
-        """These flows with their loops cancelled, in place. They must not change afterwards."""
+        """Cancel the loops of these flows in place. The flows must not change afterwards."""
         graph, origins = self.router.graph, self.router.pairs.origin
         steps = STEPS_PER_SLOT * int((flows.stop - flows.start).sum())
         runs = fixed_runs(len(flows.start), steps, 2 * len(graph.tail))
@@ -120,7 +120,7 @@ class Forest:
         return AcyclicFlows(self, flows, self.oracle.row_loads(np.sum(loads, axis=0)))
 
     def _on_trees(self, cost: Floats, expected_total: float, amount: Floats) -> OriginFlows:
-        """These amounts of the router's pairs, on their trees."""
+        """Load these amounts of the router's pairs on their trees."""
 
         def load_batch(pairs: Pairs, parents: Parents) -> tuple[tuple[Ints, Ints, Floats], int]:
             own = amount[self.router.pairs.first[self._position[pairs.origin[0]]] :][: len(pairs.amount)]
@@ -203,7 +203,7 @@ def _split(arrays: Arrays, parts: int) -> list[Arrays]:
 
 
 def _as_flows(table: sparse.csr_array) -> OriginFlows:
-    """From an [origins, arcs] table."""
+    """Return the flows of an [origins, arcs] table."""
     first = table.indptr.astype(np.int64)
     return OriginFlows(
         first[:-1].copy(), first[1:].copy(), first[1:].copy(), table.indices.astype(np.int32), table.data

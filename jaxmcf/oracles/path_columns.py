@@ -16,7 +16,7 @@ from jaxmcf_kernels.base.arrays import offsets, padded
 
 @dataclass(frozen=True, eq=False)
 class PathColumns:
-    """They are `Flows` too. Path i takes `arcs[first[i] : first[i + 1]]`."""
+    """Paths as columns, which serve as `Flows` too. Path i takes `arcs[first[i] : first[i + 1]]`."""
 
     form: StandardForm
     pair: Ints  # [paths]
@@ -28,7 +28,7 @@ class PathColumns:
 
     @classmethod
     def of(cls, form: StandardForm, paths: CheapestPaths) -> "PathColumns":
-        """With no flow yet."""
+        """Return these paths as columns, with no flow yet."""
         return cls(
             form,
             paths.pair,
@@ -54,7 +54,7 @@ class PathColumns:
         )
 
     def keeping(self, is_kept: Bools) -> "PathColumns":
-        """With only these paths."""
+        """Return a copy with only these paths."""
         if is_kept.all():
             return self
         length = np.diff(self.first)

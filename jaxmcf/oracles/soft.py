@@ -42,13 +42,13 @@ ALGORITHMS = ("auto", "elimination", "bellman-ford")
 SPARE_ROUNDS = 4  # of Bellman-Ford at first, beyond those that DETOUR allows
 NEGLIGIBLE_LOAD = 1e-11  # of the least limit: the host sends nothing by an option that would carry less
 DENSE_WORK = 500  # multiplications for each term of a tape: about the time of a hundred products,
-LEAST_DENSE_WORK = 3e7  # but so many take little time anyway
-TRIANGLE_LANES = 16  # a term of the factorisation takes as long as one of a sweep for so many origins
+LEAST_DENSE_WORK = 3e7  # but this many take little time anyway
+TRIANGLE_LANES = 16  # a term of the factorisation takes as long as one of a sweep for this many origins
 MAX_TRIANGLES = 2**27  # each takes about 100 bytes while the circuit is built
 
 
 class SoftOracle(Protocol):
-    """On the host, on JAX's devices, or traced. A tape is whatever the same oracle needs of a loading."""
+    """A soft routing on the host, on devices, or traced. A tape is what it keeps of a loading."""
 
     def load(self, arc_cost: Array, amount: Array, penalty: Array, focus: Focus) -> tuple[SoftLoading, Any]:
         """The logit loading, and its tape."""
@@ -62,7 +62,7 @@ class SoftOracle(Protocol):
     def covariance(
         self, tape: Any, coefficients: Coefficients, size: int, sampling: Sampling | None
     ) -> Hessian:
-        """[size, size]: that of `flow @ coefficients`, padded with zeros.
+        """Return [size, size]: the covariance of `flow @ coefficients`, padded with zeros.
 
         With `sampling`, the oracle may estimate a matrix that would be too dear to find exactly.
         """
@@ -150,7 +150,7 @@ class SoftFlows(ABC):
 
 
 class WalkFlows(SoftFlows):
-    """For pairs that may take any path. The router has the origins in the order of `pairs`."""
+    """The soft flows of pairs that may take any path. The router has the origins in the order of `pairs`."""
 
     def __init__(self, form: StandardForm, pairs: Pairs, router: Any) -> None:
         super().__init__(form, router)
@@ -169,7 +169,7 @@ class WalkFlows(SoftFlows):
 
 
 class ListFlows(SoftFlows):
-    """For pairs with candidate paths."""
+    """The soft flows of pairs that have candidate paths."""
 
     def flows(self, routings: Sequence[SoftRouting], weights: Sequence[float]) -> Flows:
         assert self.form.lists is not None

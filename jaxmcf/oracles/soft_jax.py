@@ -137,7 +137,7 @@ def _oracles(
 
 
 def _may_be_active(form: StandardForm) -> Bools:
-    """[rows]: those that have a limit or a curve. Only they can be in a Newton system."""
+    """Mark the rows that have a limit or a curve. Only they can be in a Newton system."""
     return (form.rows.limit < np.inf) | ~form.cost.is_straight
 
 

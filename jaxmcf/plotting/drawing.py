@@ -43,7 +43,7 @@ def plot(
 
 
 def draw(scene: Scene, path: str | os.PathLike[str] | None, solution: Solution | None = None) -> Any:
-    """As `plot`. A picture has the solution's chart of the gap, if there is one."""
+    """Draw a scene to a file or a figure. A picture has the solution's chart of the gap, if there is one."""
     kind = None if path is None else picture_kind(Path(path))
     drawn: Any = page(scene) if kind == "html" else picture(scene, solution)
     if path is not None and not (solution and is_written_elsewhere(solution.backend)):

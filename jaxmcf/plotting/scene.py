@@ -20,7 +20,7 @@ GREY, NO_VALUE, MARK = "#c8c8c8", "#737373", "#08306b"
 WIDTH_FOR_ONE_ARC, THINNING = 90.0, 0.42  # the widest line, in points, thins as this power of the arcs' count
 WIDTHS = 1.6, 6.0  # but stays within these
 EMPTY_WIDTH, LEAST_WIDTH = 0.125, 0.15  # as shares of it: with no load, and with almost none
-LABELLED = 40  # nodes are named if there are at most so many
+LABELLED = 40  # nodes are named if there are at most this many
 KEY_SHARES = 1, 0.2, 0.04  # of the largest size, roughly: the lines in the key of widths
 
 
@@ -82,7 +82,7 @@ class Scene:
 
     @property
     def node_names(self) -> list[str]:
-        """Those that are drawn: all or none."""
+        """The names of the nodes that are labelled, which is all or none."""
         return [*map(str, self.network.nodes.tolist())] if len(self.network.nodes) <= LABELLED else []
 
     @property
@@ -124,8 +124,7 @@ def solution_scene(problem: Problem, solution: Solution, connectors: bool) -> Sc
         listed = [
             (
                 one.position,
-                f"load {one.load:,.5g} of {one.capacity:,.5g}, price {one.price:,.4g}"
-                + " in series" * bool(one.together),
+                f"load {one.load:,.5g} of {one.capacity:,.5g}, price {one.price:,.4g}",
             )
             for one in found
         ]

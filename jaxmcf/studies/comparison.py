@@ -216,7 +216,7 @@ def _numbered(ends: list[tuple[Label, Label]]) -> list[Any]:
 
 
 def _joined_network(one: Network, other: Network, tail: Labels, head: Labels, place: Ints) -> Network:
-    """Its arcs are numbered from 0, since the two results' ids may clash."""
+    """Return the union of two networks. Its arcs are numbered from 0, since the ids may clash."""
     shapes: dict[Label, Floats] = dict(
         zip(place[other.positions(other.shapes)].tolist(), other.shapes.values(), strict=True)
     )

@@ -166,7 +166,7 @@ def intact_optimum(problem: Problem, **options: Any) -> Solution:
 
 
 def worst_first(problem: Problem, found: list[Failure]) -> list[Failure]:
-    """In the order that `failures` gives."""
+    """Sort failures by the demand that is cut off, and then by the objective."""
 
     def harm(failure: Failure) -> tuple[float, ...]:
         worse = -failure.objective if problem_goal(problem).is_maximised else failure.objective

@@ -39,7 +39,7 @@ def solve_series(problem: Problem, demands: Iterable[Any], **options: Any) -> li
 
 
 def each_solution(problem: Problem, demands: Iterable[Any], **options: Any) -> Iterator[Solution]:
-    """As `solve_series`, but one at a time, so that they need not all be kept."""
+    """Yield the solutions of `solve_series` one at a time, so that they need not all be kept."""
     require_problem(problem)
     if not np.iterable(demands):
         raise InputError(f"demands is of type {type(demands).__name__}; give a sequence of them")

@@ -68,7 +68,7 @@ def own_cost(problem: Problem, by_source: sparse.csr_array | None) -> Sum:
 
 
 def ray_checks(problem: Problem, ray: Paths) -> Iterator[Check]:
-    """That these loops form a circulation that nothing limits and that lowers the cost at a fixed rate."""
+    """Check that these loops form a circulation that nothing limits, and that lowers the cost."""
     supply, arc = entries.supplies(problem), directions(problem.network).arc
     unit_cost = constant_unit_cost(problem)[arc]
     cells = ray.commodity.clip(0), np.arange(len(ray))

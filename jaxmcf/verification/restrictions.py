@@ -22,7 +22,7 @@ CELLS = 1 << 23  # origins times directions in one round of Bellman-Ford, which 
 def path_checks(
     problem: Problem, paths: Paths, by_source: sparse.csr_array, carried: Floats
 ) -> Iterator[Check]:
-    """That the paths make up the flow, and that each runs between its entry's ends in an allowed way."""
+    """Check that the paths make up the flow, and that each joins its entry's ends in an allowed way."""
     (_, tail, head), is_path, step = directions(problem.network), paths.commodity >= 0, paths.direction
     entry, first, stop = paths.commodity[is_path], paths.first[:-1][is_path], paths.first[1:][is_path]
     if np.any(entry >= len(carried)) or np.any(stop <= first) or not np.all(paths.flow >= 0):
@@ -83,7 +83,7 @@ def _prefix_sums(parent: Ints, values: NDArray[Any]) -> NDArray[Any]:
 
 
 def _within_hops(problem: Problem, length: Floats, chosen: Ints) -> Floats:
-    """By rounds of Bellman-Ford, each of which allows one more arc."""
+    """Return the distances within the hop limits, by Bellman-Ford. Each round allows one more arc."""
     nodes, (_, tail, head) = len(problem.network.nodes), directions(problem.network)
     order = np.argsort(head, kind="stable")
     (heads, first), tail, length = np.unique(head[order], return_index=True), tail[order], length[order]

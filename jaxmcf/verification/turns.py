@@ -52,7 +52,7 @@ def turn_cost(problem: Problem, by_movement: sparse.csr_array | None) -> float:
 
 
 def line_graph(problem: Problem, length: Floats, with_penalties: bool) -> sparse.csr_matrix:
-    """Its nodes are the network's as origins, the same as destinations, and then the directions.
+    """Return a graph whose nodes are the origins, the destinations, and then the arcs' directions.
 
     `length` is over the directions. Without `with_penalties`, only the bans count.
     """
@@ -70,7 +70,7 @@ def line_graph(problem: Problem, length: Floats, with_penalties: bool) -> sparse
 
 
 def _penalties(problem: Problem, incoming: Ints, outgoing: Ints) -> Floats:
-    """Those of these movements, looked up among the user's own turns."""
+    """Return the penalties of these movements, looked up among the user's own turns."""
     listed, ways = listed_turns(problem), len(directions(problem.network).arc)
     table = sparse.csr_array((listed.penalty, (listed.incoming, listed.outgoing)), (ways, ways))
     return table[incoming, outgoing] if len(incoming) else np.zeros(0)

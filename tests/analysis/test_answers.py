@@ -71,14 +71,20 @@ def test_an_equilibriums_bottlenecks_are_the_derivatives_of_total_travel_time(se
         assert one.price == pytest.approx((narrow - wide) / (2 * step), abs=0.01 * found[0].price)
 
 
-@pytest.mark.parametrize("method", ["cycles", "highs", "entropic"])
-def test_full_arcs_in_a_row_gain_together_and_those_side_by_side_alone(method):
-    in_a_row = [(1, 2, 1, 3), (2, 3, 2, INF), (3, 4, 1, 3), (1, 4, 9, INF)]
-    side_by_side = [(5, 6, 1, 2), (5, 6, 1, 2), (5, 6, 3, INF)]
-    solution = jaxmcf.solve(linear(in_a_row + side_by_side, [(1, 4, 5), (5, 6, 7)]), method)
-    found = {one.name: (round(one.price, 3), one.together) for one in solution.bottlenecks()}
-    assert found == {1: (5, (3,)), 3: (5, (1,)), 5: (2, ()), 6: (2, ())}
-    assert "price 5 together with 3" in solution.summary()
+@pytest.mark.parametrize("method", ["cycles", "highs", "entropic", "as commodities"])
+def test_full_arcs_in_a_row_gain_more_together_and_those_side_by_side_do_not(method):
+    """Arc 5 is a way round the second full arc alone."""
+    in_a_row = [(1, 2, 1, 3), (2, 3, 2, INF), (3, 4, 1, 3), (1, 4, 9, INF), (2, 4, 7, INF)]
+    problem = linear([*in_a_row, (5, 6, 1, 2), (5, 6, 1, 2), (5, 6, 3, INF)], [(1, 4, 5), (5, 6, 7)])
+    if method == "as commodities":
+        problem, method = replace(problem, demand=jaxmcf.Commodities([{1: 5, 4: -5}, {5: 7, 6: -7}])), "auto"
+    solution = jaxmcf.solve(problem, method)
+    found = {
+        one.name: (round(one.price, 3), round(one.joint_price, 3), one.together)
+        for one in solution.bottlenecks()
+    }
+    assert found == {1: (1, 5, (3,)), 3: (0, 5, (1,)), 6: (2, 2, ()), 7: (2, 2, ())}
+    assert "price 1, and 5 together with 3" in solution.summary(3)
 
 
 @pytest.mark.parametrize("order", [[0, 1], [1, 0]])

@@ -207,7 +207,10 @@ def test_a_bottlenecks_price_is_what_more_capacity_saves(cost):
     def with_more(extra):
         if isinstance(cost, Linear):
             return replace(NET_X, cost=cost, capacity=2.5 + extra, background=0.2)
-        return replace(NET_X, cost=replace(cost, capacity=cost.capacity + extra), background=0.2)
+        objective = "system-optimum" if cost is NET_X.cost else None
+        return replace(
+            NET_X, cost=replace(cost, capacity=cost.capacity + extra), background=0.2, objective=objective
+        )
 
     found = jaxmcf.solve(with_more(np.zeros(2)), tol=1e-10).bottlenecks()
     assert [limit.price for limit in found] == sorted((limit.price for limit in found), reverse=True)

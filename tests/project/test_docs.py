@@ -20,11 +20,8 @@ from jaxmcf.model.costs.travel_time import TRAFFIC_OBJECTIVES
 from jaxmcf.verification.formulas import DELAYS, MARGINALS
 
 ROOT = Path(__file__).parents[2]
-PAGES = [
-    page
-    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-    if "```python" in page.read_text("utf-8")
-]
+ALL_PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [page for page in ALL_PAGES if "```python" in page.read_text("utf-8")]
 
 
 @pytest.fixture
@@ -58,9 +55,7 @@ def test_the_api_page_has_every_public_name_and_argument():
         assert name.startswith("_") or re.search(rf"`{name}(\(\))?`", page), name
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", ALL_PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose):
@@ -97,3 +92,10 @@ def test_the_examples_run_and_check_themselves(script, monkeypatch):
     with pytest.raises(SystemExit) as ending:
         runpy.run_path(str(script), run_name="__main__")
     assert not ending.value.code
+
+
+def test_the_changelog_begins_with_this_version():
+    assert (
+        re.findall(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text("utf-8"), re.MULTILINE)[0]
+        == jaxmcf.__version__
+    )

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from jaxmcf.model.objectives import COSTLESS_GOALS
+
 ROOT = Path(__file__).parents[2]
 FILES = [*(ROOT / "jaxmcf").rglob("*.py"), *(ROOT / "kernels").rglob("*.py")]
 
@@ -31,7 +33,7 @@ MAY_IMPORT = {
     "jaxmcf/finish": FINISH,
     "jaxmcf/methods": (*FINISH, "jaxmcf.methods"),
     "jaxmcf/analysis": ANALYSIS,
-    "jaxmcf/plotting": (*MODEL, "jaxmcf.analysis", "jaxmcf.formats.output", "jaxmcf.plotting"),
+    "jaxmcf/plotting": (*MODEL, "jaxmcf.analysis", "jaxmcf.formats", "jaxmcf.plotting"),
     "jaxmcf/driver": DRIVER,
     "jaxmcf/gradients": (*DRIVER, "jaxmcf.methods", "jaxmcf.gradients"),
     "jaxmcf/studies": (*DRIVER, "jaxmcf.verification", "jaxmcf.formats", "jaxmcf.plotting", "jaxmcf.studies"),
@@ -133,3 +135,13 @@ def test_few_files_branch_on_the_kind_of_cost():
 
 def test_the_top_of_the_package_holds_little():
     assert len([file for file in (ROOT / "jaxmcf").iterdir() if file.is_file()]) <= 6
+
+
+def test_only_the_tables_of_goals_know_them_by_name():
+    names = set(COSTLESS_GOALS)
+    knowing = {
+        module(file)
+        for file in FILES
+        if any(isinstance(node, ast.Constant) and node.value in names for node in nodes(file))
+    }
+    assert knowing == {"jaxmcf.model.objectives", "jaxmcf.goals.table"}

@@ -26,7 +26,7 @@ COMPASS = r"(([ns][ew]?|[ew])b?|(north|south|east|west|in|out)\w*)?"  # such a `
 
 
 class Arcs(NamedTuple):
-    """Each field has an entry for each arc, in the order of the links."""
+    """The directed arcs of a table of links. Each field has an entry an arc, in the order of the links."""
 
     rows: Rows  # with each arc's own `tail` and `head`, and the `_ab` or `_ba` columns that are for it
     ids: list[Label]

@@ -55,7 +55,7 @@ def write_run(
     ids: list[Label],
     has_plot: bool = False,
 ) -> None:
-    """As `write_results`. If the run `has_plot`, the summary names PLOT, which the caller writes."""
+    """Write a solution's files. If the run `has_plot`, the summary names PLOT, which the caller writes."""
     if is_written_elsewhere(solution.backend):
         return
     found = results.tables(problem, solution)
@@ -82,7 +82,7 @@ def write_run(
 
 
 def _earlier_files(folder: Path) -> list[str]:
-    """Those that the folder's summary lists. It is trusted only for names that a run can write."""
+    """Return the files that the folder's summary lists, of the names that a run can write."""
     check_replaceable(folder / SUMMARY, None)  # reading a pipe would wait for ever
     try:
         summary = json.loads((folder / SUMMARY).read_bytes())

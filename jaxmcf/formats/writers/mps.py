@@ -44,7 +44,7 @@ def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:
 
 
 def _row_names(rows: Rows) -> list[str]:
-    """Of all rows that can have a limit."""
+    """Return the names of all rows that can have a limit."""
     sides = rows.side_pairs.shape[1]
     bundles = np.sum(rows.kind == RowKind.BUNDLE)
     counts = {"arc": rows.is_arc.sum(), "bundle": bundles, "most": sides, "least": sides}

@@ -83,7 +83,7 @@ def fit_figures(fit: Fit | None) -> dict[str, float | None] | None:
 
 
 def tables(problem: Problem, solution: Solution) -> dict[str, Table]:
-    """Each of TABLES that applies to this solution, by name."""
+    """Return the result tables that apply to this solution, by name."""
     found = ((name, make(problem, solution)) for name, make in TABLES.items())
     return {name: table for name, table in found if table is not None}
 
@@ -156,10 +156,13 @@ def bottlenecks(solution: Solution) -> Table:
     """`bottlenecks.csv`."""
     found = solution.bottlenecks()
     table = {name: [getattr(one, name) for one in found] for name in Bottleneck._fields if name != "position"}
-    together = [" ".join(map(str, others)) for others in table.pop("together")]
+    together, joint = (
+        [" ".join(map(str, others)) for others in table.pop("together")],
+        table.pop("joint_price"),
+    )
     for name, ids in _links(problem_of(solution), slice(None)).items():
         table[name] = [ids.item(one.position) if one.kind == "arc" else None for one in found]
-    return table | {"together": together}
+    return table | {"together": together, "joint_price": joint}
 
 
 def selected(problem: Problem, link: SelectedLink) -> dict[str, Table]:
@@ -283,7 +286,7 @@ def _fit(_: Problem, solution: Solution) -> Table | None:
 
 
 def _shapes(problem: Problem, _: Solution) -> Table | None:
-    """With it, a folder of results can be mapped by itself."""
+    """Return the column of the links' shapes, with which a folder of results can be mapped by itself."""
     network = problem.network
     if not (network.coordinates or network.shapes):
         return None

@@ -13,7 +13,7 @@ from jaxmcf_kernels.base.slopes import BASE, COLUMNS, FACTOR, LOAD, POWER, SCALE
 
 POLE_MARGIN = 1e-13  # a load within this share of its pole counts as on it
 FIRST_GUARD = 0.5  # the quadratic extension starts at this share below a pole
-NEAR_GUARD = 1.2  # a load within so many guards of its pole halves its guard
+NEAR_GUARD = 1.2  # a load within this many guards of its pole halves its guard
 
 
 class KernelForm(NamedTuple):
@@ -192,11 +192,11 @@ class ArcCost:
         return replace(self, curve=self.curve and replace(self.curve, background=background))
 
     def with_rows(self, linear: Floats) -> "ArcCost":
-        """With more rows at the end, which have these linear costs."""
+        """Return a copy with more rows at the end, which have these linear costs."""
         return replace(self, linear=np.append(self.linear, linear))
 
     def without_linear_part(self) -> "ArcCost":
-        """With a linear cost of 0 on every row that is open."""
+        """Return a copy with a linear cost of 0 on every row that is open."""
         return replace(self, linear=np.where(self.linear < np.inf, 0.0, np.inf))
 
     def _split(self, load: Array) -> tuple[Array, Array | None]:

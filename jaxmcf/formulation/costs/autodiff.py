@@ -28,7 +28,7 @@ class Differentiated:
         self._last: tuple[Floats, float, Floats] | None = None
 
     def __eq__(self, other: object) -> bool:
-        """As for `jax.jit`, the same function shares its compiled programs."""
+        """Two wrappers of one function are equal, so they share compiled programs under `jax.jit`."""
         return isinstance(other, Differentiated) and (self._function, self.shape) == (
             other._function,
             other.shape,
@@ -100,7 +100,7 @@ class Differentiated:
 
 
 def _require_convex(*points: tuple[Floats, float, Floats]) -> None:
-    """Of two points, each with its value and gradient, each must lie above the other's tangent."""
+    """Raise an InputError unless each of two points lies above the other's tangent."""
     (start, low, first), (end, high, last) = points
     step, size = end - start, np.vdot(np.abs(first) + np.abs(last), np.abs(start) + np.abs(end))
     noise = CONVEXITY_TOLERANCE * (abs(low) + abs(high) + size)

@@ -12,7 +12,7 @@ from jaxmcf_kernels.base.slopes import QUEUE
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class QueueingDelay(Curve):
-    """From a pole on, the value and the marginal cost are inf. A capacity of inf gives no delay."""
+    """Kleinrock delay. It and its marginal cost are inf from a pole on, and 0 at a capacity of inf."""
 
     capacity: Array  # [arcs]
 

@@ -15,7 +15,7 @@ from jaxmcf.model.costs.base import Array, array_module
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class UserFunction(Curve):
-    """On NumPy's arrays the function's promises are checked as it is used.
+    """The curve of a `Convex` cost. On NumPy's arrays the function's promises are checked as it is used.
 
     JAX's may be traced, so they are not.
     """

@@ -86,7 +86,7 @@ class Classes(Expansion):
 
 
 def _on_copies(lists: PathLists, sources_per_class: int, copied: Ints, booth_arc: Ints) -> PathLists:
-    """The same paths on their classes' copies. Both tables are [classes, outer arcs], and give inner arcs."""
+    """Return the lists on their classes' copies. Both tables are [classes, outer arcs] of inner arcs."""
     cell = lists.source // sources_per_class, lists.arc
     is_tolled = booth_arc[cell] != NONE
     place = (

@@ -14,7 +14,7 @@ from jaxmcf.model.objectives import LEAST_COST
 from jaxmcf_kernels.base.arrays import NONE, padded
 from jaxmcf_kernels.base.graph import Graph
 
-BINDING_LIMITS = 10  # with about so many, the extra pair's price is like that of a limit, which scales well
+BINDING_LIMITS = 10  # with about this many, the extra pair's price is like that of a limit, which scales well
 
 
 @dataclass(frozen=True, eq=False)

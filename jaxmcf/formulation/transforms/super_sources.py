@@ -27,7 +27,7 @@ class SuperSources(Expansion):
 
     @classmethod
     def lower(cls, form: StandardForm) -> Self | None:
-        """None unless costs are linear and >= 0, and all that the commodities share is arcs' capacities."""
+        """Return the transform if costs are linear and >= 0 and only arc capacities are shared; else None."""
         if not isinstance(demand := form.demand, CommodityDemand) or not _has_only_supplies(form, demand):
             return None
         (nodes, tail, head), supply = form.graph, demand.supply
@@ -47,7 +47,7 @@ class SuperSources(Expansion):
         return cls(form, inner, padded(np.arange(len(tail)), len(graph.tail), NONE))
 
     def lift(self, answer: Answer) -> Answer:
-        """With the potentials that prove the answer: the distances from each commodity's new node."""
+        """Lift an answer, and add its potentials: the distances from each commodity's new node."""
         if not answer.needs_potentials:
             return super().lift(answer)
         inner, nodes = self.inner, self.outer.graph.nodes
@@ -65,7 +65,7 @@ class SuperSources(Expansion):
         return replace(super().lift(answer), potential=potential)
 
     def lift_paths(self, answer: Answer) -> None:
-        """Those of the pairs are of no use: the paths of a commodity are found from its flow."""
+        """Return None: a commodity's paths are found from its flow, and not from those of its pairs."""
 
     def net_distances(self, distance: Floats, price: Floats) -> Floats:
         """[commodities]: what each pays on the outer arcs, by the pairs' distances at these inner prices."""

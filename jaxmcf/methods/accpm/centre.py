@@ -30,7 +30,7 @@ class Localisation(NamedTuple):
     upper: Array  # [variables]; inf for none
 
     def with_variables(self, slope: Floats, proximal_centre: float) -> "Localisation":
-        """With a variable for each column of `slope`. Their weights are 1, and they have no upper bound."""
+        """Add a variable for each column of `slope`. Its weight is 1, and it has no upper bound."""
         ones = np.ones(slope.shape[1])
         return Localisation(
             np.hstack((self.slope, slope)),
@@ -78,7 +78,7 @@ def analytic_centre(
 
 
 def _padded(region: Localisation, start: Point, backend: str) -> tuple[Localisation, Point]:
-    """Both at the backend's sizes. Spare cuts and variables stand alone, and start at their centre, 1."""
+    """Pad a region and a start to the backend's sizes. Spare cuts and variables start at their centre, 1."""
     cuts, variables = region.slope.shape
     all_cuts, all_variables = padded_size(cuts, backend), padded_size(variables, backend)
     region = Localisation(

@@ -77,7 +77,7 @@ def _solve(job: Job, state: State) -> Mix | None:
 
 
 def _cold_started(job: Job, state: State, rows: Ints) -> State:
-    """With a new point just above the best prices. These rows are active, and all that have a best price."""
+    """Restart just above the best prices. These rows are active, and all that have a best price."""
     active = np.union1d(rows, np.flatnonzero(state.best_price))
     price = state.best_price[active] + state.least_radius
     return replace(

@@ -62,13 +62,13 @@ class Master:
         return self.point.cut_dual >= np.median(self.point.cut_dual) / tuning.ELIMINATION_RATIO
 
     def keeping(self, is_kept: Bools) -> "Master":
-        """With only these cuts."""
+        """Return a copy with only these cuts."""
         x, x_dual, slack, cut_dual = self.point
         point = Point(x, x_dual, slack[is_kept], cut_dual[is_kept])
         return Master(self.pool.keeping(is_kept), self.active, point)
 
     def with_active_rows(self, job: Job, stays: Bools, entering: Ints, radius: float) -> "Master":
-        """With the active rows marked by `stays`, followed by the rows `entering`.
+        """Return a copy with the active rows marked by `stays`, followed by the rows `entering`.
 
         A new row starts at a price below `radius` that moves no cut's slack by more than that slack's size.
         """

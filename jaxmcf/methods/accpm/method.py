@@ -176,7 +176,7 @@ def _eliminate_columns(state: State) -> State:
 
 
 def _counted(state: State) -> State:
-    """With this step counted. Any rise of the best bound is progress, and a larger master may take longer."""
+    """Count this step. Any rise of the best bound is progress, and a larger master may take longer."""
     steps = tuning.PATIENCE + tuning.PATIENCE_PER_VARIABLE * len(state.master.point.x)
     patience = Patience(estimate_gain=tuning.ROUNDING, gap_gain=0.0, steps=steps, growth=0.0)
     return replace(state, progress=replace(state.progress, patience=patience)).watched(-state.best_bound)

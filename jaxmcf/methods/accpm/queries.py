@@ -46,7 +46,7 @@ def _query_smooth(
 
 
 def _next_radius(state: State, rise: float) -> float:
-    """As for a trust region: wider after a good query, and narrower after one below the best bound."""
+    """Return a trust region's radius: wider after a good query, narrower after one below the bound."""
     if rise > tuning.GOOD_RISE * state.master.predicted_rise:
         return state.radius * tuning.RADIUS_FACTOR
     if rise < 0:

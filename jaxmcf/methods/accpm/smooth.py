@@ -47,7 +47,7 @@ class QuadraticModel:
         return self.costs.value(self.load) - total_cost(self.marginal(job), self.load)
 
     def centre(self, job: Job, master: Master, region: Localisation) -> tuple[Point | None, int]:
-        """As `analytic_centre`, with one more variable for each row that has curvature.
+        """Return the analytic centre, with one more variable for each row that has curvature.
 
         `region` is the one for linear costs. The result holds only that region's variables.
         """
@@ -106,7 +106,7 @@ class QuadraticModel:
         return bound - intercept > tuning.GUARDED_ACCURACY * (self.costs.value(self.load) - intercept)
 
     def nearer_poles(self) -> "QuadraticModel":
-        """With the guards that `load` has reached moved towards their poles."""
+        """Return a copy with the guards that `load` has reached moved towards their poles."""
         return replace(self, costs=self.costs.nearer_poles(self.load))
 
     def is_in_use(self) -> Bools:

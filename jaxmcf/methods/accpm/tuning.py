@@ -7,12 +7,12 @@ ELIMINATION_RATIO = 4  # kappa: a cut goes when its weight is below the median's
 # The proximal term. The paper's weight is fixed, and so suits one scale of prices only.
 GOOD_RISE = 0.5  # a query that delivers this share of the predicted rise widens the radius
 RADIUS_FACTOR = 2.0  # by which it widens then, and narrows after a query below the best bound
-BOX_RADII = 1e3  # without the proximal term, prices stay within so many radii above the best
+BOX_RADII = 1e3  # without the proximal term, prices stay within this many radii above the best
 BOX_MARGIN = 1.01  # the box is also this factor above the last centre, so that Newton starts inside it
 
 # Newton's method for the centre.
 CENTRING_TOLERANCE = 0.5  # how far a complementary product may end from its barrier weight, as a share of it
-MAX_NEWTON_STEPS = 60  # after so many, the set counts as having no centre
+MAX_NEWTON_STEPS = 60  # after this many, the set counts as having no centre
 TO_BOUNDARY = 0.9  # a damped step covers this share of the way to the boundary
 LEAST_START_SLACK = 1e-9  # of `price @ capacity`; keeps a slack positive if the cut's loads equal the limits
 MOST_SLACK_LOSS = 0.5  # the share of the objective cut's slack that a better bound may take, so it stays > 0
@@ -34,4 +34,4 @@ GUARDED_ACCURACY = 0.9  # guards move towards the poles once the bound is this s
 # Stalling.
 ROUNDING = 1e-13  # a smaller share of a bound or a cost is rounding, and counts as no change
 PATIENCE = 200  # steps without progress before giving up,
-PATIENCE_PER_VARIABLE = 2  # and so many more for each variable of the centre
+PATIENCE_PER_VARIABLE = 2  # and this many more for each variable of the centre

@@ -55,7 +55,7 @@ def cross_over(job: Job, oracle: FlowOracle, proof: Proof, price: Floats, mixed_
 
 
 def _first_candidates(trees: SpanningTrees, price: Floats, mixed_flow: Floats) -> Bools:
-    """[variables]: those of least absolute reduced cost, and those on which the mix and the trees differ."""
+    """Mark the variables of least absolute reduced cost, and those on which the mix and the trees differ."""
     size = np.where(trees.is_nonbasic, np.abs(trees.reduced_cost), np.inf)
     count = min(tuning.CANDIDATES_PER_PRICE * int(np.count_nonzero(price)), len(size) - 1)
     is_candidate = np.abs(mixed_flow - trees.flow) > tuning.FLOW_DIFFERENCE * np.maximum(

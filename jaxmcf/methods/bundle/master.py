@@ -32,7 +32,7 @@ def with_trial_prices(job: Job, state: State) -> State:
 
 
 def _with_master_solved(job: Job, state: State) -> State:
-    """With the master's weights and trial prices, for the rows that are active now."""
+    """Return the state with the master's weights and trial prices, for the rows that are active now."""
     pool, active = state.pool, state.active
     if len(active) == 0:  # the master needs a row, so it gets the fullest
         active = np.argsort(-job.overload(state.mixed_load()))[: min(1, len(job.limited))]

@@ -3,7 +3,7 @@
 from jaxmcf.masters.progress import Patience
 
 # The proximal parameter t. The paper has the same safeguards (its Figure 3), but gives no values.
-FIRST_STEP = 2.0  # the first t moves the price of the most overloaded row by so many typical arc costs
+FIRST_STEP = 2.0  # the first t moves the price of the most overloaded row by this many typical arc costs
 MOST_T_CHANGE = 10.0  # the factor by which t may rise or fall in one step: the paper's M and 1 / m
 T_RANGE = 1e-3, 1e40  # the least and the most t, as multiples of the first
 
@@ -19,7 +19,7 @@ START_FACTOR = 10  # the start's prices are at most this multiple, and so well b
 # The interior point gives every cut some weight. One is idle below this share of
 # `blocks / (cuts + priced rows)`, which is about its weight if all were alike.
 IN_USE = 0.02
-EARLY_STEPS = 30  # in the first so many, a newly overloaded row waits for the next step's master
+EARLY_STEPS = 30  # in these first steps, a newly overloaded row waits for the next step's master
 
 # The finish, in which HiGHS mixes the cuts into a feasible flow.
 PATIENCE = Patience(stuck=40)  # while it is stuck, idle cuts are kept
@@ -27,10 +27,10 @@ NEGLIGIBLE_GAP = 1e-12  # of the objective's size; a smaller estimated gap count
 
 # The crossover.
 FIRST_CROSSOVER = 10  # the step of the first try; each later try comes after twice as many steps
-CANDIDATES_PER_PRICE = 4  # its first columns: so many arcs of least reduced cost for each positive price,
+CANDIDATES_PER_PRICE = 4  # its first columns: this many arcs of least reduced cost for each positive price,
 FLOW_DIFFERENCE = 1e-3  # and the arcs on which the master's mix and the trees' flow differ by this share
 MAX_ROUNDS = 40  # of column generation, before the bundle's steps go on
 PENALTY_PER_PRICE = 3  # an overload first costs this multiple of its row's price, plus a typical arc cost
 PENALTY_GROWTH = 4  # the factor by which that rises in each round that leaves the row overloaded
-MAX_IDLE_ROUNDS = 6  # it gives up after so many rounds that end overloaded and find no new column
+MAX_IDLE_ROUNDS = 6  # it gives up after this many rounds that end overloaded and find no new column
 FEASIBILITY_TOLERANCE = 1e-9  # of its LP, in that LP's units; a smaller excess counts as no overload

@@ -41,7 +41,7 @@ def line_search(job: Job, flows: OriginFlows, forest: Forest, terms: Floats) -> 
 
 
 def made_feasible(job: Job, now: AcyclicFlows) -> AcyclicFlows:
-    """The same flows of the other pairs, with as much on the free arc as the limits then allow.
+    """Return the flows with as much of the extra pair on its free arc as the limits allow.
 
     That is feasible whenever the other pairs alone stay below the ceiling.
     """

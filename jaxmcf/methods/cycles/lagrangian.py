@@ -29,7 +29,7 @@ class AugmentedLagrangian:
 
     @classmethod
     def starting(cls, job: Job, multiplier: Floats, typical_cost: float) -> Self:
-        """With penalty parameters in proportion to `typical_cost / capacity`, so that units do not matter."""
+        """Start with penalty parameters in proportion to `typical_cost / capacity`, whatever the units."""
         penalty = np.zeros(len(multiplier))
         penalty[job.limited] = tuning.FIRST_PENALTY * typical_cost / job.capacity[job.limited]
         return cls(multiplier, penalty, np.ones(len(multiplier)), job.costs.guarded())
@@ -65,7 +65,7 @@ class AugmentedLagrangian:
         return replace(self, penalty_factor=np.minimum(factor, tuning.MOST_PENALTY))
 
     def with_guards_nearer_poles(self, job: Job, load: Floats) -> Self:
-        """With the true cost reaching further towards the poles that these loads are near."""
+        """Let the true cost reach further towards the poles that these loads are near."""
         return replace(self, costs=self.costs.nearer_poles(load, job.capacity))
 
     def _capacity(self, job: Job) -> Floats:

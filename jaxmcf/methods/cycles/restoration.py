@@ -63,7 +63,7 @@ class _Penalties(NamedTuple):
         return cls(iterate.lagrangian.penalty, margin, full_price, tolerance)
 
     def tightened(self) -> Self:
-        """With higher parameters. A row that is tight already has its margin shrink in proportion.
+        """Raise the penalty parameters. A row that is tight already has its margin shrink in proportion.
 
         Where rows have no slack at all, their overloads fall only with their margins.
         """

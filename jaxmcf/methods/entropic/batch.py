@@ -27,7 +27,7 @@ from jaxmcf_kernels.runtime.programs import Program
 
 
 class Scenario(NamedTuple):
-    """All that may differ within a batch."""
+    """The arrays that may differ between the jobs of a batch."""
 
     router: SoftRouter
     dual: Dual

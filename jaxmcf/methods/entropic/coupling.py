@@ -15,7 +15,7 @@ from jaxmcf.methods.entropic.dual import Dual, Prices
 
 
 class Fit(NamedTuple):
-    """Each row's marginal cost is `intercept + curvature * load`."""
+    """A separable stand-in for a curve: each row's marginal cost is `intercept + curvature * load`."""
 
     intercept: Array  # [rows]
     curvature: Array  # [rows]

@@ -37,7 +37,7 @@ def on_host(oracle: SoftOracle) -> Engine:
 
 
 def on_device(oracle: Any) -> Engine:
-    """Each stage is a compiled program, whose results stay on the device. The host fetches only the flags."""
+    """Return an engine whose stages are compiled programs. The host fetches only their flags."""
     from jaxmcf_kernels.runtime.device import register_dataclasses, to_device, to_host
     from jaxmcf_kernels.runtime.programs import Program, side_by_side
 
@@ -72,7 +72,7 @@ def on_device(oracle: Any) -> Engine:
 
 
 def traced(oracle: SoftOracle) -> Engine:
-    """All becomes part of the caller's own JAX program."""
+    """Return an engine whose stages become part of the caller's own JAX program."""
     from jax import lax
 
     def call(stage: Callable[..., Value], *arguments: Any) -> Value:

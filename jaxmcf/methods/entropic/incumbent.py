@@ -39,7 +39,7 @@ class Mix(NamedTuple):
 
     @classmethod
     def repairing(cls, dual: Dual, latest: Part, anchor: Part, overload: float, xp: Any) -> "Mix":
-        """With just enough of the anchor to be feasible, where a load may exceed its limit by this share.
+        """Mix in just enough of the anchor to be feasible, where a load may exceed its limit by this share.
 
         The weight is inf if no mix is feasible.
         """
@@ -53,7 +53,7 @@ class Mix(NamedTuple):
         return cls(latest, anchor, xp.max(xp.where(excess <= 0, 0.0, needed)))
 
     def totals(self, dual: Dual, xp: Any) -> tuple[Array, Array]:
-        """Its loads and penalties. Those of the latest routing, if no mix is feasible."""
+        """Return the loads and penalties of the mix; those of the latest routing, if no mix is feasible."""
         latest, anchor, weight = self.latest, self.anchor, xp.where(self.weight <= 1, self.weight, 0.0)
         penalties = dual.goal.mixed_penalties(dual, latest.penalties, anchor.penalties, weight, xp)
         return (1 - weight) * latest.load + weight * anchor.load, penalties

@@ -16,7 +16,7 @@ from jaxmcf_kernels.soft.circuit import Hessian, Sampling, SoftLoading
 
 
 class Iterate(NamedTuple):
-    """All that passes from one step to the next."""
+    """The arrays that pass from one Newton step to the next."""
 
     search: Search  # its prices are the present ones, and its count of trials is 0
     tape: Any  # of the routing at those
@@ -29,7 +29,7 @@ class Iterate(NamedTuple):
 
 
 class Summary(NamedTuple):
-    """All that the host sees of an iterate."""
+    """The scalars of an iterate, which are all that the host sees of it."""
 
     objective: float
     lower_bound: float  # over the oracle's walks

@@ -38,9 +38,8 @@ class Entropic(Method[State]):
         algorithm: of the soft oracle: `elimination`, `bellman-ford`, or `auto` for the one with less work.
         first_temperature: as a share of a typical arc's cost, from 1e-9 to 1e9. A higher one is safer, and
             its steps are dearer.
-        max_dense_rows: with up to so many priced limits, the Hessian is a dense matrix. With more, and from a
-            fifth as many arcs on under a nonlinear cost or fairness, it is used through
-            conjugate gradients.
+        max_dense_rows: with up to this many priced limits, the Hessian is a dense matrix. With more, and from
+            a fifth as many on under a nonlinear cost or fairness, it is used through conjugate gradients.
     """
 
     name: ClassVar[str] = "entropic"

@@ -17,7 +17,7 @@ from jaxmcf.methods.entropic.dual import Dual, Prices
 
 
 class Model(NamedTuple):
-    """All but the covariance."""
+    """The data of a Newton step's model, apart from the covariance."""
 
     start: Prices  # the present prices, with the step's new temperature and barrier
     predicted: Array  # [rows]; the loads at those

@@ -65,7 +65,7 @@ def _pressure_on_poles(dual: Dual, load: Array, flow: Array, xp: Any) -> Array:
 
 
 def _light_load(dual: Dual, load: Array, typical: Array, algebra: Algebra) -> Array:
-    """These loads, halved until their marginal costs have risen by little. The curve's slope then shows."""
+    """Halve the loads until their marginal costs have risen by little. The curve's slope then shows."""
     xp, free = algebra.xp, dual.marginal(0 * load, algebra.xp)
 
     def is_heavy(load: Array) -> Array:

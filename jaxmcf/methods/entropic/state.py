@@ -49,7 +49,7 @@ class State(MethodState):
         return cls(proof, proof, setup, progress=Progress(tuning.PATIENCE))
 
     def after(self, job: Job, seen: Summary) -> "State":
-        """With the bounds that a step claims, its details, and that step counted."""
+        """Return the state with the bounds that a step claims, its details, and that step counted."""
         assert self.setup is not None
         objective = min(seen.objective, self.settled.objective if job.is_linear else math.inf)
         # With too few rounds the circuit's bound is none, so there only the host's counts.
@@ -67,7 +67,7 @@ class State(MethodState):
         return later.watched(seen.temperature / seen.tie_weight)
 
     def with_settled(self, proof: Proof) -> "State":
-        """With a proof that the host has made."""
+        """Return a copy with a proof that the host has made."""
         return replace(self, proof=proof, settled=proof, is_breaking_ties=False)
 
     def seems_solved(self, job: Job) -> bool:
@@ -88,7 +88,7 @@ class State(MethodState):
 
     @property
     def is_stuck(self) -> bool:
-        """Only a settled proof can be handed on."""
+        """Whether Newton's method has given up, which settles the proof so that it can be handed on."""
         return self.is_exhausted and self.setup is not None
 
     def limit_price(self, job: Job) -> Floats | None:

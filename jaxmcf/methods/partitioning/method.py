@@ -52,7 +52,7 @@ class PrimalPartitioning(Method[MethodState]):
 
 
 def _counts(job: Job, state: State) -> dict[str, int]:
-    """For the log: the sizes of the working matrix and the superbasic set, and totals since the start."""
+    """Return for the log the sizes of the working matrix and the superbasic set, and the totals so far."""
     simplex, superbasics = state.simplex, state.superbasics
     counts = {"steps": simplex.steps, "active rows": len(simplex.basis.active)}
     if not job.is_linear:

@@ -48,7 +48,7 @@ class State(MethodState):
         return super().is_stalled
 
     def with_progress(self) -> "State":
-        """With this iteration counted: by the infeasibility until a point is feasible, then by the objective.
+        """Count this iteration: by the infeasibility until a point is feasible, then by the objective.
 
         If rounding sends the method back to phase 1, its iterations there do not count as progress.
         """

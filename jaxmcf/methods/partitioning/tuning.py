@@ -18,7 +18,7 @@ FEASIBILITY_TOLERANCE = 1e-12  # a bound may be passed by this share of a commod
 
 
 class RowMargins(NamedTuple):
-    """They set each row's upper bound: `min(limit + overload * scale, (1 - pole) * its cost's pole)`."""
+    """The margins in a row's upper bound, `min(limit + overload * scale, (1 - pole) * its cost's pole)`."""
 
     pole: float
     overload: float
@@ -60,7 +60,9 @@ CG_CURVATURE_TOLERANCE = 1e-10  # or where the curvature is below this share of 
 OBJECTIVE_GAIN = 1e-14  # any fall of the objective or the infeasibility beyond rounding is progress,
 GAP_GAIN = 0.1  # and so is a fall of the proven gap by this share
 IDLE_ITERATIONS = 20  # the method stalls after this many iterations without progress,
-VARIABLES_PER_IDLE_ITERATION = 20  # and one more for so many variables: degenerate pivots can go on for long
+VARIABLES_PER_IDLE_ITERATION = (
+    20  # and one more for this many variables: degenerate pivots can go on for long
+)
 
 
 def patience(variables: int) -> Patience:

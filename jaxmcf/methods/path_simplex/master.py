@@ -29,7 +29,7 @@ OPTIONS = {
 
 
 class Optimum(NamedTuple):
-    """That of the LP over the paths so far."""
+    """The optimum of the LP over the paths so far."""
 
     columns: PathColumns  # with their flows, and the basis
     price: Floats  # [rows]; for a unit of flow, in the unit of `Master.cost`
@@ -77,12 +77,12 @@ class Master:
         )
 
     def drop_cost(self, columns: PathColumns) -> None:
-        """From now on, heed the goal alone. These are all the paths so far."""
+        """Let the LP heed the goal alone from now on. `columns` are all the paths so far."""
         self.cost = 0 * self.cost
         self._lp.set_costs(1 + np.arange(len(columns)), self._objective(columns))
 
     def solve(self, columns: PathColumns) -> Optimum | None:
-        """None if HiGHS fails.
+        """Solve the LP over these paths. Return None if HiGHS fails.
 
         These are all the paths so far, and the first solve starts from their basis.
         """

@@ -31,7 +31,7 @@ class _Rows(NamedTuple):
 
 
 def with_master_solved(job: Job, state: State, accuracy: float) -> State:
-    """With the weights and prices of a well-centred point, whose gap is `accuracy` times the outer one."""
+    """Solve the master to a well-centred point, whose gap is `accuracy` times the outer one."""
     pool, gap = state.pool, accuracy * state.gap
     if _is_exact(job):
         cost_rows, unit_cost, costed = _delay_rows(job, state.poles), job.base_cost, pool
@@ -69,7 +69,7 @@ def _is_exact(job: Job) -> bool:
 
 
 def _limit_rows(job: Job, limits: PricedRows) -> _Rows:
-    """Each is widened by half the feasibility tolerance, since an interior needs some slack."""
+    """Return the hard limits, each widened by half the tolerance, since an interior needs some slack."""
     rows, scale = limits.active, job.form.rows.scale[limits.active]
     zeros, limit = np.zeros(len(rows)), job.capacity[rows] + OVERLOAD / 2 * scale
     return _Rows(rows, MasterRows(limit, limits.penalty[rows], zeros, zeros), limits.price[rows], scale)
@@ -103,7 +103,7 @@ def _model_rows(job: Job, pool: ColumnPool, gap: float) -> tuple[_Rows, Floats]:
 
 
 def _reach(pool: ColumnPool, rows: Ints) -> Floats:
-    """For each of these rows, at least the most by which the loads of two mixes can differ."""
+    """Return for each of these rows an upper bound on how much the loads of two mixes can differ."""
     load, heaviest = sparse.csr_array(pool.load[:, rows]), np.lexsort((-pool.weight, pool.block))
     heaviest = heaviest[np.diff(pool.block[heaviest], prepend=-1) > 0]
     return abs(load - load[heaviest[pool.block]]).sum(axis=0)
@@ -134,7 +134,7 @@ def _central_point(job: Job, pool: ColumnPool, rows: _Rows, outer_gap: float, ga
 
 
 def _with_prices(job: Job, state: State, price: Floats) -> State:
-    """From those of the master's rows, in which the hard limits come first."""
+    """Take the prices from the duals of the master's rows, in which the hard limits come first."""
     limits, poles, (on_limits, on_poles) = state.limits, state.poles, np.zeros((2, len(job.limit)))
     on_limits[limits.active] = price[: len(limits.active)]
     on_poles[poles.active] = price[len(limits.active) :][: len(poles.active)]

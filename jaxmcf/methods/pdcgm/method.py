@@ -95,7 +95,7 @@ def _tangent_load(job: Job, flow: Floats, poles: PricedRows) -> Floats:
 
 
 def _with_new_columns(job: Job, state: State, pricing: Pricing) -> State:
-    """With the columns of negative reduced cost, and the outer gap that the next master is to narrow."""
+    """Add the columns of negative reduced cost, and set the outer gap that the next master is to narrow."""
     pool = state.pool.with_cheaper(job, pricing.columns, pricing.priced_cost)
     gap, least = _outer_gap(job, state, pricing)
     if not math.isfinite(gap):
@@ -109,7 +109,7 @@ def _with_new_columns(job: Job, state: State, pricing: Pricing) -> State:
 
 
 def _outer_gap(job: Job, state: State, pricing: Pricing) -> tuple[float, float]:
-    """From the best bound up to the mix's cost with its penalties; and the least gap worth seeking."""
+    """Return the gap from the best bound to the mix's penalised cost; and the least gap worth seeking."""
     flow, load, price = pricing.flow, pricing.tangent_load, state.limits.price
     penalty = np.where(price > 0, state.limits.penalty, state.typical_price)
     penalties = total_cost(penalty, (flow - job.capacity).clip(0))

@@ -23,7 +23,7 @@ class PricedRows:
     penalty: Floats  # [rows]; for a unit of overload. It rises for as long as it is paid
 
     def raised(self, is_paid: Bools, highest: Floats) -> "PricedRows":
-        """With higher penalties where they are being paid."""
+        """Return a copy with higher penalties where they are being paid."""
         penalty = np.where(is_paid, tuning.PENALTY_GROWTH * self.penalty, self.penalty)
         return replace(self, penalty=np.minimum(penalty, highest))
 
@@ -41,7 +41,7 @@ class State(PoolState):
 
     @classmethod
     def first(cls, job: Job, aggregated: bool) -> "State":
-        """One column for each block, and the rows that those overload."""
+        """Return the first state: one column for each block, and the rows that those overload."""
         pool, proof, flow, typical, size = first_routing(job, aggregated)
         price, queues = job.first_price, np.flatnonzero((job.pole < np.inf) & (job.base_cost < np.inf))
         active = np.intersect1d(np.flatnonzero((flow > job.capacity) | (price > 0)), job.limited)

@@ -9,13 +9,13 @@ INTERIOR = 0.1  # a starting price keeps this share of its penalty clear of it, 
 
 # Column elimination and the active set.
 IN_USE = 0.03  # a column is idle below this share of the weight that the central path gives a typical one
-IDLE_LIMIT = 5  # it goes after so many idle masters in a row
+IDLE_LIMIT = 5  # it goes after this many idle masters in a row
 FEW_COLUMNS = 30  # beyond one for each block and row; so small a pool is cheap, and is kept whole
 FREEZE_ROWS = 2  # after more steps than this without progress no row leaves, which prevents cycling
 PATIENCE = Patience(stuck=12)  # while it is stuck, no column is dropped
 
 # The exact penalties, which bound the prices.
-START_PENALTY = 3.0  # a hard row's is a typical price, plus so many times the price that it starts with
+START_PENALTY = 3.0  # a hard row's is a typical price, plus this many times the price that it starts with
 START_DELAY_PRICE = 2.0  # times the marginal delay at no load, which is the least that the price can be
 START_DELAY_PENALTY = 20.0  # times that price
 PENALTY_GROWTH = 3.0  # for a penalty that is being paid
@@ -36,6 +36,6 @@ GAP_ROUNDING = 1e-15  # of the flow's cost; a smaller gap is lost in rounding
 LEAST_GAP, FINISH_GAP = 1e-30, 1e-12  # of the objective's rough size; those two again, for an optimum of 0
 
 # The quadratic model of a convex cost.
-MODEL_RANGE = 2.0  # it holds for so many times the change of load that the columns can make
+MODEL_RANGE = 2.0  # it holds for this many times the change of load that the columns can make
 NEGLIGIBLE_CURVATURE = 0.01  # arcs stay linear if that errs by at most this share of the master's gap in all
 LINE_SEARCH_ACCURACY = 0.1  # the slope must fall to this share of what it was; the next master does the rest

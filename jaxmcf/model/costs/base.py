@@ -42,7 +42,7 @@ def with_parameters(cost: Cost, values: Mapping[str, Floats]) -> Cost:
 
 
 def for_arcs(cost: Cost, arcs: int) -> Cost:
-    """The same cost, with one value of each parameter for each of so many arcs."""
+    """Return the cost with one value of each parameter for each arc."""
     return cost._for_arcs(arcs)
 
 

@@ -54,7 +54,7 @@ class PerArc(TravelTime):
         )
 
     def _parameters(self) -> dict[str, Floats]:
-        """Those of all the functions; 0 on an arc whose own function lacks one."""
+        """Return the parameters of all the functions; 0 on an arc whose own function lacks one."""
         merged: dict[str, Floats] = {}
         for function, is_own in zip(self.functions, self._masks(), strict=True):
             for name, values in parameters(function).items():
@@ -88,7 +88,7 @@ class PerArc(TravelTime):
         return [self.choice == position for position in range(len(self.functions))]
 
     def _dealt_out(self, values: Mapping[str, Array]) -> Iterable[tuple[TravelTime, dict[str, Array]]]:
-        """Each function, with those of these parameters that it has, changed on its own arcs alone."""
+        """Return the functions, each with these parameters changed on its own arcs alone."""
         xp = array_module(*values.values())
         for function, is_own in zip(self.functions, self._masks(), strict=True):
             old = parameters(function)

@@ -32,7 +32,7 @@ class Traits(NamedTuple):
 
 
 def traits(cost: Cost, arcs: int) -> Traits:
-    """For a cost whose parameters fit so many arcs."""
+    """Return the traits of a cost whose parameters fit this number of arcs."""
     none, zeros = np.full(arcs, np.inf), np.zeros(arcs)
     plain = Traits((), np.ones(arcs, np.bool_), capacity=none, pole=none, fixed_cost=zeros)
     match cost:

@@ -27,7 +27,7 @@ class Stars(NamedTuple):
 
     @classmethod
     def of(cls, node: Ints, nodes: int, arcs: int) -> "Stars":
-        """From each real arc's owner, padded to these numbers of nodes and arcs."""
+        """Group the arcs by their owners in `node`, padded to these numbers of nodes and arcs."""
         first, order = group_by(node, nodes)
         place = np.arange(len(order)) - first[node[order]]
         width = min(MAX_GATHER_WIDTH, 1 + int(np.quantile(place, GATHERED_FRACTION)))
@@ -45,7 +45,7 @@ class Stars(NamedTuple):
         return add(gathered, take(self.node, self.scattered), term(self.scattered))
 
     def semiring_total(self, term: Callable[[Array], Numbers]) -> Numbers:
-        """The same as `total`, over a semiring."""
+        """Return each node's sum of its arcs' terms, over a semiring."""
         others = term(self.scattered)
         return others.sum(term, (self.gathered,), 0).added_at(take(self.node, self.scattered), others)
 

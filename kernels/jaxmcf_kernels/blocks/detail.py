@@ -26,15 +26,18 @@ class _Detail:
     def __init__(self, router: SoftRouter, entries: int) -> None:
         self._router, self._entries = router, entries
 
-    def loading(self, arc_cost: Floats, wants: DemandFunction) -> SoftLoading:
-        return SoftLoading(*agreed(to_host(self._loaded(arc_cost, wants)[0])))
+    def loading(self, arc_cost: Floats, demand_function: DemandFunction) -> SoftLoading:
+        return SoftLoading(*agreed(to_host(self._loaded(arc_cost, demand_function)[0])))
 
-    def distances(self, arc_cost: Floats, wants: DemandFunction) -> Floats:
-        found = to_host(compiled(soft_distances, self._router, self._loaded(arc_cost, wants)[1]))
-        return np.where(wants.amount > 0, agreed([found[: len(wants.amount)]])[0], 0.0)
+    def distances(self, arc_cost: Floats, demand_function: DemandFunction) -> Floats:
+        found = to_host(compiled(soft_distances, self._router, self._loaded(arc_cost, demand_function)[1]))
+        return np.where(demand_function.amount > 0, agreed([found[: len(demand_function.amount)]])[0], 0.0)
 
-    def _loaded(self, arc_cost: Floats, wants: DemandFunction) -> tuple[SoftLoading, Tape]:
-        by_entry = padded(wants.amount, self._entries, 0.0), padded(wants.penalty, self._entries, 1.0)
+    def _loaded(self, arc_cost: Floats, demand_function: DemandFunction) -> tuple[SoftLoading, Tape]:
+        by_entry = (
+            padded(demand_function.amount, self._entries, 0.0),
+            padded(demand_function.penalty, self._entries, 1.0),
+        )
         cost, amount, penalty = cast(Any, to_device((arc_cost, *by_entry), self._router.settings.mesh))
         return JaxSoftOracle(self._router, (), compiled).load(cost, amount, penalty, None)
 
@@ -46,9 +49,9 @@ class WalkDetail(_Detail):
         super().__init__(router, entries)
         self._batches = batches
 
-    def by_origin(self, arc_cost: Floats, wants: DemandFunction) -> sparse.csr_array:
+    def by_origin(self, arc_cost: Floats, demand_function: DemandFunction) -> sparse.csr_array:
         """[origins, arcs]: the flow of `loading`. It needs no other process."""
-        tape = self._loaded(arc_cost, wants)[1]
+        tape = self._loaded(arc_cost, demand_function)[1]
         by_batch = self._batches.in_turn(
             lambda turn: [to_host(compiled(origin_flows, self._router, tape, turn))]
         )
@@ -58,9 +61,9 @@ class WalkDetail(_Detail):
 class ListDetail(_Detail):
     """The twin of `CpuListRouter`."""
 
-    def by_path(self, arc_cost: Floats, wants: DemandFunction) -> Floats:
+    def by_path(self, arc_cost: Floats, demand_function: DemandFunction) -> Floats:
         """[paths]: the flows of `loading`."""
-        return to_host(compiled(path_flows, self._router, self._loaded(arc_cost, wants)[1]))
+        return to_host(compiled(path_flows, self._router, self._loaded(arc_cost, demand_function)[1]))
 
 
 def soft_distances(router: SoftRouter, tape: Tape) -> Array:

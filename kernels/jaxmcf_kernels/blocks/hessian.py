@@ -37,7 +37,7 @@ class Watched(NamedTuple):
         return cls(arc, Walks(solver, factors, weight), lanes)
 
     def split(self) -> list["Watched"]:
-        """The same arcs in a few parts, if they are many."""
+        """Split the watched arcs into a few parts, if they are many."""
         width = max(LEAST_PART, -(-len(self.arc) // MOST_PARTS))
         spans = (slice(first, first + width) for first in range(0, len(self.arc), width))
         weights = ((own, self.onward.weight.map(lambda part, own=own: part[:, own])) for own in spans)
@@ -71,7 +71,7 @@ class Moments(NamedTuple):
     def plus_batch(
         self, watched: Watched, walks: Walks, batch: Batch, loaded: Loaded, chunk: int
     ) -> "Moments":
-        """With one more batch, whose pairs are taken `chunk` at a time."""
+        """Add one more batch to the sums. Its pairs are taken `chunk` at a time."""
         parts, chunks = watched.split(), -(-len(batch.end) // chunk)
         reaching = [part.reaching(walks) for part in parts]
         chunk = -(-len(batch.end) // chunks)

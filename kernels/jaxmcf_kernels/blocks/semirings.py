@@ -76,7 +76,7 @@ class Semiring(ABC):
         return jax.tree.map(function, self, *others)
 
     def __getitem__(self, index: Any) -> Self:
-        """As for an array. An index out of range reads the last element."""
+        """Index the numbers like an array. An index out of range reads the last element."""
         return self.map(lambda part: part.at[index].get(mode="clip", wrap_negative_indices=False))
 
     def set_at(self, index: Any, new: Self) -> Self:
@@ -191,7 +191,7 @@ class Weights(Semiring):
 
     @classmethod
     def _normalised(cls, length: Array, mantissa: Array) -> Self:
-        """The same numbers, with each mantissa's own exponent moved into its length."""
+        """Return equal numbers, with each mantissa's own exponent moved into its length."""
         bits = lax.bitcast_convert_type(mantissa, jnp.int64)
         exponent = (bits >> MANTISSA_BITS) - EXPONENT_BIAS
         within_range = lax.bitcast_convert_type(bits - (exponent << MANTISSA_BITS), jnp.float64)

@@ -57,7 +57,7 @@ class SoftRouter(Protocol):
         """[arcs]: the covariance times a rise in cost, where the penalties rise by the share `growth` too."""
 
     def covariance(self, tape: Tape, arc: Array) -> Array:
-        """That of the flows on these arcs, which may repeat, or be NONE."""
+        """Return the covariance of the flows on these arcs, which may repeat, or be NONE."""
 
     def hessian_for(self, watched: int) -> str | None:
         """`exact` or `sampled`, for a covariance of this size; None if only products are affordable.

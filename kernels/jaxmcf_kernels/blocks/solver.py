@@ -9,7 +9,7 @@ from jaxmcf_kernels.blocks.semirings import Weights
 
 
 class Factors(NamedTuple, Generic[Numbers]):
-    """All that depends on the costs, but not on the origins."""
+    """The factorisation: the arrays that depend on the costs, but not on the origins."""
 
     arc: Numbers  # [arcs, 1]; the arcs' own numbers
     blocks: tuple[Any, ...]  # the solver's own

@@ -194,7 +194,7 @@ class WalkRouter:
         return lax.scan(step, total, (self.batches, tape.batches))[0]
 
     def _summed(self, tape: Tape, add_batch: Callable[..., Array], zero: Array) -> Array:
-        """The same, summed over the devices."""
+        """Return the sum over all batches and all devices."""
         return over_devices(self._over_batches(tape, add_batch, zero), self.settings.mesh)
 
     def _sharded(self, function: Callable[..., Any], results: Any, tape: Tape, *others: Any) -> Any:

@@ -49,11 +49,6 @@ class CycleSet:
         """The arcs of all cycles, which measures the work of a pass."""
         return len(self.graph_arcs)
 
-    @property
-    def member_count(self) -> Ints:
-        """[cycles]"""
-        return np.diff(self.by_cycle.first)
-
     def keeping(self, is_kept: Bools) -> FoundCycles:
         """Return the cycles for the next `assemble`, with members only where `is_kept` [cycles].
 
@@ -151,7 +146,7 @@ class _Listed:
         return boxes
 
     def gathered(self, source: Ints, arc_of: Ints) -> tuple[Ints, Segments]:
-        """These listed cycles' arcs of the graph, and their segments on the network's arcs."""
+        """Return the listed cycles' arcs of the graph, and their segments on the network's arcs."""
         first = offsets(self._of_segments.take(source, axis=0).ravel())
         graph_arcs, is_same = np.empty(first[-1], np.int32), np.array_equal(arc_of, np.arange(len(arc_of)))
         segments = Segments(first, graph_arcs if is_same else np.empty_like(graph_arcs))
@@ -180,7 +175,7 @@ def _positions(chosen: Ints, count: int) -> Ints:
 
 
 def _grouped(key: Ints, groups: int) -> tuple[Ints, Ints]:
-    """As `arrays.group_by`, by a counting sort."""
+    """Group positions by their keys like `arrays.group_by`, but by a counting sort."""
     first, order = np.zeros(groups + 2, np.int64), np.empty(len(key), np.int64)
     _counting_sort(key, first, order)
     return first[:-1], order

@@ -73,7 +73,7 @@ def measure(
 
 @loop
 def _point(coordinates: Ints, arc: int) -> tuple[int, int, int, int]:
-    """As a tuple, which stays in registers."""
+    """Return an arc's coordinates as a tuple, which stays in registers."""
     row = np.uint32(arc)
     return coordinates[row, 0], coordinates[row, 1], coordinates[row, 2], coordinates[row, 3]
 

@@ -15,7 +15,7 @@ from jaxmcf_kernels.cycles.trees import Parents, parent_arc
 from jaxmcf_kernels.runtime.jit import loop
 
 ARCS_PER_CYCLE = 256  # sizes the first buffer for a batch's cycles
-OVERSAMPLING = 4  # so many times the arcs that may be kept are traced, to choose from,
+OVERSAMPLING = 4  # this many times the arcs that may be kept are traced, to choose from,
 LEAST_TRACED, MOST_TRACED = 2**22, 2**27  # within these limits for a batch
 FILL = 0.9  # of the number of cycles that fitted, when others are tried in their place
 
@@ -106,7 +106,7 @@ def find_cycles(
 
 
 def _sample(flow: Floats, count: int) -> Ints:
-    """Choose so many of these flows to trace, mostly the larger ones.
+    """Choose this many of these flows to trace, mostly the larger ones.
 
     The largest alone would not do: they may all be on ties, and keep the others waiting for ever.
     """

@@ -39,12 +39,12 @@ class Schedule(NamedTuple):
 
     rounds: int
     passes: int  # in a round
-    deferring_rounds: int  # the first so many defer small moves; fewer than `rounds`
+    deferring_rounds: int  # the first rounds, which defer small moves; fewer than `rounds`
     threshold: float  # a cycle of no greater absolute reduced cost is skipped
     recheck_interval: int  # passes until a skipped cycle is checked again
     momentum: float = 0.0  # a deferring round begins by repeating this share of the last one's moves
     multiplier_step: float = 0.0  # the share of the full multiplier update that ends a round,
-    updating_rounds: int = 0  # in the first so many
+    updating_rounds: int = 0  # the first rounds, which take that step
 
 
 class _State(NamedTuple):

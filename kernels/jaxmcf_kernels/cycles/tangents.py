@@ -19,7 +19,7 @@ Tangents = NDArray[Any]
 
 OVERSHOOT = 0.05  # a step may reverse the cycle's reduced cost by this fraction of its initial size
 MAX_TRIALS = 40  # step lengths that a line search evaluates
-SECANT_PERIOD = 4  # every so many trials, a secant step replaces the Newton step
+SECANT_PERIOD = 4  # once in this many trials, a secant step replaces the Newton step
 MIN_SECANT_FACTOR = 0.1  # a secant step keeps at least this fraction of the step length
 
 

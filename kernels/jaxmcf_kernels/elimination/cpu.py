@@ -38,7 +38,7 @@ class Workspace(NamedTuple):
 
     @classmethod
     def allocate(cls, nodes: int, rows: int) -> "Workspace":
-        """Return a workspace for so many nodes, and rows of a descent."""
+        """Return a workspace for this many nodes, and rows of a descent."""
         climb_distance, distance, node_flow = (
             lane_rows(count, np.float64) for count in (nodes + 1, rows, nodes)
         )

@@ -18,7 +18,7 @@ TIE_BREAK = 1e-10  # the largest share by which a cost is raised
 
 
 def untied(cost: Floats) -> Floats:
-    """These costs >= 0, raised a little and always alike. Pairs then agree on ties, and share prefixes."""
+    """Raise costs >= 0 a little, and always alike. Pairs then agree on ties, and share prefixes."""
     least = cost[cost > 0].min(initial=np.inf)
     size = np.maximum(cost, least if least < np.inf else 1.0)
     return cost + TIE_BREAK * size * np.random.default_rng(0).uniform(0.5, 1.0, len(cost))
@@ -151,7 +151,7 @@ def _bound_deviations(search: _Search, found: _Found, path: int, stamp: int, bou
 def _deviate(
     search: _Search, found: _Found, parent: int, kept: int, destination: int, path: int, stamp: int
 ) -> float:
-    """Store as `path` the cheapest new one that keeps so many arcs of its parent, and return its cost."""
+    """Store as `path` the cheapest new one that keeps this many arcs of its parent, and return its cost."""
     start, spur, so_far = found.first[path], destination, 0.0
     _ban(search.banned, found, parent, kept, stamp)
     for step in range(kept):

@@ -26,7 +26,7 @@ class PathLists(NamedTuple):
 
     @classmethod
     def of_source(cls, source: int, count: Ints, first_arc: Ints, arcs: Ints) -> "PathLists":
-        """From the paths of one source. Pair i has the next `count[i]`, which lie end to end in `arcs`."""
+        """Build one source's lists. Pair i has the next `count[i]` paths, which lie end to end in `arcs`."""
         parent, arc, path = _shared_prefixes(first_arc, arcs)
         return cls(parent, arc, np.full(len(arc), source, np.int32), offsets(count), path)
 

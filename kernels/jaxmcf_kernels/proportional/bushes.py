@@ -27,7 +27,7 @@ class Bushes(NamedTuple):
 
 @kernel
 def bushes_of(graph: Graph, first: Ints, arc: Ints, flow: Floats) -> Bushes:
-    """From the CSR arrays of [sources, arcs] flows.
+    """Return the bushes of [sources, arcs] flows, which are given by their CSR arrays.
 
     A search against the flow cancels each loop that it meets.
     """

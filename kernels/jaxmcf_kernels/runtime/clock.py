@@ -80,13 +80,13 @@ class Clock:
 
 
 def check() -> None:
-    """As `Clock.check`, for the clock that is running, if one is. Long loops call it between their rounds."""
+    """Raise `TimeIsUp` if a running clock has run out. Long loops call this between their rounds."""
     if (clock := _running.get()) is not None:
         clock.check()
 
 
 def add_pauses(count: int) -> None:
-    """As `Clock.add_pauses`, for the clock that is running, if one is."""
+    """Pause or resume the clock that is running, if there is one."""
     if (clock := _running.get()) is not None:
         clock.add_pauses(count)
 

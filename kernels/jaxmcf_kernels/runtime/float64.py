@@ -42,7 +42,7 @@ class InFloat64:
         return jax.jit(self.function)
 
     def batched(self, axes: tuple[int | None, ...]) -> "InFloat64":
-        """With a batch along these axes of the arguments, and along the first of the results."""
+        """Return the function over these axes of its arguments. The results' batch is their first axis."""
         is_linear = self.constants < len(axes)  # then it has no loop to wait in, and must stay transposable
         vectorised = jax.vmap(self.function, axes)
         if not (is_linear or has_accelerator()):
@@ -50,7 +50,7 @@ class InFloat64:
         return self._derived.setdefault(axes, InFloat64(vectorised, self.constants))
 
     def transposed(self, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> "InFloat64":
-        """From the constants and cotangents of the results, to those of linear arguments of these shapes."""
+        """Return the transpose, from constants and cotangents to linear arguments of these shapes."""
 
         def function(*arrays: Array) -> Any:
             linear = functools.partial(self.function, *arrays[: self.constants])

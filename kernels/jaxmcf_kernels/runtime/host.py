@@ -13,7 +13,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 STEPS_PER_THREAD = 200_000  # least inner-loop steps for each thread, since waking one takes time
-STEPS_PER_PART = 2_000_000  # beyond two parts, each has at least so many,
+STEPS_PER_PART = 2_000_000  # beyond two parts, each has at least this many,
 OVERHEAD_SHARE = 0.02  # and its overhead is at most this share of them
 MOST_PARTS = 64
 

@@ -79,7 +79,7 @@ class Kernel:
         return is_small and "_compiled" not in vars(self)
 
     def _interpreted(self, arguments: tuple[Any, ...]) -> Any:
-        """As in compiled code, a division by 0 gives inf or NaN in silence."""
+        """Run the kernel as Python. As in compiled code, a division by 0 gives inf or NaN in silence."""
         _thread.is_interpreting = True
         try:
             with np.errstate(all="ignore"):

@@ -57,20 +57,20 @@ class Recorder(NamedTuple):
 
     @classmethod
     def blank(cls, lengths: int, room: int, cut: float) -> "Recorder":
-        """For a circuit with so many lengths, with room for so many terms."""
+        """Return an empty tape for a circuit of this many lengths, with `room` for terms."""
         return cls(Tape.allocate(room), np.array([0, lengths]), np.zeros(lengths, np.bool_), cut)
 
 
 @always_compiled
 @loop
 def load_pairs(
-    batch: Batch, wants: DemandFunction, reach: float, work: Workspace, recorder: Recorder
+    batch: Batch, demand_function: DemandFunction, reach: float, work: Workspace, recorder: Recorder
 ) -> tuple[float, float]:
     """Put on each end row what its pair sends. Returns the pairs' part of a `SoftLoading`'s two sums."""
     value = penalties = 0.0
     for pair, entry in enumerate(batch.entry):
         row, lane = batch.end_row[pair], batch.lane[pair]
-        own = respond(wants, entry, work.distance[row, lane], reach)
+        own = respond(demand_function, entry, work.distance[row, lane], reach)
         value, penalties = value + own.value, penalties + own.penalties
         if own.sent > 0.0:
             work.flow[row, lane] += own.sent
@@ -85,12 +85,12 @@ def load_pairs(
 @always_compiled
 @loop
 def load_lengths(
-    entries: Ints, wants: DemandFunction, lengths: Lengths, flow: Floats, recorder: Recorder
+    entries: Ints, demand_function: DemandFunction, lengths: Lengths, flow: Floats, recorder: Recorder
 ) -> tuple[float, float]:
-    """As `load_pairs`, where the last lengths are the distances of these entries. `flow` is [lengths, 1]."""
+    """Load the pairs whose distances are the circuit's last lengths. `flow` is [lengths, 1]."""
     value = penalties = 0.0
     for length, entry in enumerate(entries, len(flow) - len(entries)):
-        own = respond(wants, entry, lengths.cost[length], lengths.reach)
+        own = respond(demand_function, entry, lengths.cost[length], lengths.reach)
         value, penalties, flow[length, 0] = value + own.value, penalties + own.penalties, own.sent
         counted = _counted(own.variance, lengths.probe[length])
         if counted > 0.0:

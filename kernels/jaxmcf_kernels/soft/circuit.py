@@ -25,7 +25,7 @@ class Terms(NamedTuple):
 
     @classmethod
     def grouped(cls, target: Ints, left: Ints, right: Ints, values: int) -> "Terms":
-        """From terms in any order, each with the value that it belongs to."""
+        """Group terms that come in any order by the values that they belong to."""
         first, order = group_by(target, values)
         return cls(first, left[order].astype(np.int32), right[order].astype(np.int32))
 

@@ -25,7 +25,7 @@ TAPE_GROWTH = 2  # a tape has room for this many times the terms of the longest 
 
 
 class Tapes(NamedTuple):
-    """All that the covariance of a loading depends on."""
+    """The tapes of a loading, which are all that its covariance depends on."""
 
     of_lengths: Tape
     of_rows: list[tuple[Tape, int]]  # each thread's, with its number of values
@@ -34,7 +34,7 @@ class Tapes(NamedTuple):
 
     @property
     def terms(self) -> int:
-        """Those that one thread sweeps in a product."""
+        """The number of terms that one thread sweeps in a product."""
         return len(self.of_lengths.flow) + max(len(tape.flow) for tape, _ in self.of_rows)
 
     def product(self, arc_change: Floats, growth: float = 0.0) -> Floats:
@@ -100,7 +100,7 @@ class CpuSoftRouter:
         self._shares = [(self._batches[slice(*run)], Workspace.allocate(circuit.rows)) for run in runs]
         self._tape_terms = 0
 
-    def shortest(self, arc_cost: Floats, wants: DemandFunction) -> float:
+    def shortest(self, arc_cost: Floats, demand_function: DemandFunction) -> float:
         """The cost of all demand under the plain minimum, over the circuit's walks."""
         lengths = self._lengths_at(arc_cost, None, 0.0)
 
@@ -108,12 +108,14 @@ class CpuSoftRouter:
             (batches, work), total = share, 0.0
             for batch in batches:
                 forward_rows(self.circuit.rows, lengths, batch, work)
-                total += _capped_cost(batch, work.distance, wants)
+                total += _capped_cost(batch, work.distance, demand_function)
             return total
 
         return sum(in_parallel(of_share, self._shares))
 
-    def load(self, arc_cost: Floats, wants: DemandFunction, focus: Focus | None) -> tuple[SoftLoading, Tapes]:
+    def load(
+        self, arc_cost: Floats, demand_function: DemandFunction, focus: Focus | None
+    ) -> tuple[SoftLoading, Tapes]:
         """The loading, and its tapes, which are empty without a `focus`."""
         lengths, cut = self._lengths_at(arc_cost, focus, self._reach), float(focus.cut) if focus else 0.0
 
@@ -123,7 +125,9 @@ class CpuSoftRouter:
                 Recorder.blank(self._lengths, TAPE_GROWTH * self._tape_terms, cut),
             )
             flow = np.zeros((self._lengths, 1))
-            sums = np.sum([self._sweep(lengths, batch, wants, work, flow, recorder) for batch in batches], 0)
+            sums = np.sum(
+                [self._sweep(lengths, batch, demand_function, work, flow, recorder) for batch in batches], 0
+            )
             if recorder.used[0] > len(recorder.tape.flow):
                 self._tape_terms = max(self._tape_terms, int(recorder.used[0]))
                 return of_share(share)
@@ -141,13 +145,16 @@ class CpuSoftRouter:
             finished(last), of_rows, self._lengths, cut
         )
 
-    def loading(self, arc_cost: Floats, wants: DemandFunction) -> SoftLoading:
+    def loading(self, arc_cost: Floats, demand_function: DemandFunction) -> SoftLoading:
         """`load`, without a tape."""
-        return self.load(arc_cost, wants, None)[0]
+        return self.load(arc_cost, demand_function, None)[0]
 
-    def distances(self, arc_cost: Floats, wants: DemandFunction) -> Floats:
+    def distances(self, arc_cost: Floats, demand_function: DemandFunction) -> Floats:
         """[entries]: the pairs' soft distances."""
-        lengths, distance = self._lengths_at(arc_cost, None, self._reach), np.zeros(len(wants.amount))
+        lengths, distance = (
+            self._lengths_at(arc_cost, None, self._reach),
+            np.zeros(len(demand_function.amount)),
+        )
 
         def fill(share: tuple[list[Batch], Workspace]) -> None:
             for batch in share[0]:
@@ -157,13 +164,13 @@ class CpuSoftRouter:
         in_parallel(fill, self._shares)
         return distance
 
-    def by_origin(self, arc_cost: Floats, wants: DemandFunction) -> sparse.csr_array:
+    def by_origin(self, arc_cost: Floats, demand_function: DemandFunction) -> sparse.csr_array:
         """[origins, arcs]: the flow of `load`, for each origin in the order of the pairs."""
         lengths = self._lengths_at(arc_cost, None, self._reach)
 
         def of_batch(batch: Batch, work: Workspace) -> sparse.csr_array:
             flow, unused = np.zeros((self._lengths, LANES)), Recorder.blank(self._lengths, 0, 0.0)
-            self._sweep(lengths, batch, wants, work, flow, unused)
+            self._sweep(lengths, batch, demand_function, work, flow, unused)
             backward_lengths(self.circuit.lengths, lengths, flow, unused)
             return sparse.csr_array(flow[: self.circuit.arcs, : len(batch.start_row)].T)
 
@@ -178,22 +185,22 @@ class CpuSoftRouter:
         self,
         lengths: Lengths,
         batch: Batch,
-        wants: DemandFunction,
+        demand_function: DemandFunction,
         work: Workspace,
         flow: Floats,
         recorder: Recorder,
     ) -> tuple[float, float]:
         """Load one batch, adding to the lengths' `flow`. Returns what `load_pairs` does."""
         forward_rows(self.circuit.rows, lengths, batch, work)
-        sums = load_pairs(batch, wants, self._reach, work, recorder)
+        sums = load_pairs(batch, demand_function, self._reach, work, recorder)
         backward_rows(self.circuit.rows, lengths, batch, work, flow, recorder)
         return sums
 
 
 @always_compiled
 @kernel
-def _capped_cost(batch: Batch, distance: Floats, wants: DemandFunction) -> float:
+def _capped_cost(batch: Batch, distance: Floats, demand_function: DemandFunction) -> float:
     total = 0.0
     for pair, entry in enumerate(batch.entry):
-        total += respond(wants, entry, distance[batch.end_row[pair], batch.lane[pair]], 0.0).value
+        total += respond(demand_function, entry, distance[batch.end_row[pair], batch.lane[pair]], 0.0).value
     return total

@@ -46,7 +46,7 @@ class Share(NamedTuple):
 
 
 class CpuListRouter:
-    """As `CpuSoftRouter`, for these entries.
+    """The soft router on the CPU for entries that have candidate paths.
 
     They are sorted by their `source`, and each thread has a share.
     """
@@ -57,14 +57,16 @@ class CpuListRouter:
         self._shares = [Share.of(lists, arcs, entry[run], source[run]) for run in runs]
         self._reach, self._paths, self._tape_terms = reach, len(lists.path), 0
 
-    def shortest(self, arc_cost: Floats, wants: DemandFunction) -> float:
+    def shortest(self, arc_cost: Floats, demand_function: DemandFunction) -> float:
         def of_share(share: Share) -> float:
             lengths = forward_lengths(share.terms, arc_cost, np.zeros(len(arc_cost)), 0.0)
-            return _capped_cost(share.entry, share.distances(lengths), wants)
+            return _capped_cost(share.entry, share.distances(lengths), demand_function)
 
         return sum(in_parallel(of_share, self._shares))
 
-    def load(self, arc_cost: Floats, wants: DemandFunction, focus: Focus | None) -> tuple[SoftLoading, Tapes]:
+    def load(
+        self, arc_cost: Floats, demand_function: DemandFunction, focus: Focus | None
+    ) -> tuple[SoftLoading, Tapes]:
         arcs, cut = len(arc_cost), float(focus.cut) if focus else 0.0
 
         def of_share(share: Share) -> tuple[tuple[float, float], Floats, tuple[Tape, int]]:
@@ -73,7 +75,7 @@ class CpuListRouter:
             )
             flow = np.zeros((len(lengths.cost), 1))
             recorder = Recorder.blank(len(flow), TAPE_GROWTH * self._tape_terms, cut)
-            sums = load_lengths(share.entry, wants, lengths, flow, recorder)
+            sums = load_lengths(share.entry, demand_function, lengths, flow, recorder)
             backward_lengths(share.terms, lengths, flow, recorder)
             if recorder.used[0] > len(recorder.tape.flow):
                 self._tape_terms = max(self._tape_terms, int(recorder.used[0]))
@@ -86,20 +88,20 @@ class CpuListRouter:
             Tape.allocate(0), [*tapes], arcs + 1, cut
         )
 
-    def loading(self, arc_cost: Floats, wants: DemandFunction) -> SoftLoading:
-        return self.load(arc_cost, wants, None)[0]
+    def loading(self, arc_cost: Floats, demand_function: DemandFunction) -> SoftLoading:
+        return self.load(arc_cost, demand_function, None)[0]
 
-    def distances(self, arc_cost: Floats, wants: DemandFunction) -> Floats:
-        distance = np.zeros(len(wants.amount))
+    def distances(self, arc_cost: Floats, demand_function: DemandFunction) -> Floats:
+        distance = np.zeros(len(demand_function.amount))
         for share, lengths in zip(self._shares, self._lengths(arc_cost), strict=True):
             distance[share.entry] = share.distances(lengths)
         return distance
 
-    def by_path(self, arc_cost: Floats, wants: DemandFunction) -> Floats:
+    def by_path(self, arc_cost: Floats, demand_function: DemandFunction) -> Floats:
         """[paths]: the flows of `load`."""
         flow, sent = (
             np.zeros(self._paths),
-            amounts_sent(wants, self.distances(arc_cost, wants), self._reach)[0],
+            amounts_sent(demand_function, self.distances(arc_cost, demand_function), self._reach)[0],
         )
         for share, lengths in zip(self._shares, self._lengths(arc_cost), strict=True):
             pair = np.repeat(np.arange(len(share.entry)), np.diff(share.terms.first)[-len(share.entry) :])
@@ -119,8 +121,8 @@ class CpuListRouter:
 
 @always_compiled
 @loop
-def _capped_cost(entries: Ints, distance: Floats, wants: DemandFunction) -> float:
+def _capped_cost(entries: Ints, distance: Floats, demand_function: DemandFunction) -> float:
     total = 0.0
     for pair, entry in enumerate(entries):
-        total += respond(wants, entry, distance[pair], 0.0).value
+        total += respond(demand_function, entry, distance[pair], 0.0).value
     return total

@@ -33,10 +33,10 @@ class Response(NamedTuple):
 
 
 @loop
-def respond(wants: DemandFunction, entry: int, distance: float, reach: float) -> Response:
+def respond(demand_function: DemandFunction, entry: int, distance: float, reach: float) -> Response:
     """An option that costs `reach` more than the other gets nothing, so 0 gives the plain minimum."""
-    amount, penalty = wants.amount[entry], wants.penalty[entry]
-    if wants.is_fair:
+    amount, penalty = demand_function.amount[entry], demand_function.penalty[entry]
+    if demand_function.is_fair:
         if distance == np.inf:
             return Response(np.inf, 0.0, amount, np.inf, 0.0, 0.0)
         sent = penalty / distance if amount * distance > penalty else amount
@@ -62,10 +62,10 @@ def respond(wants: DemandFunction, entry: int, distance: float, reach: float) ->
 
 @always_compiled
 @kernel
-def amounts_sent(wants: DemandFunction, distance: Floats, reach: float) -> tuple[Floats, Floats]:
+def amounts_sent(demand_function: DemandFunction, distance: Floats, reach: float) -> tuple[Floats, Floats]:
     """What each entry sends at these distances, and what it leaves unmet."""
     sent, unmet = np.zeros(len(distance)), np.zeros(len(distance))
     for entry in range(len(distance)):
-        if wants.amount[entry] > 0.0:
-            _, sent[entry], unmet[entry], _, _, _ = respond(wants, entry, distance[entry], reach)
+        if demand_function.amount[entry] > 0.0:
+            _, sent[entry], unmet[entry], _, _, _ = respond(demand_function, entry, distance[entry], reach)
     return sent, unmet

@@ -162,7 +162,7 @@ def lowest_lane(_: Any, lanes: Any) -> Any:
 
 @register_jitable(inline="always")
 def exp(power: Vector) -> Vector:
-    """For powers from -700 to 700."""
+    """Return the exponential of powers from -700 to 700."""
     rounded = power * (1 / LOG_2) + ROUNDER
     rest, series = power - (rounded - ROUNDER) * LOG_2, filled(0.0)
     for coefficient in EXP_SERIES:
@@ -172,7 +172,7 @@ def exp(power: Vector) -> Vector:
 
 @register_jitable(inline="always")
 def log(value: Vector) -> Vector:
-    """For values of at least 0.71. For a smaller one above 0, it is wrong but finite."""
+    """Return the logarithm of values from 0.71 on. For a smaller one above 0, it is wrong but finite."""
     exponent = _exponent(value) - ROUNDER
     mantissa = _scaled(value, ROUNDER - exponent)
     ratio, series = (mantissa - 1.0) / (mantissa + 1.0), filled(0.0)

@@ -50,7 +50,7 @@ class Folder:
 
     @cached_property
     def node_ids(self) -> list[Label]:
-        """In the order of the file."""
+        """The ids of the nodes, in the order of the file."""
         return unique_labels(self.nodes, "node")
 
     @property

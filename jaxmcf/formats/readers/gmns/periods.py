@@ -23,7 +23,7 @@ _SPAN = re.compile(r"(\d?\d):?(\d\d)(?::00)?\s*[-_]\s*(\d?\d):?(\d\d)(?::00)?")
 
 
 class Period(NamedTuple):
-    """By default, any time of any day."""
+    """A span of days and times. The default is any time of any day."""
 
     minutes: tuple[int, int] = (0, MINUTES_A_DAY)  # from midnight; the end may lie in the next day
     days: tuple[int, ...] = tuple(range(len(DAYS)))  # positions in DAYS, of which it could be any

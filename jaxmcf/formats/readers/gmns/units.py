@@ -26,19 +26,19 @@ LONGEST_MEDIAN_METRES = 100e3  # a unit that makes the median link longer is a m
 
 
 class Units(NamedTuple):
-    """Those of the links' `length` and `free_speed`, as keys of the tables above. None if nothing tells."""
+    """The units of the links' `length` and `free_speed`, as keys of the tables above; None if unknown."""
 
     length: str | None
     speed: str | None
 
     @property
     def metres_an_hour(self) -> float:
-        """In a unit of speed; mph is the default of the tools that have one."""
+        """The metres an hour in one unit of speed. The default is mph, as in the tools that have one."""
         return METRES_AN_HOUR[self.speed or "mph"]
 
     @property
     def length_factor(self) -> float:
-        """From the unit of length to the distance that a unit of speed covers in an hour."""
+        """The factor from the unit of length to the distance that a unit of speed covers in an hour."""
         return 1.0 if self.length is None else METRES[self.length] / self.metres_an_hour
 
 

@@ -46,7 +46,7 @@ class Zones:
 
     @cached_property
     def members(self) -> dict[Label, list[Label]]:
-        """By zone: its centroids; or else all nodes with its `zone_id`; or else those that zone.csv lists."""
+        """Return each zone's centroids; or else its nodes by `zone_id`; or else those that zone.csv lists."""
         found, centroids = defaultdict[Label, list[Label]](list), set(self.centroids)
         for node, zone in self.zone_of_node.items():
             found[zone].append(node)
