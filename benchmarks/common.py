@@ -12,8 +12,19 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 import jaxmcf
+
+Row = list[object]
+
+
+class Table(NamedTuple):
+    """A benchmark: the rows for one instance, the instances by default, and the headings."""
+
+    rows_of: Callable[[str], Iterable[Row]]
+    instances: Sequence[str]
+    header: Sequence[str]
 
 
 def data(file: str) -> Path:

@@ -33,6 +33,8 @@ from jaxmcf.model.turns import Turns
 from jaxmcf.plotting.drawing import plot
 from jaxmcf.studies.comparison import compare
 from jaxmcf.studies.failures import failures
+from jaxmcf.studies.planning import plan_capacity
+from jaxmcf.studies.rounding import round_paths
 from jaxmcf.studies.series import solve_series
 from jaxmcf.verification.report import verify
 from jaxmcf.version import __version__
@@ -70,9 +72,11 @@ __all__ = [
     "methods",
     "optimal_flow",
     "optimal_value",
+    "plan_capacity",
     "plot",
     "read",
     "read_series",
+    "round_paths",
     "save",
     "skims",
     "solve",

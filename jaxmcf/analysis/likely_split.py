@@ -75,7 +75,7 @@ class LikelySplit:
 
     @property
     def can_list_paths(self) -> bool:
-        """Ties can make too many. A few paths with the same flow for each source then stand in."""
+        """Ties can make too many. The light ones then give way to a few with the same flows by source."""
         count, steps = self._listing_size
         return count <= SPARE_PATHS + PATHS_A_PAIR * len(self._pairs.entry) and steps <= MOST_STEPS
 
@@ -119,16 +119,20 @@ class LikelySplit:
 
     @cached_property
     def _paths(self) -> Paths:
-        if not self.can_list_paths:
-            return self.flows.few_paths()
         count, steps = self._listing_size
-        pair, flow, length, arcs = kernels.all_paths(
-            self._graph, self._bushes, self._pairs, int(count), int(steps)
+        room = (
+            int(min(count, SPARE_PATHS + PATHS_A_PAIR * len(self._pairs.entry))),
+            int(min(steps, MOST_STEPS)),
         )
-        loops = self._loops
-        pair, flow = np.append(self._pairs.entry[pair], loops.pair), np.append(flow, loops.flow)
-        length, arcs = np.append(length, np.diff(loops.first)), np.append(arcs, loops.arcs)
-        return self.flows.as_paths(PathTable.ordered(pair, flow, length, arcs))
+        least = 0.0 if self.can_list_paths else 1 / PATHS_A_PAIR
+        pair, flow, length, arcs = kernels.all_paths(self._graph, self._bushes, self._pairs, *room, least)
+        pair = self._pairs.entry[pair]
+        rest = self._loops if self.can_list_paths else self.flows.rest_after(pair, flow, length, arcs)
+        pair, flow = np.append(pair, rest.pair), np.append(flow, rest.flow)
+        table = PathTable.ordered(
+            pair, flow, np.append(length, np.diff(rest.first)), np.append(arcs, rest.arcs)
+        )
+        return self.flows.as_paths(table if self.can_list_paths else table.merged())
 
 
 def reported_routes(result: Result) -> Routes:
@@ -139,7 +143,8 @@ def reported_routes(result: Result) -> Routes:
 def likely_split(result: Result) -> LikelySplit | None:
     """Return the most likely split; None unless origin-destination demand may take any cheapest path."""
     problem, routes = problem_of(result), required_routes(result)
-    if not problem_goal(problem).has_cost or restricts_paths(problem) or not routes_on_paths(problem):
+    has_choice = problem_goal(problem).has_cost or result.method == "entropic"
+    if not has_choice or restricts_paths(problem) or not routes_on_paths(problem):
         return None
     return derived_from(result, _balanced) if routes.meets_demand else None
 
@@ -149,7 +154,7 @@ def _balanced(result: Result) -> LikelySplit:
     flows = PairFlows.of(problem, routes.by_source(), routes.by_movement(), amounts_sent(result))
     demand, table, nodes = flows.demand, flows.table, len(problem.network.nodes)
     sources = np.flatnonzero(np.diff(table.indptr))
-    if len(sources) < 2:
+    if len(sources) < 2 or not problem_goal(problem).has_cost:  # a soft routing is in proportion already
         return LikelySplit(flows)
     if len(sources) * np.count_nonzero(table.sum(axis=0)) > MOST_CELLS:
         warnings.warn(

@@ -11,12 +11,16 @@ from jaxmcf.analysis.counts import Fit, fit
 from jaxmcf.analysis.flows import SelectedLink, TurnFlows
 from jaxmcf.analysis.likely_split import reported_routes
 from jaxmcf.analysis.routing import RoutingTables, routing_tables
+from jaxmcf.analysis.sparse_split import sparse_paths
 from jaxmcf.analysis.summary import summary_lines
 from jaxmcf.analysis.wording import NAMED, as_html, as_text
 from jaxmcf.model.checks import Floats, Ints, Label
+from jaxmcf.model.errors import InputError
 from jaxmcf.model.paths import Paths
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.result import Result, problem_of
+
+SPLITS = "likely", "sparse"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -37,12 +41,14 @@ class Solution(Result):
         flow: each arc's load, without the background. It is always feasible, or else None. If pairs with no
             path make fairness `infeasible`, it is the optimum of the other pairs.
         unmet: how much of each demand entry is not routed. None if there is no flow, or all must be met.
-        sent: under fairness, how much of each demand entry is routed. Else None.
+        sent: under throughput, fairness and max-min, how much of each demand entry is routed. Else None.
         price: each arc's capacity's dual, >= 0. The bound follows from the prices.
         bundle_price: the same for each bundle.
         side_price: the same for each side constraint: > 0 at an upper bound, and < 0 at a lower one.
         potential: [commodities, nodes], the duals that prove each commodity's cheapest flow at these prices.
             None where shortest paths prove that.
+        stage_price: under max-min, or throughput with priorities, the proof: a row for each stage, with the
+            prices of the arcs and the bundles, and then the multipliers of the priorities. Else None.
         bound_load: the loads at which the bound takes a nonlinear cost's tangent. It is `flow`, if there is
             one.
         certificate: the proof that there is no feasible flow, if the status is `infeasible`.
@@ -61,12 +67,15 @@ class Solution(Result):
         """The problem that was solved, or that this solution was loaded for."""
         return problem_of(self)
 
-    def paths(self) -> Paths:
-        """The paths in use, in their most likely split.
+    def paths(self, split: str = "likely") -> Paths:
+        """The paths in use. They add up to the demand that is met, and to `flow`.
 
-        They add up to the demand that is met, and to `flow`.
+        Args:
+            split: `likely` for the most likely one, or `sparse` for the same loads on few paths.
         """
-        return reported_routes(self).paths()
+        if split not in SPLITS:
+            raise InputError(f"split is {split!r}; choose from {', '.join(SPLITS)}")
+        return reported_routes(self).paths() if split == "likely" else sparse_paths(self)
 
     def dispersion(self) -> Ints:
         """For each demand entry or commodity, the number of its `paths()` in use."""

@@ -17,7 +17,7 @@ from jaxmcf.formats.writers.folder import OUTPUTS
 from jaxmcf.methods.table import METHODS
 from jaxmcf.model.errors import InputError
 from jaxmcf.oracles.backend import BACKENDS
-from jaxmcf.studies.failures import KINDS
+from jaxmcf.studies.outages import KINDS
 from jaxmcf.version import __version__
 
 COMMANDS = {

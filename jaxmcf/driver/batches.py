@@ -1,21 +1,71 @@
-"""Solving many scenarios of one problem in batches on the device."""
+"""Solving many scenarios of one problem: in batches on the device, or side by side on the host's cores."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 from jaxmcf.analysis.solution import Solution
-from jaxmcf.driver.loop import check_options, solved, solving
+from jaxmcf.driver.loop import check_options, solve_with, solved, solving
 from jaxmcf.driver.preparation import Run, prepare
+from jaxmcf.linalg.blas import blas_threads
 from jaxmcf.masters.method import Method
 from jaxmcf.model.problem import Problem
-from jaxmcf.model.result import Iteration
+from jaxmcf.model.result import Iteration, Status
 from jaxmcf_kernels.runtime.clock import Clock
+from jaxmcf_kernels.runtime.host import cores, on_one_core
+
+Case = TypeVar("Case")
 
 
 def is_batched(options: dict[str, Any]) -> bool:
     """Whether scenarios with these options of `solve` go in batches. A time limit is for each alone."""
     return options.get("backend") == "jax" and options.get("time_limit") is None
+
+
+def solve_each(
+    make: Callable[[Case], tuple[Problem, Solution | None]],
+    cases: Iterable[Case],
+    breaks_ties: bool,
+    **options: Any,
+) -> Generator[Solution, None, None]:
+    """Yield each case's solution in turn, from the problem and the start that `make` gives for it.
+
+    The options are those of `solve`. A signal raises KeyboardInterrupt, and stops the running solves.
+    """
+    if is_batched(options):
+        starts: list[Solution | None] = [None]
+
+        def problem_of(case: Case) -> Problem:
+            problem, starts[0] = make(case)
+            return problem
+
+        for solution in solve_in_batches(
+            map(problem_of, cases), lambda: starts[0], breaks_ties=breaks_ties, **options
+        ):
+            if solution.status == Status.INTERRUPTED:
+                raise KeyboardInterrupt
+            yield solution
+        return
+    stop = threading.Event()
+
+    def unless_stopped(_: Iteration) -> None:
+        if stop.is_set():
+            raise StopIteration
+
+    def solution_of(case: Case) -> Solution:
+        with on_one_core():
+            problem, start = make(case)
+            return solve_with(breaks_ties, problem, start=start, callback=unless_stopped, **options)
+
+    threads = 1 if options.get("backend") == "jax" else cores()  # a device is busy with one solve
+    with blas_threads(1), ThreadPoolExecutor(threads) as pool:
+        try:
+            yield from pool.map(solution_of, cases)
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)
 
 
 def solve_in_batches(
@@ -29,6 +79,7 @@ def solve_in_batches(
     callback: Callable[[Iteration], object] | None = None,
     verbose: bool = False,
     progress: bool = False,
+    breaks_ties: bool = True,
 ) -> Iterator[Solution]:
     """Yield each problem's solution. A method that can takes their steps together; each is then proven alone.
 
@@ -39,7 +90,9 @@ def solve_in_batches(
 
     def prepared(problem: Problem) -> Run:
         with solving(clock := Clock(), verbose, progress):
-            run = prepare(problem, method, backend, tol, clock, start(), in_batch=True)
+            run = prepare(
+                problem, method, backend, tol, clock, start(), in_batch=True, breaks_ties=breaks_ties
+            )
         clock.add_pauses(1)  # until its turn comes
         return run
 

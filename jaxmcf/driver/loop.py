@@ -77,13 +77,31 @@ def solve(
         >>> print(solution.status, solution.flow.round(3), solution.price.round(3))
         optimal [1. 1.] [2. 0.]
     """
+    options = method, backend, tol, time_limit, max_iterations, start, callback, verbose
+    return solve_with(True, problem, *options, progress=progress)
+
+
+def solve_with(
+    breaks_ties: bool,
+    problem: Problem,
+    method: str | Method[Any] = "auto",
+    backend: str = "auto",
+    tol: float = 1e-6,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    start: Solution | None = None,
+    callback: Callable[[Iteration], object] | None = None,
+    verbose: bool = False,
+    progress: bool = False,
+) -> Solution:
+    """Solve a problem as `solve` does. Unless it `breaks_ties`, any of the optimal flows will do."""
     require_problem(problem)
     check_options(tol, time_limit, max_iterations, callback)
     clock = Clock(math.inf if time_limit is None else time_limit)
 
     def solved_on(backend: str) -> Solution:
         def as_it_is(own: Problem) -> Solution:
-            run = prepare(own, method, backend, tol, clock, start)
+            run = prepare(own, method, backend, tol, clock, start, breaks_ties=breaks_ties)
             return solved(run, tol, max_iterations, callback, verbose, progress)
 
         with solving(clock, verbose, progress):
@@ -122,7 +140,7 @@ def solved(
     solution = _iterated(
         run, tol, Limits(clock, max_iterations), log.view(run, verbose, progress), callback, first
     )
-    if problem_goal(problem).has_cost:
+    if problem_goal(problem).has_cost or not run.job.breaks_ties:
         return solution
     left = math.inf if max_iterations is None else max_iterations - solution.iterations
     limits = Limits(clock, int(min(left, max(TIE_ITERATIONS, 2 * solution.iterations))))

@@ -16,7 +16,7 @@ from jaxmcf.formulation.stating import split_prices
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.proof import Proof
 from jaxmcf.model.checks import Floats
-from jaxmcf.model.entries import amounts, weights
+from jaxmcf.model.entries import outcome
 from jaxmcf.model.paths import Paths
 from jaxmcf.model.result import Certificate, Iteration, Status
 from jaxmcf.oracles.cheapest_flows import FlowOracle
@@ -55,15 +55,14 @@ def conclude(run: Run, proof: Proof, ending: Ending) -> Solution:
         lowering, inner, answer = first.lowering, first.answer, first.lowering.lift(first.answer)
     load = answer.load[: len(price)]
     (backend, devices), problem = run.where_it_ran(), lowering.problem
-    sent = None if answer.sent is None else np.minimum(answer.sent, amounts(problem))
     return Solution(
         status=ending.status,
         message=message,
         **bounds._asdict(),
         tol=ending.tol,
         flow=None if answer.flows is None else load,
-        unmet=answer.unmet if sent is None else np.where(weights(problem) > 0, amounts(problem) - sent, 0.0),
-        sent=sent,
+        **outcome(problem, answer.unmet, answer.sent),
+        stage_price=None if proof.stage_price is None else _stage_prices(run, proof.stage_price),
         price=price,
         bundle_price=bundle_price,
         side_price=side_price,
@@ -78,9 +77,17 @@ def conclude(run: Run, proof: Proof, ending: Ending) -> Solution:
         backend=backend,
         devices=devices,
         history=tuple(ending.history),
+        _resumption=proof.resumption if ending.status == Status.OPTIMAL else None,
         _problem=problem,
         _routes=None if answer.flows is None else SolvedRoutes(lowering, inner, answer),
     )
+
+
+def _stage_prices(run: Run, stages: Floats) -> Floats:
+    """Return each stage's prices on the user's limits, followed by its multipliers."""
+    rows, lowering = len(run.job.capacity), run.lowering
+    prices = [lowering.lift(Answer(price, 0 * price)).price for price in stages[:, :rows]]
+    return np.hstack((np.reshape(prices, (len(stages), len(lowering.stated.rows))), stages[:, rows:]))
 
 
 def _has_bound(run: Run, proof: Proof) -> bool:

@@ -22,7 +22,7 @@ from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import directions
 from jaxmcf.model.problem import Problem
-from jaxmcf.model.result import Result, problem_of, routes_of
+from jaxmcf.model.result import Result, problem_of, resumption_of, routes_of
 from jaxmcf.oracles.backend import device_calls, device_count, is_distributed
 from jaxmcf.oracles.pricing import pricer_for
 from jaxmcf_kernels.runtime.clock import Clock
@@ -87,6 +87,7 @@ def prepare(
     start: Result | None,
     *,
     in_batch: bool = False,
+    breaks_ties: bool = True,
 ) -> Run:
     """Lower the problem as far as its method needs, and build the oracle. `in_batch` is as in `choose`."""
     chosen, reason, lowering, backend = choose(method, backend, tol, lower(problem), in_batch)
@@ -109,22 +110,27 @@ def prepare(
         Clock() if is_distributed(backend) else clock,  # processes with their own clocks would drift apart
         np.zeros(len(form.rows)) if start is None else _start_prices(lowering, start),
         None if start is None or not form.has_pairs else _start_routes(lowering, start),
+        resumption_of(start) if start is not None and start.method == chosen.name and breaks_ties else None,
+        breaks_ties,
     )
-    _require_bounded(problem, job)
+    _require_bounded(problem)
     if (ray := improving_ray(job)) is not None:
         job = replace(job, form=replace(form, cost=form.cost.without_linear_part()))
     devices = device_count(backend, is_distributed(backend)) if chosen.has_own_oracle else job.oracle.devices
     return Run(chosen, reason, job, lowering, ray, earlier_device_calls, devices, first, clock)
 
 
-def _require_bounded(problem: Problem, job: Job) -> None:
-    """Under fairness, a pair that wants no end of flow must meet a limit on every path."""
-    if (utility := job.form.utility) is None or not (utility.is_unlimited & (utility.weight > 0)).any():
+def _require_bounded(problem: Problem) -> None:
+    """A pair that wants no end of flow must meet a limit on every path."""
+    if not (is_unlimited := (entries.amounts(problem) == np.inf) & (entries.weights(problem) > 0)).any():
         return
-    distance = job.oracle.route(np.where(job.capacity < np.inf, np.inf, job.zero_cost)).distance
-    for entry in np.flatnonzero(utility.is_unlimited & (utility.weight > 0) & (distance < np.inf)).tolist():
+    form = lower(problem).form
+    cost = np.where(form.rows.limit < np.inf, np.inf, form.cost.linear)
+    for entry in np.flatnonzero(
+        is_unlimited & (pricer_for(form, "cpu").route(cost).distance < np.inf)
+    ).tolist():
         raise InputError(
-            f"the utility has no maximum: {entries.entry_name(problem, entry)} has no limit on its amount, "
+            f"the objective has no maximum: {entries.entry_name(problem, entry)} has no limit on its amount, "
             "and a path with no capacity; give it an amount, or the arcs a capacity"
         )
 

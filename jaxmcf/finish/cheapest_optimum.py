@@ -22,7 +22,16 @@ from jaxmcf.model.limits import capacities, loads_on_limits
 from jaxmcf.model.network import directions, directions_to_arcs
 from jaxmcf.model.paths import path_incidence
 from jaxmcf.model.problem import Problem, cost_traits, problem_goal, restated
-from jaxmcf.model.result import Result, Routes, Status, problem_of, relative_gap, required_flow, routes_of
+from jaxmcf.model.result import (
+    Result,
+    Routes,
+    Status,
+    amounts_sent,
+    problem_of,
+    relative_gap,
+    required_flow,
+    routes_of,
+)
 from jaxmcf_kernels.paths.decomposition import erased_loops
 
 Solution = TypeVar("Solution", bound=Result)
@@ -42,7 +51,9 @@ def cheapened(first: Solution, solve: Callable[[Problem, float], Solution]) -> S
         return first
     demand, arcs = problem.demand, len(cost)
     if isinstance(demand, Demand) and linear.penalty < np.inf:
-        demand = replace(demand, penalty=linear.penalty * entries.penalties(problem))
+        demand = replace(
+            demand, amount=entries.wanted(problem), penalty=linear.penalty * entries.penalties(problem)
+        )
     bundles = problem.bundles and replace(problem.bundles, capacity=linear.capacity[arcs:])
     changes = {"cost": Linear(cost), "capacity": linear.capacity[:arcs], "bundles": bundles, "demand": demand}
     second = solve(restated(problem, objective=None, **changes), linear.tol)
@@ -53,7 +64,7 @@ def cheapened(first: Solution, solve: Callable[[Problem, float], Solution]) -> S
     ):
         return first
     routes = replace(routes, lowering=replace(routes.lowering, problem=problem))
-    other = _with_flow(replace(first, unmet=second.unmet), second.flow, routes)
+    other = _with_flow(replace(first, **entries.outcome(problem, second.unmet, None)), second.flow, routes)
     is_cheaper = second.status == Status.OPTIMAL or total_cost(cost, second.flow) < paid
     return other if is_cheaper and other.gap <= first.tol else first
 
@@ -84,7 +95,7 @@ def _with_flow(solution: Solution, flow: Floats, routes: Routes) -> Solution:
     """Return the solution with another flow of about the same objective."""
     problem = problem_of(solution)
     goal, load = problem_goal(problem), loads_on_limits(problem, flow + problem.background)
-    sent = math.fsum(entries.carried(problem, solution.unmet, solution.sent)[entries.moving_entries(problem)])
+    sent = math.fsum(amounts_sent(solution) * entries.weights(problem))
     objective = goal_of(goal).restated(solution.objective, load, capacities(problem), sent)
     solution = replace(solution, flow=flow, bound_load=flow.copy(), _routes=routes)
     if objective == solution.objective:

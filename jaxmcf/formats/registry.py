@@ -73,7 +73,8 @@ def layout_of(name: str, period: int = 1) -> Layout:
     base = layout_of(entry["like"], period) if "like" in entry else Layout(name, {})
     own = [*entry.get("own", "").split(), *PARAMETERS * (name == "links")]
     roles = {**base.roles, **dict(zip(own, own, strict=True)), **entry.get("roles", {})}
-    bearing = [Bearing(**rule) for rule in entry.get("bearing", ())] or base.bearing
+    bearing = [Bearing(**rule) for rule in entry.get("bearing", ())]
+    bearing = [*bearing, *base.bearing] if entry.get("adds_bearing", not bearing) else bearing
     return Layout(name, roles, entry.get("required", "").split() or base.required, bearing)
 
 

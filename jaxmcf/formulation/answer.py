@@ -27,6 +27,15 @@ class PathTable(NamedTuple):
         arcs = arcs[ranges(offsets(length)[order], length[order])]
         return cls(pair[order], flow[order], offsets(length[order]), arcs)
 
+    def merged(self) -> "PathTable":
+        """Return the table in which a pair has each of its paths once, with their flows added up."""
+        length, random = np.diff(self.first), np.random.default_rng(0)
+        arc_key = random.integers(2**62, size=int(self.arcs.max(initial=0)) + 1)
+        key = np.diff(np.append(0, np.cumsum(arc_key[self.arcs]))[self.first]) + self.pair
+        _, kept, which = np.unique(key, return_index=True, return_inverse=True)
+        arcs = self.arcs[ranges(self.first[kept], length[kept])]
+        return PathTable.ordered(self.pair[kept], 1.0 * np.bincount(which, self.flow), length[kept], arcs)
+
     def divided(self, divisor: Floats) -> "PathTable":
         """Return a copy with each path's flow over its pair's divisor. A loop of no pair keeps its flow."""
         return self._replace(flow=self.flow / np.append(divisor, 1.0)[self.pair])

@@ -132,6 +132,14 @@ class Utility(NamedTuple):
         return max(high - low, 0.0) / (self.total or 1.0)
 
 
+class Ranks(NamedTuple):
+    """What a lexicographic goal adds to the pairs."""
+
+    rank: Ints  # [pairs]; 0 is served first
+    priorities: int
+    share: Floats | None  # [pairs]; under max-min, the load that each sends for a unit of the level
+
+
 @dataclass(frozen=True, eq=False)
 class PairDemand:
     """Origin-destination pairs, for a form in which no price can make an arc cost less than 0.
@@ -147,6 +155,7 @@ class PairDemand:
     sources: int
     utility: Utility | None = None
     lists: PathLists | None = None  # the only paths that each pair may take
+    ranks: Ranks | None = None
 
     @cached_property
     def moving(self) -> Ints:
@@ -239,6 +248,11 @@ class StandardForm:
     def utility(self) -> Utility | None:
         """The pairs' own, under fairness."""
         return self.demand.utility if isinstance(self.demand, PairDemand) else None
+
+    @property
+    def ranks(self) -> Ranks | None:
+        """The pairs' own, under a lexicographic goal."""
+        return self.demand.ranks if isinstance(self.demand, PairDemand) else None
 
     @cached_property
     def by_row(self) -> sparse.csc_array:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
 from scipy import sparse
 
 from jaxmcf.formulation.answer import PathTable
@@ -10,10 +11,12 @@ from jaxmcf.formulation.decomposition import paths_of_pairs
 from jaxmcf.formulation.form import PairDemand
 from jaxmcf.formulation.lowering import Lowering, lower_graph
 from jaxmcf.model import entries
-from jaxmcf.model.checks import Floats
+from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.paths import Paths
 from jaxmcf.model.problem import Problem
 from jaxmcf_kernels.base.arrays import padded
+
+ROUNDING = 1e-13  # of a flow: a smaller rest is none
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,16 @@ class PairFlows:
     def few_paths(self) -> Paths:
         """A decomposition that takes the largest flows first."""
         return self.as_paths(paths_of_pairs(self.lowering.form.graph, self.table, self.demand))
+
+    def rest_after(self, pair: Ints, flow: Floats, length: Ints, arcs: Ints) -> PathTable:
+        """Return a decomposition of what these paths leave of the flow. Their arcs lie end to end."""
+        cells = np.repeat(self.demand.source[pair], length), arcs
+        rest = self.table - sparse.csr_array((np.repeat(flow, length), cells), self.table.shape)
+        amount = self.demand.amount - np.bincount(pair, flow, len(self.demand.amount))
+        demand = replace(self.demand, amount=amount * (amount > ROUNDING * self.demand.amount))
+        return paths_of_pairs(
+            self.lowering.form.graph, sparse.csr_array(rest * (rest > ROUNDING * self.table)), demand
+        )
 
     def as_paths(self, found: PathTable) -> Paths:
         """Paths on this graph, in the user's terms."""

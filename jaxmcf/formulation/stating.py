@@ -11,13 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from jaxmcf.formulation.costs.lowering import arc_cost, flow_cost
-from jaxmcf.formulation.form import CommodityDemand, PairDemand, RowKind, Rows, StandardForm, Utility
+from jaxmcf.formulation.form import CommodityDemand, PairDemand, Ranks, RowKind, Rows, StandardForm, Utility
 from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats, unbroadcast
 from jaxmcf.model.commodities import Commodities, OwnData, by_commodity_and_arc
 from jaxmcf.model.constraints import SideConstraints, bundle_matrix, largest_coefficients
 from jaxmcf.model.path_lists import empty_costs
-from jaxmcf.model.problem import Problem, derived, problem_goal, routes_on_paths
+from jaxmcf.model.problem import Problem, derived, has_stages, problem_goal, routes_on_paths
 from jaxmcf_kernels.base.graph import Graph
 
 CHARGED_AND_EARNED = np.array([1.0, -1.0])  # the linear costs of the two rows of kind OWN_COST
@@ -41,7 +41,7 @@ def stated(problem: Problem, *, by_origin: bool = False) -> StandardForm:
         by_arc.resize(arcs, len(rows))
         demand = _commodities(problem, own, rows)
     else:
-        demand = _pairs(problem, rows, by_arc)
+        demand = _pairs(problem)
         if by_origin or not routes_on_paths(problem):
             demand = demand.by_origin(len(network.nodes), arcs)
     graph = Graph(len(network.nodes), network.tail_index.copy(), network.head_index.copy())
@@ -96,14 +96,15 @@ def _both_bounds(side: SideConstraints, matrix: sparse.csr_array | None, width: 
     return sparse.vstack((matrix, -matrix), format="csr")
 
 
-def _pairs(problem: Problem, rows: Rows, by_arc: sparse.csr_array) -> PairDemand:
-    amount, utility = entries.amounts(problem), None
-    if problem_goal(problem).has_utility:
+def _pairs(problem: Problem) -> PairDemand:
+    amount, goal, utility, ranks = entries.wanted(problem), problem_goal(problem), None, None
+    if goal.has_utility:
         weight = entries.weights(problem)
-        utility = Utility(weight, math.fsum(weight), amount == np.inf)
-        # A path with a limit loads some row by at least the least coefficient.
-        most = rows.limit[rows.limit < np.inf].sum() / by_arc.data[by_arc.data > 0].min()
-        amount = np.where(utility.is_unlimited, (2 * most or 1.0) / entries.equivalents(problem), amount)
+        utility = Utility(weight, math.fsum(weight), entries.amounts(problem) == np.inf)
+    if has_stages(problem):
+        rank, share = entries.ranks(problem), entries.weights(problem) * entries.equivalents(problem)
+        priorities = int(rank[entries.moving_entries(problem)].max(initial=0)) + 1
+        ranks = Ranks(rank, priorities, share if goal.is_lexicographic else None)
     return PairDemand(
         problem.origin_index,
         problem.destination_index,
@@ -112,6 +113,7 @@ def _pairs(problem: Problem, rows: Rows, by_arc: sparse.csr_array) -> PairDemand
         entries.source_index(problem),
         entries.source_count(problem),
         utility,
+        ranks=ranks,
     )
 
 

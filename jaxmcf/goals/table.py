@@ -6,10 +6,17 @@ from jaxmcf.formulation.transforms.candidates import CandidatesAsArcs
 from jaxmcf.goals.congestion import Congestion
 from jaxmcf.goals.cost import Goal
 from jaxmcf.goals.fairness import Fairness
+from jaxmcf.goals.max_min import MaxMin
 from jaxmcf.goals.throughput import Throughput
 from jaxmcf.model.objectives import GoalTraits
 
-GOALS = {"cost": Goal(), "congestion": Congestion(), "throughput": Throughput(), "fairness": Fairness()}
+GOALS = {
+    "cost": Goal(),
+    "congestion": Congestion(),
+    "throughput": Throughput(),
+    "fairness": Fairness(),
+    "max-min": MaxMin(),
+}
 
 
 def goal_of(traits: GoalTraits) -> Goal:

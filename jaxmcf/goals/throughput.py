@@ -97,7 +97,7 @@ class Throughput(Goal):
         return price, 1.0
 
     def amount_slope(self, paid: Floats, amount: Floats, weight: Floats) -> Floats:
-        return 1 - paid
+        return weight - paid
 
     def constant(self, terms: Terms) -> Array:
         return -(terms.amount @ terms.penalty)

@@ -18,7 +18,14 @@ from jaxmcf.methods.table import METHODS
 from jaxmcf.model import checks
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
-from jaxmcf.model.problem import Problem, cost_traits, objective_name, problem_goal, require_problem
+from jaxmcf.model.problem import (
+    Problem,
+    cost_traits,
+    has_stages,
+    objective_name,
+    problem_goal,
+    require_problem,
+)
 from jaxmcf.model.result import Status
 
 Values = dict[str, Floats]
@@ -152,6 +159,8 @@ class _Optimum:
 
     def require_gradient(self) -> None:
         """Raise an InputError if the result has no gradient that could be given."""
+        if has_stages(self.problem):
+            raise InputError("max-min, and throughput with priorities, have no gradients here")
         if self.is_flow and not self.is_traced and (features := beyond_pairs(stated(self.problem))):
             raise InputError(f"the flow has no gradient here in a problem with {features}; the value has")
         if (

@@ -90,8 +90,11 @@ def _one_more_unit(solution: Result, weight: Floats) -> tuple[Floats, Floats]:
     cost = np.where(form.rows.is_shut, np.inf, marginal + lowering.lower_prices(price))
     distance, penalty = oracle.route(cost).distance, entries.penalties(problem)
     equivalents, summed = entries.equivalents(problem), np.zeros(len(distance))
-    paid, weights = np.minimum(distance, penalty) * equivalents, entries.weights(problem)
-    added = goal_of(form.goal).amount_slope(paid, problem.demand.amount, weights)
+    paid, weights = (
+        np.minimum(distance, penalty) * equivalents,
+        1.0 if problem.demand.weight is None else problem.demand.weight,
+    )
+    added = goal_of(form.goal).amount_slope(paid, problem.demand.amount, weights + 0 * paid)
     added[problem.origin_index == problem.destination_index] = 0.0
     by_arc = padded(weight, len(form.rows), 0.0)[form.row_of_arc]
     for trees in oracle.trees(cost) if weight.any() else ():

@@ -156,7 +156,7 @@ def _form(problem: Problem, has_own_amounts: bool) -> StandardForm:
     if has_own_amounts and isinstance(problem.demand, Demand):
         problem = replace(problem, demand=replace(problem.demand, amount=np.ones(len(problem.origin_index))))
     form = lower(problem).form
-    if form.utility is not None:
+    if form.utility is not None or form.ranks is not None:
         raise InputError(f"the objective {form.goal.name} cannot be traced; leave out the method")
     if features := Entropic().refusal(form):
         raise InputError(f"entropic cannot take a problem with {features}; leave out the method")

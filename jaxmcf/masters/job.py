@@ -35,6 +35,8 @@ class Job:
     clock: Clock  # for work that can be cut short within a step
     start_price: Floats  # 0 unless the solve starts from an earlier solution
     start_routes: BySource | None = None  # that solution's, if they run on the same graph
+    resumption: Floats | None = None  # that solution's, as in `Proof`
+    breaks_ties: bool = True  # whether a goal without costs is to end with the cheapest of its optima
 
     @cached_property
     def start_flows(self) -> sparse.csr_array | None:

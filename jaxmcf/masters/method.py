@@ -86,6 +86,7 @@ class Method(ABC, Generic[OwnState]):
         needs_extra_arcs: whether it must be given candidate paths, unmet demand and congestion as arcs.
         breaks_ties: whether it finds the cheapest optimum by itself, where the goal has no cost.
         has_own_oracle: whether it brings its own oracle to a device. The job's then runs on the CPU.
+        takes_ranks: whether it takes a lexicographic goal.
     """
 
     name: ClassVar[str]
@@ -93,6 +94,7 @@ class Method(ABC, Generic[OwnState]):
     needs_extra_arcs: ClassVar[bool] = True
     breaks_ties: ClassVar[bool] = False
     has_own_oracle: ClassVar[bool] = False
+    takes_ranks: ClassVar[bool] = False
 
     @abstractmethod
     def refusal(self, form: StandardForm) -> str:

@@ -32,6 +32,8 @@ class Proof:
     certificate: Floats | None = None  # [rows]; Farkas multipliers of the open rows, if it is infeasible
     noise: float = 0.0  # where costs cancel, an objective and a bound this near 0 both count as 0
     flow_gradient: Floats | None = None  # [variables]; that of the form's `flow_cost`, at the flow
+    stage_price: Floats | None = None  # [stages, rows + priorities]; the proof of a lexicographic goal
+    resumption: Floats | None = None  # numbers by which the same method can go on from here
     is_stationary: bool = False  # under a `flow_cost` that is not known to be convex
 
     @classmethod

@@ -5,6 +5,7 @@ from .cancelling import CycleCancelling as CycleCancelling
 from .cycles.method import Cycles as Cycles
 from .dantzig_wolfe import DantzigWolfe as DantzigWolfe
 from .entropic.method import Entropic as Entropic
+from .filling.method import ProgressiveFilling as ProgressiveFilling
 from .flow_deviation import FlowDeviation as FlowDeviation
 from .highs import Highs as Highs
 from .network_simplex import NetworkSimplex as NetworkSimplex

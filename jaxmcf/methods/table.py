@@ -21,6 +21,7 @@ METHODS: dict[str, Callable[[], Method[Any]]] = {
     "cycles": lambda: methods.Cycles(),
     "entropic": lambda: methods.Entropic(),
     "path-simplex": lambda: methods.PathSimplex(),
+    "progressive-filling": lambda: methods.ProgressiveFilling(),
     "accpm": lambda: methods.Accpm(),
     "bundle": lambda: methods.Bundle(),
     "pdcgm": lambda: methods.Pdcgm(),
@@ -74,6 +75,8 @@ def choose(
         return presolved if method.routes_on_paths else lowering
 
     def refusal(method: Method[Any]) -> str:
+        if lowering.form.ranks is not None and not method.takes_ranks:
+            return "priorities, or the objective max-min"
         is_unfit = method.needs_extra_arcs and not goal_of(goal := lowering.form.goal).is_linear
         return f"the objective {goal.name}" if is_unfit else method.refusal(lowering_for(method).form)
 
@@ -82,6 +85,8 @@ def choose(
         backend = "jax" if is_entropic and _wins_on_gpu(presolved.form, tol) and sees_accelerator() else "cpu"
     if isinstance(method, Method):
         chosen, reason = method, ""
+    elif method == "auto" and lowering.form.ranks is not None:
+        chosen, reason = methods.ProgressiveFilling(), "a lexicographic objective"
     elif as_pairs is not None:
         chosen, reason = methods.Cycles(), "many commodities that have only supplies of their own"
     elif method == "auto" and in_batch and _suits_entropic(presolved.form, tol):
@@ -117,7 +122,7 @@ def _has_many_cells(form: StandardForm) -> bool:
 
 def _suits_entropic(form: StandardForm, tol: float) -> bool:
     """A curve on every arc makes every row active, and there `cycles` is far ahead on any device."""
-    return tol >= FINEST_ENTROPIC_GAP and form.is_linear and _takes(form, "entropic")
+    return tol >= FINEST_ENTROPIC_GAP and form.is_linear and form.ranks is None and _takes(form, "entropic")
 
 
 def _fills_an_accelerator(form: StandardForm, tol: float) -> bool:

@@ -19,12 +19,15 @@ class Demand:
 
     Args:
         origin, destination: the labels of each entry's two nodes.
-        amount: how much is to be carried: one number, or one for each entry. Under the objective
-            `fairness` it is the most that is wanted, and may be inf.
+        amount: how much is to be carried: one number, or one for each entry. Under the objectives
+            `throughput`, `fairness` and `max-min` it is the most that is wanted,
+            and may be inf.
         penalty: what a unit costs if it goes unmet: one number, or one for each entry. inf where all must go.
         user_class: each entry's name among the problem's `classes`.
-        weight: each entry's weight under `fairness`, > 0: one number, or one for each. By default 1. Other
-            objectives do not use it.
+        weight: each entry's weight under those three objectives, > 0: one number, or one for each. By default
+            1. Other objectives do not use it.
+        priority: under `throughput` and `max-min`, a whole number >= 0, or one for each entry. Priority 0 is
+            served first, then 1, and so on. Where all demand must be met, it makes no difference.
 
     Example:
         >>> Demand(origin=["a", "a"], destination=["b", "c"], amount=[10, 5])
@@ -37,6 +40,7 @@ class Demand:
     penalty: Floats | None
     user_class: Labels | None
     weight: Floats | None
+    priority: Floats | None
     _repeated: dict[str, Repeated] = field(init=False)  # the ends that were given in that form
 
     def __init__(
@@ -48,6 +52,7 @@ class Demand:
         penalty: ArrayLike | None = None,
         user_class: ArrayLike | None = None,
         weight: ArrayLike | None = None,
+        priority: ArrayLike | None = None,
     ) -> None:
         origins = checks.labels(origin, "origin", DEMAND)
         destinations = checks.labels(destination, "destination", DEMAND)
@@ -55,7 +60,7 @@ class Demand:
             raise InputError(
                 f"{len(origins)} origins but {len(destinations)} destinations; give them in pairs"
             )
-        amounts = checks.amounts(amount, "amount", DEMAND, inf_means="no limit under fairness")
+        amounts = checks.amounts(amount, "amount", DEMAND, inf_means="no limit")
         amounts = checks.one_each(amounts, len(origins), "amount", DEMAND)
         ends = {"origin": origin, "destination": destination}
         repeated = {name: own for name, own in ends.items() if isinstance(own, Repeated)}
@@ -77,7 +82,12 @@ class Demand:
                 "weight is {}; it must be a number > 0",
             )
             weight = checks.read_only(checks.one_each(weights, len(origins), "weight", DEMAND))
-        checks.set_fields(self, penalty=penalty, user_class=names, weight=weight)
+        if priority is not None:
+            order = checks.floats(priority, "priority", DEMAND)
+            is_whole = (order >= 0) & (order == np.floor(order)) & (order < np.inf)
+            checks.require(is_whole, DEMAND, order, "priority is {}; it must be a whole number >= 0")
+            priority = checks.read_only(checks.one_each(order, len(origins), "priority", DEMAND))
+        checks.set_fields(self, penalty=penalty, user_class=names, weight=weight, priority=priority)
 
     def __repr__(self) -> str:
         return f"Demand({len(self.amount)} pairs, {self.amount.sum():g} in all)"

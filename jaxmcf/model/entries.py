@@ -4,13 +4,15 @@ A source is one of `Commodities`; or, under a `Demand`, a class at an origin. It
 `class * nodes + node`, so that every node has a number whether or not demand starts there.
 """
 
+from typing import Any
+
 import numpy as np
 
 from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.classes import UserClass, class_cost
 from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.demand import Demand
-from jaxmcf.model.network import zone_names
+from jaxmcf.model.network import directions, zone_names
 from jaxmcf.model.problem import Problem, problem_goal
 
 _PLAIN_CLASS = UserClass()
@@ -21,9 +23,49 @@ def amounts(problem: Problem) -> Floats:
     return problem.demand.amount if isinstance(problem.demand, Demand) else np.zeros(0)
 
 
+def wanted(problem: Problem) -> Floats:
+    """[entries]: the amounts. In place of inf stands twice the most that the limits could let through."""
+    amount, network, bundles, side = (
+        amounts(problem),
+        problem.network,
+        problem.bundles,
+        problem.side_constraints,
+    )
+    if np.all(amount < np.inf):
+        return amount
+    limits = [problem.capacity, np.zeros(0) if bundles is None else bundles.capacity]
+    if side is not None and side.on_load is not None and side.on_load.nnz:
+        least = np.abs(side.on_load.data[side.on_load.data != 0]).min(initial=1.0)
+        limits += [np.abs(side.upper) / least, np.abs(side.lower) / least]
+    most, (arc, tail, head) = sum(own[own < np.inf].sum() for own in limits), directions(network)
+    leaving, arriving = (np.bincount(end, problem.capacity[arc], len(network.nodes)) for end in (tail, head))
+    most = np.minimum(np.minimum(leaving[problem.origin_index], arriving[problem.destination_index]), most)
+    return np.where(amount < np.inf, amount, np.where(most > 0, 2 * most, 1.0) / equivalents(problem))
+
+
+def ranks(problem: Problem) -> Ints:
+    """[entries]: the position of each one's priority among those of the entries that move."""
+    priority = problem.demand.priority if isinstance(problem.demand, Demand) else None
+    if priority is None:
+        return np.zeros(len(problem.origin_index), np.int64)
+    return np.searchsorted(np.unique(priority[moving_entries(problem)]), priority)
+
+
 def carried(problem: Problem, unmet: Floats | None, sent: Floats | None) -> Floats:
     """[entries]: what a flow carries of each, from a solution's two fields of these names."""
-    return sent if sent is not None else amounts(problem) - (0.0 if unmet is None else unmet)
+    return sent if sent is not None else wanted(problem) - (0.0 if unmet is None else unmet)
+
+
+def outcome(problem: Problem, unmet: Floats | None, sent: Floats | None) -> dict[str, Any]:
+    """Return a solution's `unmet` and `sent`, from what a method has found for the `wanted` amounts."""
+    amount = amounts(problem)
+    if sent is not None:
+        sent = np.minimum(sent, amount)
+        return {"unmet": np.where(weights(problem) > 0, amount - sent, 0.0), "sent": sent}
+    if unmet is None or not problem_goal(problem).is_maximised:
+        return {"unmet": unmet, "sent": None}
+    is_unlimited = (amount == np.inf) & (weights(problem) > 0)
+    return {"unmet": np.where(is_unlimited, np.inf, unmet), "sent": wanted(problem) - unmet}
 
 
 def moving_entries(problem: Problem) -> Ints:
@@ -48,16 +90,17 @@ def class_costs(problem: Problem) -> Floats:
 def penalties(problem: Problem) -> Floats:
     """[entries]: what a car equivalent costs if it goes unmet; inf if it must be met.
 
-    Under throughput each vehicle counts 1.
+    Under throughput each vehicle counts its weight.
     """
     if problem_goal(problem).counts_vehicles:
-        return 1 / equivalents(problem)
+        weight = problem.demand.weight if isinstance(problem.demand, Demand) else None
+        return (1.0 if weight is None else weight) / equivalents(problem)
     penalty = problem.demand.penalty if isinstance(problem.demand, Demand) else None
     return np.full(len(problem.origin_index), np.inf) if penalty is None else penalty
 
 
 def weights(problem: Problem) -> Floats:
-    """[entries]: the weights under fairness. An entry that needs no route counts for nothing."""
+    """[entries]: the weights in a goal that is a maximum; 0 for an entry that needs no route."""
     weight = problem.demand.weight if isinstance(problem.demand, Demand) else None
     is_moving = (amounts(problem) > 0) & (problem.origin_index != problem.destination_index)
     return is_moving * (1.0 if weight is None else weight)

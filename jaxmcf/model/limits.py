@@ -6,6 +6,7 @@ from jaxmcf.model.checks import Floats
 from jaxmcf.model.constraints import bundle_matrix
 from jaxmcf.model.problem import Problem, cost_traits, problem_goal
 
+BLOCKED = 1e-7  # of a stage's highest price: under max-min, a pair with a longer distance can rise no more
 CAPACITY_TOLERANCE = 1e-8  # a feasible load exceeds no capacity by more than this share of it
 
 

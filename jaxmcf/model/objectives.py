@@ -13,8 +13,9 @@ class GoalTraits(NamedTuple):
     meaning: str = ""  # of the objective, for a summary
     has_cost: bool = False  # otherwise a cost only closes arcs, and chooses among the optimal flows
     scales_limits: bool = False  # the objective is a factor on all capacities, so a load may exceed one
-    counts_vehicles: bool = False  # any demand may go unmet, and each vehicle that is carried is worth 1
+    counts_vehicles: bool = False  # any demand may go unmet, and a vehicle is worth its weight
     has_utility: bool = False  # each pair has a weight, and sends any amount above 0 up to its own
+    is_lexicographic: bool = False  # the least `sent / weight` counts first, then the next, and so on
 
     @property
     def is_maximised(self) -> bool:
@@ -29,6 +30,7 @@ COSTLESS_GOALS = {
         GoalTraits("congestion", "the fullest arc's load over its capacity", scales_limits=True),
         GoalTraits("throughput", "the demand that is routed", counts_vehicles=True),
         GoalTraits("fairness", "the sum of weight times the log of what is sent", has_utility=True),
+        GoalTraits("max-min", "the least of sent over weight", counts_vehicles=True, is_lexicographic=True),
     )
 }
 

@@ -10,7 +10,8 @@ from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.classes import class_cost
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import directions, is_no_through
-from jaxmcf.model.problem import Problem, cost_traits, derived, listed_walks
+from jaxmcf.model.paths import Paths
+from jaxmcf.model.problem import Problem, cost_traits, derived, listed_walks, restated
 from jaxmcf_kernels.base.arrays import offsets, ranges
 from jaxmcf_kernels.base.graph import Graph
 from jaxmcf_kernels.paths.k_cheapest import k_cheapest, untied
@@ -32,6 +33,22 @@ def path_lists(problem: Problem) -> PathLists | None:
     return None if problem.candidate_paths is None else derived(problem, _path_lists)
 
 
+def on_paths(problem: Problem, paths: Paths, most: int) -> Problem:
+    """Return the problem in which each demand entry may take only its own of these `most` paths."""
+
+    def find(own: Ints) -> tuple[Ints, Ints, Ints]:
+        start, stop = (np.searchsorted(paths.commodity, own, side) for side in ("left", "right"))
+        chosen = ranges(start, stop - start)
+        length = paths.first[chosen + 1] - paths.first[chosen]
+        return (
+            stop - start,
+            offsets(length),
+            paths.direction[ranges(paths.first[chosen], length)].astype(np.int32),
+        )
+
+    return restated(problem, candidate_paths=most, _derived={_path_lists: _lists_of(problem, find)})
+
+
 def empty_costs(problem: Problem) -> Floats:
     """[arcs]: what a unit pays in the empty network, but at least 0.
 
@@ -44,8 +61,12 @@ def empty_costs(problem: Problem) -> Floats:
 
 
 def _path_lists(problem: Problem) -> PathLists:
-    given, source = problem.candidate_paths, entries.source_index(problem)
-    find = _cheapest(problem, given) if isinstance(given, int) else _listed(problem)
+    given = problem.candidate_paths
+    return _lists_of(problem, _cheapest(problem, given) if isinstance(given, int) else _listed(problem))
+
+
+def _lists_of(problem: Problem, find: Finder) -> PathLists:
+    source = entries.source_index(problem)
     is_barred = entries.class_costs(problem)[:, directions(problem.network).arc] == np.inf
 
     def of_source(own: Ints) -> PathLists:

@@ -103,3 +103,12 @@ def path_incidence(paths: Paths) -> sparse.csr_array:
     """[paths, directions]: 1 where a path takes a direction."""
     shape = len(paths), len(directions(paths.problem.network).arc)
     return sparse.csr_array((np.ones(len(paths.direction), np.int8), paths.direction, paths.first), shape)
+
+
+def reweighted(paths: Paths, flow: Floats) -> Paths:
+    """Return the paths that have any of these flows, in the usual order."""
+    order = np.lexsort((-flow, paths.commodity))
+    order, length = order[flow[order] > 0], np.diff(paths.first)
+    first = np.append(0, np.cumsum(length[order]))
+    steps = np.repeat(paths.first[order] - first[:-1], length[order]) + np.arange(first[-1])
+    return Paths(paths.problem, paths.commodity[order], flow[order], first, paths.direction[steps])

@@ -37,13 +37,14 @@ class Problem:
         network: the arcs.
         demand: a `Demand` of origin-destination pairs, or `Commodities` with their own data.
         cost: `Linear`, `BPR`, `Conical`, `Akcelik`, `VolumeDelay`, `PerArc`, `Kleinrock`, `Convex` or
-            `FlowCost`. It may be left out where `Commodities` bring their own, and under the last three
+            `FlowCost`. It may be left out where `Commodities` bring their own, and under the last four
             objectives below.
         capacity: a hard limit on each arc's load: one number, or one for each arc. None or inf for no limit.
         objective: None for the cost's usual one. Travel times give the user `equilibrium`, or else the
             `system-optimum`. With a linear cost it may be the least `congestion`, the most `throughput`,
-            or `fairness`: the greatest sum of `weight * log(sent)` over the demand entries. The cost then
-            only closes arcs, and chooses among the optimal flows.
+            `fairness`, which is the greatest sum of `weight * log(sent)` over the demand entries, or
+            `max-min` fairness in `sent / weight`. The cost then only closes arcs, and chooses
+            among the optimal flows.
         bundles: capacities that several arcs share.
         side_constraints: linear constraints on the loads or the flows.
         classes: `{name: UserClass(...)}`, for the names in the demand's `user_class`.
@@ -183,7 +184,7 @@ def derived(problem: Problem, compute: Callable[[Problem], Derived]) -> Derived:
 
 def with_demand(problem: Problem, demand: Demand) -> Problem:
     """`replace(problem, demand=demand)`. If only amounts or weights change, what was `derived` is kept."""
-    before, names = problem.demand, ("origin", "destination", "user_class", "penalty")
+    before, names = problem.demand, ("origin", "destination", "user_class", "penalty", "priority")
     if type(before) is not Demand or type(demand) is not Demand:
         return replace(problem, demand=demand)
     if not all(np.array_equal(getattr(before, name), getattr(demand, name)) for name in names):
@@ -237,16 +238,27 @@ def routes_on_paths(problem: Problem) -> bool:
     return bool(np.all(cost.free_flow + cost.fixed_cost >= 0))
 
 
+def has_stages(problem: Problem) -> bool:
+    """Whether the goal is lexicographic: max-min, or throughput with several priorities."""
+    goal = problem_goal(problem)
+    return goal.is_lexicographic or (goal.counts_vehicles and _has_priorities(problem))
+
+
+def _has_priorities(problem: Problem) -> bool:
+    priority = problem.demand.priority if isinstance(problem.demand, Demand) else None
+    return priority is not None and len(np.unique(priority)) > 1
+
+
 def may_leave_demand_unmet(problem: Problem) -> bool:
-    """Whether the objective is throughput or fairness, or some demand entry has a finite penalty."""
+    """Whether the objective is a maximum, or some demand entry has a finite penalty."""
     penalty = problem.demand.penalty if isinstance(problem.demand, Demand) else None
     return problem_goal(problem).is_maximised or (penalty is not None and bool(np.any(penalty < np.inf)))
 
 
 def _check_amounts(problem: Problem) -> None:
-    if isinstance(demand := problem.demand, Demand) and not problem_goal(problem).has_utility:
+    if isinstance(demand := problem.demand, Demand) and not problem_goal(problem).is_maximised:
         complaint = (
-            "amount is {}; it must be a number >= 0. Only under the objective fairness may it have no limit"
+            "amount is {}; it must be a number >= 0. Only throughput, fairness and max-min take no limit"
         )
         checks.require(demand.amount < np.inf, DEMAND, demand.amount, complaint)
 
@@ -286,8 +298,11 @@ def _check_combination(problem: Problem) -> None:
         raise InputError(f"{asked} {_PATHS_ONLY}")
     if not goal.has_cost and isinstance(demand, Demand) and demand.penalty is not None:
         raise InputError(f"the objective {objective} takes no penalty for unmet demand; leave it out")
-    if goal.scales_limits and problem.side_constraints is not None:
-        raise InputError(f"the objective {objective} takes no side constraints; leave them out")
+    if _has_priorities(problem) and may_leave_demand_unmet(problem) and not has_stages(problem):
+        raise InputError("priorities need the objective throughput or max-min; leave them out")
+    if (goal.scales_limits or has_stages(problem)) and problem.side_constraints is not None:
+        what = goal.name + " with priorities" * (goal.is_maximised and _has_priorities(problem))
+        raise InputError(f"the objective {what} takes no side constraints; leave them out")
     if goal.has_utility and (side := problem.side_constraints) is not None:
         has_room = (side.upper > 0) & (side.lower < 0)
         checks.require(

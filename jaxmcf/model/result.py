@@ -123,6 +123,7 @@ class Result:
     bundle_price: Floats
     side_price: Floats
     potential: Floats | None
+    stage_price: Floats | None = None
     bound_load: Floats
     certificate: Certificate | None
     ray: Paths | None
@@ -135,6 +136,7 @@ class Result:
     history: tuple[Iteration, ...]
     _problem: Problem
     _routes: Routes | None = None
+    _resumption: Floats | None = None
 
 
 def problem_of(result: Result) -> Problem:
@@ -148,6 +150,11 @@ def derived_from(result: Result, compute: Callable[[Result], Derived]) -> Derive
     if compute not in known:
         known[compute] = compute(result)
     return known[compute]
+
+
+def resumption_of(result: Result) -> Floats | None:
+    """Return the numbers by which the result's method can go on from where it ended, if it has left any."""
+    return result._resumption
 
 
 def routes_of(result: Result) -> Routes | None:

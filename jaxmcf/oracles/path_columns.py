@@ -1,5 +1,6 @@
 """The paths that the LP has been given."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -37,6 +38,13 @@ class PathColumns:
             np.zeros(len(paths.pair)),
             np.ones(len(paths.pair), np.bool_),
         )
+
+    @classmethod
+    def joined(cls, parts: Sequence["PathColumns"]) -> "PathColumns":
+        """Return all these paths in turn, with no flow."""
+        pair, arcs = (np.concatenate([getattr(part, name) for part in parts]) for name in ("pair", "arcs"))
+        first = offsets(np.concatenate([np.diff(part.first) for part in parts]))
+        return cls.of(parts[0].form, CheapestPaths(pair, np.zeros(len(pair)), first, arcs))
 
     def __len__(self) -> int:
         return len(self.pair)

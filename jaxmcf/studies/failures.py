@@ -1,32 +1,26 @@
-"""Each link or node down in turn."""
+"""Each link, node or group of links down in turn."""
 
 import contextlib
-import itertools
 import math
-import threading
-from collections import defaultdict
-from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
-
-import numpy as np
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, field, replace
+from itertools import chain
+from typing import Any
 
 from jaxmcf.analysis.reach import connected_part
 from jaxmcf.analysis.solution import Solution
-from jaxmcf.driver.batches import is_batched, solve_in_batches
+from jaxmcf.driver.batches import solve_each
 from jaxmcf.driver.loop import solve
-from jaxmcf.linalg.blas import blas_threads
-from jaxmcf.model.checks import Floats, Ints, Label, read_only
-from jaxmcf.model.errors import InputError
-from jaxmcf.model.network import Network, link_ids, provenance_of
+from jaxmcf.model.checks import Floats, Label
 from jaxmcf.model.path_lists import path_lists
-from jaxmcf.model.problem import Problem, problem_goal, require_problem, restated
-from jaxmcf.model.result import Iteration, Status
+from jaxmcf.model.problem import Problem, problem_goal, require_problem
+from jaxmcf.model.result import Status
+from jaxmcf.studies.outages import Of, Outage, outages, without
 from jaxmcf.verification.report import verify
 from jaxmcf_kernels.runtime.host import cores, on_one_core
 
-KINDS = "links", "duplex", "nodes"
+LONG_SECONDS = 8  # of cold solves; a process takes about one to start
+SHARE = 4  # outages that a process takes at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +28,8 @@ class Failure:
     """What becomes of a problem when one thing is down.
 
     Attributes:
-        name: the id of the link, or the label of the node. Under `duplex`, the id of the first of the links.
+        name: the id of the link, or the label of the node. Under `duplex`, the id of the first of the links;
+            for two at once, both with ` + ` between; for a group, its name.
         arcs: the positions of the arcs that are down.
         cut_off: the demand that has no path left, plus the background of the arcs that are down.
         cut_off_pairs: the number of demand entries that have no path left.
@@ -55,18 +50,9 @@ class Failure:
     solution: Solution | None = field(default=None, repr=False)
 
 
-class _Rest(NamedTuple):
-    """What is left to solve when one thing is down."""
-
-    name: Label
-    arcs: Ints
-    problem: Problem
-    lost: Floats  # the amounts that have no path
-
-
 def failures(
     problem: Problem,
-    of: str = "links",
+    of: Of = "links",
     *,
     check: bool = False,
     keep: bool = False,
@@ -83,9 +69,10 @@ def failures(
     Args:
         problem: the intact one.
         of: `links`, each by its id, with both directions of a two-way link; `duplex`, all links between two
-            nodes together; or `nodes`, with all their arcs.
+            nodes together; `nodes`, with all their arcs; `two-links` or `two-duplex`, any two at once; or
+            `{name: ids}`, groups of links that fail together.
         check: run `verify` on each solution.
-        keep: keep each solution. On a large network they take much memory.
+        keep: keep each solution. That takes memory, and the time to find the cheapest optimum.
         callback: gets each `Failure` when it is known, in the network's order.
         options: those of `solve`, which hold for each. A `start` stands in for the intact optimum.
 
@@ -102,8 +89,7 @@ def failures(
         [('wide', 2.0), ('thin', 0.25)]
     """
     require_problem(problem)
-    if of not in KINDS:
-        raise InputError(f"of is {of!r}; choose from {', '.join(KINDS)}")
+    cases = outages(problem.network, of)
     path_lists(problem)  # the K cheapest are those of the intact network
     start, found = options.pop("start", None), []
     if start is None:
@@ -111,53 +97,63 @@ def failures(
     if getattr(start, "status", None) == Status.INTERRUPTED:
         raise KeyboardInterrupt
 
-    def rest_after(case: tuple[Label, Ints]) -> _Rest:
-        return _Rest(*case, *connected_part(_without(problem, case[1])))
-
-    def examined(rest: _Rest, solution: Solution) -> Failure:
-        is_verified = verify(rest.problem, solution).ok if check else None
-        outcome = solution.status, solution.objective, solution.gap, is_verified, solution if keep else None
-        cut_off = math.fsum((*rest.lost, *problem.background[rest.arcs]))
-        return Failure(rest.name, (*rest.arcs.tolist(),), cut_off, len(rest.lost), *outcome)
-
-    def in_batches() -> Generator[Failure, None, None]:
-        rests, ahead = itertools.tee(map(rest_after, _cases(problem.network, of)))
-        solutions = solve_in_batches((rest.problem for rest in ahead), lambda: start, **options)
-        for solution, rest in zip(solutions, rests, strict=True):
-            if solution.status == Status.INTERRUPTED:
-                raise KeyboardInterrupt
-            yield examined(rest, solution)
-
-    def on_threads() -> Generator[Failure, None, None]:
-        stop = threading.Event()
-
-        def unless_stopped(_: Iteration) -> None:
-            if stop.is_set():
-                raise StopIteration
-
-        def examine(case: tuple[Label, Ints]) -> Failure:
-            with on_one_core():
-                rest = rest_after(case)
-                solution = solve(rest.problem, start=start, callback=unless_stopped, **options)
-            return examined(rest, solution)
-
-        # A device is busy with one solve.
-        with (
-            blas_threads(1),
-            ThreadPoolExecutor(cores() if getattr(start, "backend", "") == "cpu" else 1) as pool,
-        ):
-            try:
-                yield from pool.map(examine, _cases(problem.network, of))
-            finally:
-                stop.set()
-                pool.shutdown(cancel_futures=True)
-
-    with contextlib.closing(in_batches() if is_batched(options) else on_threads()) as each:
+    with contextlib.closing(_each_failure(problem, cases, start, check, keep, options)) as each:
         for failure in each:
             found.append(failure)
             if callback:
                 callback(failure)
     return worst_first(problem, found)
+
+
+def _each_failure(
+    problem: Problem, cases: list[Outage], start: Solution, check: bool, keep: bool, options: dict[str, Any]
+) -> Generator[Failure, None, None]:
+    """On a small network `entropic` mostly holds Python's lock, so a long study of it takes processes."""
+    is_long = (
+        isinstance(start, Solution)
+        and start.method == "entropic"
+        and start.seconds * len(cases) > LONG_SECONDS
+    )
+    if is_long and not keep and options.get("backend") != "jax" and cores() > 1:
+        import joblib  # its workers do not import the user's script
+
+        prices, shares = (
+            replace(start, _routes=None, _resumption=None),
+            (cases[first : first + SHARE] for first in range(0, len(cases), SHARE)),
+        )
+        tasks = (joblib.delayed(_listed_failures)(problem, share, prices, check, options) for share in shares)
+        yield from chain.from_iterable(
+            joblib.Parallel(cores(), return_as="generator", max_nbytes=None)(tasks)
+        )
+        return
+    lost = dict[int, Floats]()
+
+    def rest_after(case: int) -> tuple[Problem, Solution]:
+        rest, lost[case] = connected_part(without(problem, cases[case].arcs))
+        return rest, start
+
+    with contextlib.closing(solve_each(rest_after, range(len(cases)), keep, **options)) as solutions:
+        for case, solution in enumerate(solutions):
+            (name, arcs), amounts = cases[case], lost.pop(case)
+            cut_off = math.fsum((*amounts, *problem.background[arcs]))
+            outcome = solution.status, solution.objective, solution.gap
+            is_verified = verify(solution.problem, solution).ok if check else None
+            yield Failure(
+                name,
+                (*arcs.tolist(),),
+                cut_off,
+                len(amounts),
+                *outcome,
+                is_verified,
+                solution if keep else None,
+            )
+
+
+def _listed_failures(
+    problem: Problem, cases: list[Outage], start: Solution, check: bool, options: dict[str, Any]
+) -> list[Failure]:
+    with on_one_core():
+        return list(_each_failure(problem, cases, start, check, False, options))
 
 
 def intact_optimum(problem: Problem, **options: Any) -> Solution:
@@ -178,24 +174,3 @@ def worst_first(problem: Problem, found: list[Failure]) -> list[Failure]:
         return *lost, math.inf if failure.status == Status.INFEASIBLE else worse
 
     return sorted(found, key=harm, reverse=True)
-
-
-def _cases(network: Network, of: str) -> Iterator[tuple[Label, Ints]]:
-    """Each thing's name, and its arcs. What was added to join zones to the network does not fail."""
-    connectors, links = provenance_of(network).connectors, link_ids(network).tolist()
-    arcs_of, is_real = (
-        defaultdict[Any, list[int]](list),
-        [arc not in connectors for arc in network.ids.tolist()],
-    )
-    for arc, ends in enumerate(zip(network.tail_index.tolist(), network.head_index.tolist(), strict=True)):
-        for key in {"links": [links[arc]], "duplex": [frozenset(ends)], "nodes": set(ends)}[of]:
-            arcs_of[key].append(arc)
-    for key, arcs in sorted(arcs_of.items()) if of == "nodes" else arcs_of.items():
-        if any(is_real[arc] for arc in arcs):
-            yield network.nodes.item(key) if of == "nodes" else links[arcs[0]], np.array(arcs)
-
-
-def _without(problem: Problem, arcs: Ints) -> Problem:
-    capacity, background = problem.capacity.copy(), problem.background.copy()
-    capacity[arcs] = background[arcs] = 0.0
-    return restated(problem, capacity=read_only(capacity), background=read_only(background))

@@ -43,7 +43,7 @@ def each_solution(problem: Problem, demands: Iterable[Any], **options: Any) -> I
     require_problem(problem)
     if not np.iterable(demands):
         raise InputError(f"demands is of type {type(demands).__name__}; give a sequence of them")
-    start, problems = options.pop("start", None), _with_each(problem, demands)
+    start, problems = options.pop("start", None), with_each(problem, demands)
     if is_batched(options):
         solutions = solve_in_batches(problems, lambda: start, **options)
     else:
@@ -55,7 +55,8 @@ def each_solution(problem: Problem, demands: Iterable[Any], **options: Any) -> I
         start = start if solution.flow is None else solution
 
 
-def _with_each(problem: Problem, demands: Iterable[Any]) -> Iterator[Problem]:
+def with_each(problem: Problem, demands: Iterable[Any]) -> Iterator[Problem]:
+    """Yield the problem with each demand, which may be a matrix. An error says which is at fault."""
     for number, demand in enumerate(demands.values() if isinstance(demands, Mapping) else demands):
         try:
             problem = with_demand(

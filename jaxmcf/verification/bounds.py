@@ -128,7 +128,7 @@ def _shortest_routing(problem: Problem, length: Floats, with_own_costs: bool) ->
     if not with_own_costs:
         penalty = np.where(penalty < np.inf, 0.0, np.inf)
     distance = np.minimum(entry_distances(problem, length, with_own_costs), penalty[moving])
-    amount = (entries.amounts(problem) * entries.equivalents(problem))[moving]
+    amount = (entries.wanted(problem) * entries.equivalents(problem))[moving]
     if problem_goal(problem).has_utility:  # a pair must send something, but may send as little as it likes
         return TRICKLE * float(distance.max(initial=0.0))
     return math.fsum(amount * distance)

@@ -28,7 +28,7 @@ class _Optimum(NamedTuple):
 
 
 def costless_checks(
-    problem: Problem, solution: Result, prices: Prices, by_source: sparse.csr_array | None, unmet: Floats
+    problem: Problem, solution: Result, prices: Prices, by_source: sparse.csr_array | None, sent: Floats
 ) -> Iterator[Check]:
     """The solution's objective, bound and gap, beside those that follow from its flow and its prices."""
     closed, flow = np.where(cost_traits(problem).is_open, 0.0, np.inf), solution.flow
@@ -41,7 +41,7 @@ def costless_checks(
         )
     else:
         (objective, bound, size), claimed, sign = (
-            _throughput(problem, prices, paid, unmet),
+            _throughput(problem, prices, paid, sent),
             solution.upper_bound,
             -1,
         )
@@ -74,9 +74,9 @@ def _congestion(problem: Problem, prices: Prices, paid: Sum, flow: Floats | None
     return _Optimum(float(np.max(load[limit > 0] / limit[limit > 0], initial=0.0)), bound, size)
 
 
-def _throughput(problem: Problem, prices: Prices, paid: Sum, unmet: Floats) -> _Optimum:
-    """The least unmet demand has the usual Lagrangian bound, with a penalty of 1 for each vehicle."""
-    moving = entries.moving_entries(problem)
-    total = math.fsum(entries.amounts(problem)[moving])
+def _throughput(problem: Problem, prices: Prices, paid: Sum, sent: Floats) -> _Optimum:
+    """The least unmet demand has the usual Lagrangian bound, with its weight as each vehicle's penalty."""
+    weight = entries.weights(problem)
+    total = dot(weight, entries.wanted(problem))
     bound = min(total, total - paid.value + limit_value(problem, prices, spare_capacities(problem)).value)
-    return _Optimum(total - math.fsum(unmet[moving]), bound, total)
+    return _Optimum(dot(weight, sent), bound, total)

@@ -36,8 +36,12 @@ def flow_checks(
         )
     elif may_go_unmet.any() or unmet.any():
         is_allowed = (unmet == 0) | ((unmet > 0) & (unmet <= entries.amounts(problem)) & may_go_unmet)
+        most = entries.wanted(problem)  # an amount with no limit is all unmet, and must not seem to have one
+        is_allowed &= np.where(
+            entries.amounts(problem) < np.inf, carried == most - unmet, (carried < most) | (unmet == 0)
+        )
         yield "unmet", not is_allowed.all(), 0.0
-    whole = carried if problem_goal(problem).has_utility else entries.amounts(problem)
+    whole = carried if problem_goal(problem).has_utility else entries.wanted(problem)
     supply, arc = _supply(problem, whole), directions(problem.network).arc
     shape = supply.shape[0], len(arc)
     by_source = sparse.csr_array(shape) if by_source is None else by_source

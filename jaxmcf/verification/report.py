@@ -14,14 +14,24 @@ from jaxmcf.model.errors import InputError
 from jaxmcf.model.limits import spare_capacities
 from jaxmcf.model.movements import movements
 from jaxmcf.model.network import directions, directions_to_arcs
-from jaxmcf.model.problem import Problem, cost_traits, problem_goal, restricts_paths, routes_on_paths
-from jaxmcf.model.result import Result, Status, required_routes, routes_of
+from jaxmcf.model.plan import Plan
+from jaxmcf.model.problem import (
+    Problem,
+    cost_traits,
+    has_stages,
+    problem_goal,
+    restricts_paths,
+    routes_on_paths,
+)
+from jaxmcf.model.result import Result, Status, problem_of, required_routes, routes_of
 from jaxmcf.verification.bounds import Prices, least_payment, limit_value
 from jaxmcf.verification.costless import costless_checks
 from jaxmcf.verification.fairness import fairness_checks
 from jaxmcf.verification.flows import flow_checks, own_cost, ray_checks
 from jaxmcf.verification.formulas import cost_at, gradient_growth
+from jaxmcf.verification.plan import plan_checks
 from jaxmcf.verification.restrictions import path_checks
+from jaxmcf.verification.stages import stage_checks
 from jaxmcf.verification.sums import AGREEMENT, CANCELLED, TINY, Check, dot, poles, share
 from jaxmcf.verification.turns import turn_checks, turn_cost
 
@@ -64,12 +74,12 @@ class Report:
         )
 
 
-def verify(problem: Problem, solution: Result) -> Report:
+def verify(problem: Problem, solution: Result | Plan) -> Report:
     """Check a solution's flow, bound, gap, certificate or ray, with none of the solvers' code.
 
     Args:
         problem: the problem that the solution is said to solve.
-        solution: from `solve` or `load`.
+        solution: from `solve` or `load`; or a plan from `plan_capacity`.
 
     Returns:
         A `Report`, with `ok`, the names of the checks that `failed`, and their `residuals` and `limits`.
@@ -81,7 +91,10 @@ def verify(problem: Problem, solution: Result) -> Report:
         True
     """
     with np.errstate(all="ignore"):  # a NaN fails its check
-        checks = list(_checks(problem, solution))
+        if isinstance(solution, Plan):
+            checks = list(plan_checks(problem, solution, lambda own: verify(problem_of(own), own).ok))
+        else:
+            checks = list(_checks(problem, solution))
     return Report(
         {name: float(residual) for name, residual, _ in checks}, {name: limit for name, _, limit in checks}
     )
@@ -111,10 +124,14 @@ def _checks(problem: Problem, solution: Result) -> Iterator[Check]:
             yield from turn_checks(problem, by_source, required_routes(solution).by_movement())
     if solution.status == Status.UNBOUNDED and solution.ray is not None:
         yield from ray_checks(problem, solution.ray)
+    elif has_stages(problem):
+        yield from stage_checks(problem, solution, by_source)
     elif problem_goal(problem).has_utility:
         yield from fairness_checks(problem, solution, prices, by_source)
     elif not problem_goal(problem).has_cost:
-        yield from costless_checks(problem, solution, prices, by_source, unmet)
+        yield from costless_checks(
+            problem, solution, prices, by_source, entries.carried(problem, unmet, solution.sent)
+        )
     elif not cost_traits(problem).is_of_flows:
         yield from _cost_checks(problem, solution, prices, load, by_source)
     elif by_source is not None and by_source.shape == (
@@ -165,7 +182,10 @@ def _is_well_formed(problem: Problem, solution: Result, unmet: Floats) -> bool:
     def is_sound(values: Any, size: int) -> bool:
         return np.shape(values) == (size,) and bool(np.all(np.isfinite(values) & (np.asarray(values) >= 0)))
 
-    is_fair = problem_goal(problem).has_utility
+    goal = problem_goal(problem)
+    has_sent = (
+        goal.is_maximised and solution.flow is not None and (goal.has_utility or solution.sent is not None)
+    )
     arcs, needs_flow = (
         len(problem.capacity),
         solution.status in WITH_FLOW or abs(solution.objective) != math.inf,
@@ -173,12 +193,8 @@ def _is_well_formed(problem: Problem, solution: Result, unmet: Floats) -> bool:
     return (
         (not needs_flow if solution.flow is None else is_sound(solution.flow, arcs))
         and is_sound(solution.bound_load, arcs)
-        and is_sound(np.minimum(unmet, LARGEST) if is_fair else unmet, len(problem.origin_index))
-        and (
-            is_sound(solution.sent, len(unmet))
-            if is_fair and solution.flow is not None
-            else solution.sent is None
-        )
+        and is_sound(np.minimum(unmet, LARGEST) if has_sent else unmet, len(problem.origin_index))
+        and (is_sound(solution.sent, len(unmet)) if has_sent else solution.sent is None)
         and (solution.ray is not None or solution.status != Status.UNBOUNDED)
     )
 

@@ -40,11 +40,12 @@ MAY_IMPORT = {
     "jaxmcf/formats/readers": (*MODEL, "jaxmcf.formats"),
     "jaxmcf/formats": (*ANALYSIS, "jaxmcf.formats"),
 }
-# All of the model that the solvers may see: array types, errors, JAX on the host, and two facts.
+# All of the model that the solvers may see: array types, errors, JAX on the host, and three facts.
 MODEL_FOR_SOLVERS = (
     "jaxmcf.model.checks",
     "jaxmcf.model.errors",
     "jaxmcf.model.host_jax",
+    "jaxmcf.model.limits.BLOCKED",
     "jaxmcf.model.limits.CAPACITY_TOLERANCE",
     "jaxmcf.model.result.relative_gap",
 )

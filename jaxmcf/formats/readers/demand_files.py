@@ -43,7 +43,7 @@ def read_demand(source: Path | Text, matrix: str | None, zones: Sequence[Label])
         return tntp_trips.read(text)
     if repetita_demands.recognises(text):
         return repetita_demands.read(text)
-    is_fair = goal_traits(notes.current().options.objective).has_utility
+    is_fair = goal_traits(notes.current().options.objective).is_maximised
     layout = layout_of("fair demand" if is_fair else "demand")
     if not find_header(text, layout) and (top := matrices.header_of(text)):
         return matrices.read_table(text, top, zones)
@@ -60,6 +60,7 @@ def read_demand(source: Path | Text, matrix: str | None, zones: Sequence[Label])
         rows.numbers("penalty", empty=np.inf) if rows.has("penalty") else None,
         repeated_labels(rows, "class") if rows.has("class") else None,
         rows.numbers("weight", empty=1.0) if rows.has("weight") else None,
+        rows.numbers("priority") if rows.has("priority") else None,
     )
 
 

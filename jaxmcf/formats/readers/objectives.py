@@ -5,7 +5,7 @@ A file gives each arc a cost and a capacity. The objective decides what they mea
     objective                     cost                              capacity
     linear                        unit cost                         hard limit
     congestion, throughput,       closes an arc, if inf, and        hard limit
-    fairness                      chooses among the optima
+    fairness, max-min             chooses among the optima
     kleinrock                     only closes an arc, if inf        pole of the delay
     equilibrium, system-optimum   free-flow time                    the volume-delay function's
 """

@@ -39,7 +39,7 @@ def posed(contents: Contents, options: Options) -> Problem:
     classes = None
     if contents.classes is not None:
         class_demand, classes = scenario.with_classes(
-            contents, contents.classes, goal_traits(objective).has_utility
+            contents, contents.classes, goal_traits(objective).is_maximised
         )
         contents = replace(contents, max_hops=_class_hops(contents, class_demand))
         # Each class pays its own tolls, and the joined demand has no single file whose lines match it.

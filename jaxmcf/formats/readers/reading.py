@@ -138,7 +138,8 @@ def read(
             `system-optimum`: the least total travel time.
             `congestion`: the least utilisation of the busiest arc.
             `throughput`: the most demand that the capacities can carry.
-            `fairness`: the greatest sum of `weight * log(sent)`. An empty amount then has no limit.
+            `fairness`: the greatest sum of `weight * log(sent)`.
+            `max-min`: max-min fairness in `sent / weight`. Under these three an empty amount has no limit.
         demand_scale: a factor on all demand.
         through_zones: let routes cross the zones that the files bar, such as GMNS centroids.
         toll_factor: what a unit of an arc's toll adds to its cost. By default a TNTP file's <TOLL FACTOR>,

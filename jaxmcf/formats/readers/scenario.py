@@ -79,11 +79,29 @@ def with_classes(contents: Contents, classes: Rows, is_fair: bool) -> tuple[Dema
         penalty = np.full(len(source.amount), np.inf) if source.penalty is None else source.penalty
         weight = np.ones(len(source.amount)) if source.weight is None else source.weight
         amount = scaled(source.amount[kept], shares[row])
-        parts.append((source.origin[kept], source.destination[kept], amount, penalty[kept], weight[kept]))
-    origin, destination, amount, penalty, weight = map(np.concatenate, zip(*parts, strict=True))
+        priority = 0 * weight if source.priority is None else source.priority
+        parts.append(
+            (
+                source.origin[kept],
+                source.destination[kept],
+                amount,
+                penalty[kept],
+                weight[kept],
+                priority[kept],
+            )
+        )
+    origin, destination, amount, penalty, weight, priority = map(np.concatenate, zip(*parts, strict=True))
     user_class = np.repeat(checks.labels(names, "class", "row"), [len(part[0]) for part in parts])
     own = penalty if np.isfinite(penalty).any() else None, weight if is_fair else None
-    demand = Demand(origin, destination, amount, penalty=own[0], user_class=user_class, weight=own[1])
+    demand = Demand(
+        origin,
+        destination,
+        amount,
+        penalty=own[0],
+        user_class=user_class,
+        weight=own[1],
+        priority=priority if priority.any() else None,
+    )
     classes = units.with_value_of_time(classes)
     user_classes = {name: _user_class(contents, classes, row, name) for row, name in enumerate(names)}
     return demand, user_classes

@@ -32,7 +32,7 @@ class Trips:
         amount: [entries] the demand.
         penalty: [entries] the cost of a unit left unmet, inf where all must be met; None if not in the file.
         user_class: [entries] the name of the class of users; None if not in the file.
-        weight: [entries] under fairness; None if not in the file.
+        weight, priority: [entries] under the goals that are maxima; None if not in the file.
     """
 
     rows: Rows
@@ -42,6 +42,7 @@ class Trips:
     penalty: Floats | None = None
     user_class: Labels | Repeated | Sequence[Label] | None = None
     weight: Floats | None = None
+    priority: Floats | None = None
 
     @classmethod
     def of_matrix(cls, text: Text, zones: Labels, table: Floats) -> "Trips":
@@ -78,4 +79,5 @@ class Trips:
                 penalty=self.penalty,
                 user_class=self.user_class,
                 weight=self.weight,
+                priority=self.priority,
             )

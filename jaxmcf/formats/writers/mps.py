@@ -36,7 +36,7 @@ def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:
     if cost_traits(problem).linear is None:
         raise InputError(f"MPS holds linear costs, not {type(problem.cost).__name__}; choose linear")
     if problem.classes is not None or may_leave_demand_unmet(problem) or not problem_goal(problem).has_cost:
-        raise InputError("MPS is not written for classes, penalties, congestion, throughput or fairness")
+        raise InputError("MPS is not written for classes, penalties, or an objective that is no cost")
     lowering = lower(problem, by_origin=not restricts_paths(problem) and problem.turns is None)
     lowering = lowering.then(CandidatesAsArcs.lower(lowering.form))
     content = _as_mps(NodeArcForm.of(lowering.form), _row_names(lowering.stated.rows), lowering.keeps_arcs)

@@ -119,6 +119,7 @@ def entries(network: Network, demand: Demand, chosen: Any = slice(None)) -> Tabl
         "demand": demand.amount,
         "penalty": demand.penalty,
         "weight": demand.weight,
+        "priority": demand.priority,
     }
     ends = {end: zone_names(network, getattr(demand, end)[chosen]) for end in ("origin", "destination")}
     return ends | {name: column[chosen] for name, column in table.items() if column is not None}
@@ -192,7 +193,7 @@ def _cost_columns(problem: Problem, flow: Floats | None) -> Table:
 
 
 def _unmet(problem: Problem, solution: Solution) -> Table | None:
-    if solution.unmet is None or solution.sent is not None or not isinstance(problem.demand, Demand):
+    if solution.unmet is None or problem_goal(problem).has_utility or not isinstance(problem.demand, Demand):
         return None
     return {
         **entries(problem.network, problem.demand, solution.unmet > 0),

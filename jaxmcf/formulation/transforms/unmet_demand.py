@@ -32,8 +32,6 @@ class UnmetDemandAsArcs(Expansion):
 
     optional: Ints  # the pairs that have a bypass
     bypass_rows: Ints  # for each of those
-    entrance_rows: Ints  # one for each value of a unit, whose load is all that is routed of that value
-    unit_values: Floats  # under throughput; the penalties, without repeats
     fare: float
 
     @classmethod
@@ -45,20 +43,23 @@ class UnmetDemandAsArcs(Expansion):
         optional = demand.moving[demand.penalty[demand.moving] < np.inf]
         origin, destination = demand.origin[optional], demand.destination[optional]
         penalty = demand.penalty[optional]
-        starts, first, gate_of_pair = np.unique(origin, return_index=True, return_inverse=True)
+        starts, gate_of_pair = np.unique(origin, return_inverse=True)
         ends, sink_of_pair = _sinks(origin, destination, form.graph.nodes)
         gates = form.graph.nodes + np.arange(len(starts))
         sinks = form.graph.nodes + len(starts) + np.arange(len(ends))
-        # Under throughput the pairs of one origin are of one class, and so share their penalty.
-        unit_values, entrance_of_gate = np.unique(penalty[first] * is_throughput, return_inverse=True)
         fare = float(demand.penalty.min()) if is_throughput and len(optional) else 0.0
 
-        inner, entrance_rows = form.with_arc_rows(np.full(len(unit_values), fare))
+        inner, entrance_row = form.with_arc_rows(np.full(1, fare))
         inner, exit_row = inner.with_arc_rows(np.zeros(1))
         inner, bypass_rows = inner.with_arc_rows(fare + penalty)
         tail = np.concatenate((form.graph.tail, gates, ends, gates[gate_of_pair]))
         head = np.concatenate((form.graph.head, starts, sinks, sinks[sink_of_pair]))
-        rows = form.row_of_arc, entrance_rows[entrance_of_gate], np.repeat(exit_row, len(ends)), bypass_rows
+        rows = (
+            form.row_of_arc,
+            np.repeat(entrance_row, len(gates)),
+            np.repeat(exit_row, len(ends)),
+            bypass_rows,
+        )
         inner = inner.with_arcs(
             Graph(form.graph.nodes + len(gates) + len(sinks), tail, head), np.concatenate(rows)
         )
@@ -73,15 +74,14 @@ class UnmetDemandAsArcs(Expansion):
         demand = replace(demand, origin=new_origin, destination=new_destination, penalty=all_must_go)
         outer_arc = np.where(np.arange(len(tail)) < len(form.graph.tail), np.arange(len(tail)), NONE)
         inner = replace(inner, demand=demand, goal=LEAST_COST)
-        return cls(form, inner, outer_arc, optional, bypass_rows, entrance_rows, unit_values, fare)
+        return cls(form, inner, outer_arc, optional, bypass_rows, fare)
 
     def lift(self, answer: Answer) -> Answer:
         """The flow on a pair's bypass is its unmet demand."""
-        if answer.flows is None or len(self.optional) == 0:
+        if answer.flows is None or not (len(self.optional) or self.outer.goal.counts_vehicles):
             return super().lift(answer)
-        amount, bypassed = self.outer.pairs.amount[self.optional], answer.load[self.bypass_rows]
         unmet = np.zeros(len(self.outer.pairs.amount))
-        unmet[self.optional] = np.where(bypassed >= (1 - ROUNDING) * amount, amount, bypassed)
+        unmet[self.optional] = self._bypassed(answer.load)
         return replace(super().lift(answer), unmet=unmet)
 
     def lift_bounds(self, bounds: Bounds, load: Floats | None) -> Bounds:
@@ -92,9 +92,16 @@ class UnmetDemandAsArcs(Expansion):
         most = min(total, total + fares - bounds.lower_bound)
         if load is None:
             return Bounds(-math.inf, -math.inf, most, math.inf)
-        routed = float(load[self.entrance_rows] @ self.unit_values)
+        routed = math.fsum(
+            (self.outer.pairs.amount[self.optional] - self._bypassed(load))
+            * self.outer.pairs.penalty[self.optional]
+        )
         most = most if most > routed + ROUNDING * total else routed
         return Bounds(routed, routed, most, relative_gap(-routed, -most))
+
+    def _bypassed(self, load: Floats) -> Floats:
+        amount, bypassed = self.outer.pairs.amount[self.optional], load[self.bypass_rows]
+        return np.where(bypassed >= (1 - ROUNDING) * amount, amount, bypassed)
 
     @cached_property
     def _total_value_and_fares(self) -> tuple[float, float]:

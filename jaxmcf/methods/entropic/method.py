@@ -21,6 +21,7 @@ from jaxmcf.methods.entropic.iteration import Iterate, Summary
 from jaxmcf.methods.entropic.start import Guess
 from jaxmcf.methods.entropic.state import Setup, State, aim_of, decided, dual_of
 from jaxmcf.model import checks
+from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
 from jaxmcf.oracles.soft import ALGORITHMS, HostSoftOracle
 from jaxmcf_kernels.base.arrays import bucket
@@ -64,7 +65,11 @@ class Entropic(Method[State]):
         return "Commodities" if form.rows.has(RowKind.OWN_COST) else loops_pay
 
     def init(self, job: Job) -> State:
-        return self._begun(job, rounds=None)
+        """Under a goal without costs, a start's routes stay if the solve goes on at its temperature."""
+        point = job.resumption
+        return self._begun(
+            job, None, point if point is not None and len(point) == len(job.capacity) + 3 else None
+        )
 
     def step(self, job: Job, state: State) -> State:
         setup, now, seen = state.setup, state.iterate, state.seen
@@ -77,7 +82,7 @@ class Entropic(Method[State]):
         is_new = size != state.dense_size or state.progress.steps == 1
         if now.tape is None:  # it has left a batch too early
             now, is_new = iteration.with_tape(runner, setup.own_dual, runner.place(now)), True
-        arguments = setup.own_dual, aim_of(job), now, size
+        arguments = setup.own_dual, aim_of(job, setup.is_resumed), now, size
         if is_new:
             runner.prepare(iteration.step, *arguments)
         return self._observed(job, replace(state, dense_size=size), setup, iteration.step(runner, *arguments))
@@ -104,7 +109,24 @@ class Entropic(Method[State]):
             if state.is_exhausted or state.proof.certificate is not None
             else self._settled(job, state)
         )
-        has_loops = job.form.tie_cost is not None and job.form.lists is None and not job.clock.is_up()
+        if (
+            job.form.tie_cost is not None
+            and job.breaks_ties
+            and state.setup
+            and state.iterate
+            and not state.is_exhausted
+        ):
+            last = state.setup.engine.fetch(state.iterate.search.prices)
+            proof = replace(
+                proof,
+                resumption=np.append(last.limit_price, (last.temperature, last.barrier, last.tie_weight)),
+            )
+        has_loops = (
+            job.breaks_ties
+            and job.form.tie_cost is not None
+            and job.form.lists is None
+            and not job.clock.is_up()
+        )
         return settling.without_loops(job, state.setup.dual, proof) if has_loops and state.setup else proof
 
     def _settled(self, job: Job, state: State) -> Proof:
@@ -132,7 +154,7 @@ class Entropic(Method[State]):
             return last
         return max(1, min(bucket(active + active // 4, tuning.LEAST_SIZE), most, len(job.form.rows)))
 
-    def _begun(self, job: Job, rounds: int | None) -> State:
+    def _begun(self, job: Job, rounds: int | None, resumed: Floats | None = None) -> State:
         """The first state. On the host, `rounds` are those of Bellman-Ford, if that is the algorithm."""
         if state := decided(job):
             return state
@@ -146,7 +168,11 @@ class Entropic(Method[State]):
         else:
             oracle = HostSoftOracle(job.form, job.oracle, self.algorithm, rounds)
             setup = Setup(dual, oracle.detail, engine.on_host(oracle), dual, oracle.rounds)
-        arguments = setup.own_dual, aim_of(job), self._guess(job)
+        setup, guess = replace(setup, is_resumed=resumed is not None), self._guess(job)
+        guess = (
+            guess if resumed is None else guess._replace(limit_price=resumed[:-3], path_point=resumed[-3:])
+        )
+        arguments = setup.own_dual, aim_of(job, setup.is_resumed), guess
         setup.engine.prepare(iteration.begin, *arguments)
         return self._observed(job, State.blank(job, setup), setup, iteration.begin(setup.engine, *arguments))
 
@@ -172,6 +198,9 @@ class Entropic(Method[State]):
         setup, now, seen, has_given_up = state.setup, state.iterate, state.seen, state.has_given_up(job)
         assert setup is not None
         assert seen is not None
+        is_far = seen.error > tuning.RESUMED_ERROR and state.progress.steps == 1
+        if setup.is_resumed and (is_far or has_given_up or state.progress.steps > tuning.RESUMED_STEPS):
+            return self._begun(job, setup.rounds or None)
         if state.seems_solved(job) or has_given_up or (seen.correctors == 0 and setup.rounds):
             is_breaking_ties = seen.expected == math.inf and not has_given_up
             state = replace(state.with_settled(self._settled(job, state)), is_breaking_ties=is_breaking_ties)

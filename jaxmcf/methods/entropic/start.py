@@ -7,7 +7,7 @@ import numpy as np
 from jaxmcf.goals.terms import Probe
 from jaxmcf.linalg.algebra import TINY, Algebra, Array
 from jaxmcf.methods.entropic import tuning
-from jaxmcf.methods.entropic.dual import Dual, Prices, Query, Routed
+from jaxmcf.methods.entropic.dual import Dual, Prices, Query, Routed, either
 from jaxmcf.methods.entropic.schedule import Aim
 from jaxmcf_kernels.soft.circuit import Focus, SoftLoading
 
@@ -18,6 +18,7 @@ class Guess(NamedTuple):
     limit_price: Array  # [rows]
     load: Array  # [rows]
     temperature: Array  # as a share of a typical arc's cost
+    path_point: Array = np.zeros(3)  # the temperature, barrier parameter and tie weight to go on from
 
 
 def probe(dual: Dual, guess: Guess, algebra: Algebra) -> Query:
@@ -52,7 +53,11 @@ def first_prices(
     prices = dual.at_level(
         prices._replace(temperature=temperature, barrier=xp.maximum(barrier, TINY)), load, xp
     )
-    return dual.query(prices, dual.focus(prices, load, xp.ones(()), 0, algebra), algebra)
+    is_resumed, (temperature, barrier, tie_weight) = guess.path_point[0] > 0, guess.path_point
+    resumed = prices._replace(temperature=temperature, barrier=barrier, tie_weight=tie_weight)
+    prices = either(is_resumed, resumed, prices, xp)
+    error = xp.where(is_resumed, tuning.RESUMED_ERROR, 1.0)
+    return dual.query(prices, dual.focus(prices, load, error, 0, algebra), algebra)
 
 
 def _pressure_on_poles(dual: Dual, load: Array, flow: Array, xp: Any) -> Array:

@@ -29,6 +29,7 @@ class Setup:
     engine: Engine
     own_dual: Dual  # as the engine takes it
     rounds: int = 0  # of the host's Bellman-Ford, if those are too few to hold every path
+    is_resumed: bool = False  # whether it goes on from where an earlier solve has ended
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,9 +107,9 @@ def dual_of(job: Job) -> Dual:
         return Dual.of(job.form, NUMPY)
 
 
-def aim_of(job: Job) -> Aim:
-    """The job's gap, at no particular temperature."""
-    return Aim(np.float64(job.tol), np.float64(0.0), np.True_)
+def aim_of(job: Job, is_resumed: bool = False) -> Aim:
+    """The job's gap, at no particular temperature. A resumed solve has its tie weight already."""
+    return Aim(np.float64(job.tol), np.float64(0.0), np.bool_(job.breaks_ties and not is_resumed))
 
 
 def decided(job: Job) -> State | None:

@@ -7,6 +7,8 @@ PATIENCE = Patience(steps=150, growth=0.0, stuck=60)
 # The start
 FIRST_TEMPERATURE = 0.15  # of a typical arc's cost. At a lower one the prices have too far to go
 WARM_TEMPERATURE_SHARE = 0.1  # of that, where an earlier solution's prices are nearer
+RESUMED_ERROR = 0.02  # with more, the problem has changed too much to go on at an earlier solve's temperature
+RESUMED_STEPS = 30  # and so it has if it takes more steps
 PROBE_TEMPERATURE = 0.01  # of the least cost, for the routing that finds the typical cost
 LIGHT_RISE = 0.5  # of a typical cost: the most that the first loads add to a marginal cost
 LOOP_COST = 1.5  # temperatures; an arc costs at least this, plus the log of the number of arcs beside it

@@ -88,7 +88,7 @@ class PathSimplex(Method[State]):
             master.add(new)
         elif proof.is_open(job):
             master.drop_cost(columns)
-        is_breaking_ties = len(new) > 0 and bool(master.cost.any())
+        is_breaking_ties = job.breaks_ties and len(new) > 0 and bool(master.cost.any())
         state = replace(
             state,
             proof=proof,

@@ -116,11 +116,12 @@ def listing_size(graph: Graph, bushes: Bushes, pairs: Pairs) -> tuple[float, flo
 
 @kernel
 def all_paths(
-    graph: Graph, bushes: Bushes, pairs: Pairs, count: int, steps: int
+    graph: Graph, bushes: Bushes, pairs: Pairs, count: int, steps: int, least: float
 ) -> tuple[Ints, Floats, Ints, Ints]:
     """Each path's position in `pairs`, its flow and its length; and their arcs, end to end.
 
-    `count` and `steps` are from `listing_size`.
+    Paths with less than the share `least` of their pair are left out. So are all after `count` paths
+    or `steps` arcs, which `listing_size` gives.
     """
     pair_of, flow_of, length = np.empty(count, np.int64), np.empty(count), np.empty(count, np.int64)
     arcs, path, step = np.empty(steps, np.int32), 0, 0
@@ -154,6 +155,8 @@ def all_paths(
                 if bushes.flow[entry] == 0 or not (tail == origin or inflow[tail] > 0):
                     continue
                 flow = carried[depth] * (bushes.flow[entry] / inflow[node_at[depth]])
+                if flow < least * pairs.amount[pair] or path == count or step + depth >= steps:
+                    continue
                 if tail != origin:
                     depth += 1
                     node_at[depth], trail[depth], carried[depth] = tail, start[tail] - 1, flow
@@ -161,4 +164,4 @@ def all_paths(
                 pair_of[path], flow_of[path], length[path], path = pair, flow, depth + 1, path + 1
                 for place in range(depth, -1, -1):
                     arcs[step], step = bushes.arc[trail[place]], step + 1
-    return pair_of, flow_of, length, arcs
+    return pair_of[:path], flow_of[:path], length[:path], arcs[:step]
