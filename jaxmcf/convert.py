@@ -16,7 +16,7 @@ from jaxmcf.formats.options import Options
 from jaxmcf.formats.readers import links, tables
 from jaxmcf.formats.readers.graphs.attributed import Graph, supplies
 from jaxmcf.formats.readers.posing import posed
-from jaxmcf.formats.registry import PAIRS
+from jaxmcf.formats.registry import PAIRS, SUPPLIES
 from jaxmcf.formats.roles import among
 from jaxmcf.formats.rows import Rows
 from jaxmcf.formats.text import Text
@@ -116,7 +116,7 @@ def from_pandas(
         arcs: a row for each arc, with the columns of `arcs.csv`: `tail`, `head`, `cost`, `capacity` and so
             on.
         demand: the columns `origin`, `destination` and `demand`; or a square frame, with the zones as its
-            index and columns.
+            index and columns; or a table of supplies, with `node` and `supply`.
         objective: what to optimise, and so how the columns are read, as in `jaxmcf.read`.
         columns: `{role: heading}`, as there.
         ignore: the columns that are no part of the problem.
@@ -224,9 +224,8 @@ class _Unplaced(Rows):
 
 
 def _of_frames(arcs: Any, demand: Any, options: Options) -> Problem:
-    is_matrix = (
-        among(map(str, demand), PAIRS).isdisjoint(("demand", "destination")) and demand.index.nlevels == 1
-    )
+    found = among(map(str, demand), PAIRS) | among(map(str, demand), SUPPLIES)
+    is_matrix = found.isdisjoint(("demand", "destination", "supply")) and demand.index.nlevels == 1
     frames = _as_text("arcs", arcs, is_matrix=False), _as_text("demand", demand, is_matrix)
     return posed(tables.contents_of(*frames, None, options), options)
 

@@ -1,15 +1,19 @@
 """The limits that hold a flow back, and what it would be worth to raise each."""
 
 import functools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxmcf.analysis.flows import side_values
 from jaxmcf.analysis.response import ActiveSet
 from jaxmcf.analysis.series import LeastPrices, chains_in_series
 from jaxmcf.formulation.costs.lowering import arc_cost, parameter_derivatives
 from jaxmcf.formulation.routes import SolvedRoutes
 from jaxmcf.model.checks import Floats, Label
+from jaxmcf.model.constraints import largest_coefficients
+from jaxmcf.model.entries import largest_amount
 from jaxmcf.model.limits import capacities, loads_on_limits, nominal_capacity
 from jaxmcf.model.problem import cost_traits, objective_name, problem_goal, routes_on_paths
 from jaxmcf.model.result import Result, problem_of, required_flow, required_routes
@@ -22,16 +26,16 @@ ACCURACY = 1e-3  # of an equilibrium's response
 
 
 class Bottleneck(NamedTuple):
-    """An arc or bundle whose capacity holds the objective back.
+    """An arc, bundle or side constraint whose limit holds the objective back.
 
     Attributes:
-        kind: `"arc"` or `"bundle"`.
-        position: among the arcs or the bundles, from 0.
-        name: the arc's id, or the bundle's name.
+        kind: `"arc"`, `"bundle"` or `"side constraint"`.
+        position: among those of its kind, from 0.
+        name: the arc's id, or else its name.
         price: what one more unit of capacity would gain in the objective; at an equilibrium, in total travel
-            time.
-        load: with the background.
-        capacity: the hard limit, or the cost's own capacity if that is less.
+            time. For a side constraint, what a unit more room at its bound would gain in the objective.
+        load: with the background; or a side constraint's value.
+        capacity: the hard limit, or the cost's own capacity if that is less; or the bound that is met.
         together: the ids of the other full arcs that the same flow passes.
         joint_price: what one more unit on this one and on each of those would gain.
     """
@@ -83,7 +87,19 @@ def bottlenecks(result: Result, most: int | None = None) -> list[Bottleneck]:
             figures = alone * (abs(alone) > least), load.item(row), capacity.item(row)
             together = tuple(names[other] for other in others.get(row, ()))
             found.append(Bottleneck(kind, position, names[row], *figures, together, joint.item(row)))
-    return sorted(found, key=lambda one: -one.price)[:most]
+    return sorted([*found, *_side_constraints(result)], key=lambda one: -one.price)[:most]
+
+
+def _side_constraints(result: Result) -> Iterator[Bottleneck]:
+    """Yield those whose price, times their value or a typical one, is not negligible in the objective."""
+    if (side := (problem := problem_of(result)).side_constraints) is None:
+        return
+    value, bound = side_values(result), np.where(result.side_price > 0, side.upper, side.lower)
+    scale = np.maximum(abs(value), largest_coefficients(side) * largest_amount(problem))
+    counts = abs(result.side_price) * scale > NEGLIGIBLE * abs(result.objective)
+    for row in np.flatnonzero(counts & (abs(value - bound) <= (1 - NEARLY_FULL) * scale)).tolist():
+        figures = (price := abs(result.side_price.item(row))), value.item(row), bound.item(row)
+        yield Bottleneck("side constraint", row, side.names.item(row), *figures, (), price)
 
 
 def _gains_in_travel_time(result: Result, price: Floats) -> Floats:

@@ -82,7 +82,7 @@ def _facts(problem: Problem) -> Iterator[tuple[str, str]]:
     if isinstance(demand, Commodities):
         yield (
             "commodities",
-            f"{len(demand.names):,}, with {problem.supply_table.clip(0).sum():,.10g} units in all",
+            f"{len(demand.names):,}, with {abs(problem.supply_table.clip(max=0).sum()):,.10g} units in all",
         )
     else:
         moving = entries.moving_entries(problem)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxmcf.analysis.likely_split import likely_split, reported_routes
-from jaxmcf.model import entries
+from jaxmcf.model import entries, goods
 from jaxmcf.model.checks import Floats, Ints, Label, Labels
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
@@ -96,7 +96,28 @@ def by_commodity(result: Result, backward: bool) -> sparse.csr_array:
     """[commodities, arcs]: the flow of each of `Commodities`."""
     if isinstance(problem_of(result).demand, Demand):
         raise InputError("this problem has a Demand; use flow_by_origin(), or paths() for each entry")
-    return by_source(result, backward)
+    return sparse.diags_array(1 / goods.sizes(problem_of(result))[:, 0], format="csr") @ by_source(
+        result, backward
+    )
+
+
+def supplied(result: Result) -> Floats:
+    """[commodities, nodes]: the supplies as the flow uses them."""
+    if isinstance((problem := problem_of(result)).demand, Demand):
+        raise InputError("this problem has a Demand, not supplies")
+    return goods.used_supplies(problem, required_routes(result).by_source()) / goods.sizes(problem)
+
+
+def side_values(result: Result) -> Floats:
+    """[side constraints]: the value of each at the result's flow."""
+    if (side := problem_of(result).side_constraints) is None:
+        return np.zeros(0)
+    value = np.zeros(len(side.names)) if side.on_load is None else side.on_load @ required_flow(result)
+    return (
+        value
+        if side.on_flow is None
+        else value + side.on_flow @ by_commodity(result, False).toarray().ravel()
+    )
 
 
 def by_class(result: Result) -> dict[Label, Floats]:
@@ -134,4 +155,5 @@ def select_link(result: Result, ids: Iterable[Label]) -> SelectedLink:
     np.add.at(amount, entry[entry >= 0], flow[entry >= 0])
     # A loop belongs to no entry, and its flow is in car equivalents already.
     load = flow * np.where(entry >= 0, entries.equivalents(problem)[entry], 1.0) if problem.classes else flow
+    load = load if isinstance(problem.demand, Demand) else load * problem.demand.size[entry]
     return SelectedLink(load @ path_incidence(paths)[chosen] @ directions_to_arcs(problem.network), amount)

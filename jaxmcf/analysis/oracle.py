@@ -82,6 +82,7 @@ class Oracle:
         self._close(demand, (cost == np.inf) | (by_commodity_and_arc(demand, arcs).cost == np.inf))
         assert isinstance(self._pricer, FlowOracle)
         node_arc = self._pricer.node_arc
+        cost = np.pad(cost / demand.size[:, None], ((0, 0), (0, len(node_arc.form.rows) - arcs)))
         routing = self._pricer.route_variables(
             cost[node_arc.commodity, node_arc.form.row_of_arc[node_arc.arc]]
         )

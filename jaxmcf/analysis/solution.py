@@ -111,7 +111,7 @@ class Solution(Result):
         return utilisation(self)
 
     def bottlenecks(self) -> list[Bottleneck]:
-        """Arcs and bundles, by what one more unit of capacity would gain.
+        """Arcs, bundles and side constraints, by what one more unit of capacity would gain.
 
         That is a hard limit's price, plus what a travel time or delay would fall by with its own capacity.
         At an equilibrium it is the fall in total travel time once routes have adapted, and may be negative.
@@ -135,12 +135,16 @@ class Solution(Result):
         return flows.by_origin(self, backward)
 
     def flow_by_commodity(self, *, backward: bool = False) -> sparse.csr_array:
-        """[commodities, arcs]: the flow of each of `Commodities`. The rows add up to `flow`.
+        """[commodities, arcs]: the flow of each of `Commodities`. Times their sizes, they add up to `flow`.
 
         Args:
             backward: give only the part that runs from head to tail, on undirected edges.
         """
         return flows.by_commodity(self, backward)
+
+    def supplied(self) -> Floats:
+        """[commodities, nodes]: `problem.supply_table`, with only the part of each `at_most` that is used."""
+        return flows.supplied(self)
 
     def flow_by_class(self) -> dict[Label, Floats]:
         """Each class's vehicles on each arc. Times their `equivalents`, they add up to `flow`."""

@@ -1,13 +1,16 @@
 """The commands and their options."""
 
 import argparse
+import math
 import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
 from jaxmcf import generate
+from jaxmcf.analysis.solution import SPLITS
 from jaxmcf.cli import commands, studies
+from jaxmcf.formats.columns import as_number
 from jaxmcf.formats.labels import label
 from jaxmcf.formats.readers.gmns.delay import CAPACITY_PER
 from jaxmcf.formats.readers.gmns.placement import ZONE_NODES
@@ -30,8 +33,12 @@ COMMANDS = {
         "0 all optimal, 1 some stopped early or not confirmed, 2 bad input or usage, 3 some infeasible",
     ),
     "failures": (
-        "solve with each link or node down in turn",
+        "solve with each link, node or group down in turn",
         "0 all answered, 1 some stopped early or not confirmed, 2 bad input or usage",
+    ),
+    "plan": (
+        "find the cheapest capacity to add",
+        "0 optimal, 1 stopped early or not confirmed, 2 bad input or usage, 3 no plan would do",
     ),
     "compare": ("set two folders of results side by side, link by link", "0 done, 2 bad input or usage"),
     "verify": ("check a saved solution against its problem", "0 confirmed, 1 not, 2 bad input or usage"),
@@ -58,6 +65,7 @@ def parser() -> argparse.ArgumentParser:
         _add_solve,
         _add_series,
         _add_failures,
+        _add_plan,
         _add_compare,
         _add_verify,
         _add_info,
@@ -73,16 +81,17 @@ def parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_problem(parser: argparse.ArgumentParser, *, is_series: bool = False) -> None:
+def _add_problem(parser: argparse.ArgumentParser, demands: str = "") -> None:
+    """With `demands`, there may be several: it is their `nargs`."""
     parser.add_argument(
         "network", type=Path, metavar="NETWORK", help="a file, compressed or not; a .nod; or a GMNS folder"
     )
-    if is_series:
+    if demands:
         parser.add_argument(
             "demands",
             type=Path,
             metavar="DEMAND",
-            nargs="+",
+            nargs=demands,
             help="an OMX file, a workbook or a .hist gives all its matrices",
         )
     else:
@@ -163,19 +172,23 @@ def _count_or_file(word: str) -> int | Path:
     return int(word) if re.fullmatch(r"-?[0-9]+", word) else Path(word)
 
 
-def _add_solving(parser: argparse.ArgumentParser, title: str) -> Callable[..., object]:
+def _number_or_file(word: str) -> float | Path:
+    return Path(word) if math.isnan(number := as_number(word)) else number
+
+
+def _add_solving(parser: argparse.ArgumentParser, title: str, tol: str = "1e-6") -> Callable[..., object]:
     """Returns the function that adds further options to their group."""
     add = parser.add_argument_group(title).add_argument
     add("--method", choices=("auto", *METHODS), default="auto")
     add("--backend", choices=BACKENDS, default="auto")
-    add("--tol", type=float, default=1e-6, metavar="X", help="the relative gap to prove (default: 1e-6)")
+    add("--tol", type=float, default=tol, metavar="X", help=f"the relative gap to prove (default: {tol})")
     add("--time-limit", type=float, metavar="S", help="in seconds, not counting compiling")
     add("--max-iterations", type=int, metavar="N")
     return add
 
 
-def _add_study(parser: argparse.ArgumentParser, written: str) -> Callable[..., object]:
-    _add_solving(parser, "each solve")(
+def _add_study(parser: argparse.ArgumentParser, written: str, tol: str = "1e-6") -> Callable[..., object]:
+    _add_solving(parser, "each solve", tol)(
         "--verify", action="store_true", help="check each solution independently"
     )
     add = parser.add_argument_group("the output").add_argument
@@ -186,7 +199,7 @@ def _add_study(parser: argparse.ArgumentParser, written: str) -> Callable[..., o
 
 def _add_series(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(run=studies.series)
-    _add_problem(parser, is_series=True)
+    _add_problem(parser, "+")
     add = _add_study(parser, "series.csv, and a numbered folder of results for each demand,")
     add(
         "--write",
@@ -200,12 +213,26 @@ def _add_series(parser: argparse.ArgumentParser) -> None:
 def _add_failures(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(run=studies.failures)
     _add_problem(parser)
-    parser.add_argument(
-        "--of", choices=KINDS, default="links", help="duplex is all links between two nodes (default: links)"
-    )
+    _add_outages(parser, "--of", "links")
     _add_study(parser, "failures.csv")(
         "--worst", type=int, default=20, metavar="N", help="print this many (default: 20)"
     )
+
+
+def _add_outages(parser: argparse.ArgumentParser, flag: str, default: str | None) -> None:
+    add = parser.add_mutually_exclusive_group().add_argument
+    kinds = f"what fails; duplex is all links between two nodes (default: {default or 'nothing'})"
+    add(flag, choices=KINDS, default=default, dest="of", help=kinds)
+    add("--groups", type=Path, metavar="FILE", help="a table of group and id: links that fail together")
+
+
+def _add_plan(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(run=studies.plan)
+    _add_problem(parser, "*")
+    _add_outages(parser, "--survive", None)
+    prices = "of a unit of capacity: a number, or a table of id and price (default: each arc's cost)"
+    parser.add_argument("--price", type=_number_or_file, metavar="X|FILE", help=prices)
+    _add_study(parser, "plan.csv and scenarios.csv", "1e-4")
 
 
 def _add_compare(parser: argparse.ArgumentParser) -> None:
@@ -267,6 +294,13 @@ def _add_solve(parser: argparse.ArgumentParser) -> None:
         help="list a pair's paths",
     )
     add("--select-link", type=label, metavar="ID", action="append", default=[], help="find who uses an arc")
+    add = (
+        parser.add_argument_group("the paths of --paths and paths.csv")
+        .add_mutually_exclusive_group()
+        .add_argument
+    )
+    add("--split", choices=SPLITS, help="sparse puts the same loads on few paths (default: likely)")
+    add("--max-paths", type=int, metavar="K", help="round to at most K paths a pair, by a heuristic")
     add = parser.add_argument_group("the output").add_argument
     add("--json", action="store_true", help="print one JSON object")
     add("--out", type=Path, metavar="DIR", help="write summary.json, arcs.csv and other tables there")

@@ -4,7 +4,7 @@ import json
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 
@@ -20,10 +20,13 @@ from jaxmcf.formats.writers import results, tables
 from jaxmcf.model.checks import Label
 from jaxmcf.model.entries import entry_name
 from jaxmcf.model.errors import InputError, Questions
-from jaxmcf.model.network import pair_positions
-from jaxmcf.model.problem import Problem
+from jaxmcf.model.network import pair_positions, provenance_of, with_provenance
+from jaxmcf.model.paths import Paths
+from jaxmcf.model.plan import Rounding
+from jaxmcf.model.problem import Problem, restated
 from jaxmcf.model.result import Status
 from jaxmcf.plotting.drawing import picture_kind
+from jaxmcf.studies.rounding import require_roundable
 from jaxmcf_kernels.runtime.clock import Clock
 
 DONE, STOPPED_EARLY, BAD_INPUT, NO_OPTIMUM = range(4)
@@ -31,6 +34,7 @@ REFUTED = 1
 EXIT_STATUS = {Status.OPTIMAL: DONE, Status.INFEASIBLE: NO_OPTIMUM, Status.UNBOUNDED: NO_OPTIMUM}
 READING = tuple(field.name for field in fields(Options) if field.name != "demand")
 SOLVING = "method", "backend", "tol", "time_limit", "max_iterations"
+Routes = Paths | Rounding | None  # in place of the most likely paths
 SHOWN = 10  # pairs that use a selected link
 
 
@@ -56,10 +60,12 @@ def solve(options: Namespace) -> int:
     if is_written_elsewhere(solution.backend):
         return EXIT_STATUS.get(solution.status, STOPPED_EARLY)
     with catching_signals(Clock()):  # only a second signal ends the writing
-        faults = _write_all(options, problem, solution)
-    answers = _answers(options, problem, solution) if solution.flow is not None else ()
+        routes = None if solution.flow is None else _routes(options, solution)
+        faults = _write_all(options, problem, solution, routes)
+    answers = _answers(options, problem, solution, routes) if solution.flow is not None else ()
     if options.json:
-        show(json.dumps(results.headline(solution)))
+        more = {"rounded": results.rounding_figures(routes)} if isinstance(routes, Rounding) else {}
+        show(json.dumps(results.headline(solution) | more))
         for line in [*answers, *[solution.message] * (solution.status != Status.OPTIMAL)]:
             say(line)
     else:
@@ -112,6 +118,19 @@ def read_problem(options: Namespace) -> Problem:
     return jaxmcf.read(options.network, options.demand, **{name: getattr(options, name) for name in READING})
 
 
+def protecting(problem: Problem, *inputs: object) -> Problem:
+    """Return the problem with those of these that are files among its own, which no output may replace."""
+    known = provenance_of(problem.network)
+    files = *known.files, *(own.resolve() for own in inputs if isinstance(own, Path))
+    return restated(problem, network=with_provenance(problem.network, replace(known, files=files)))
+
+
+def _routes(options: Namespace, solution: Solution) -> Routes:
+    if options.max_paths is not None:
+        return jaxmcf.round_paths(solution, options.max_paths)
+    return solution.paths(options.split) if options.split else None
+
+
 def _check_outputs(options: Namespace) -> None:
     """Fail now rather than after a long solve."""
     if options.write and not options.out:
@@ -133,7 +152,7 @@ def _output_files(options: Namespace) -> list[Path]:
     return [*(path for path in (options.save, options.plot) if path), *in_folder]
 
 
-def _write_all(options: Namespace, problem: Problem, solution: Solution) -> list[InputError]:
+def _write_all(options: Namespace, problem: Problem, solution: Solution, routes: Routes) -> list[InputError]:
     """Write each output even if another fails, and return the faults."""
     has_plot = bool(options.out) and options.plot == options.out / export.PLOT
     writers: list[tuple[Path | None, Callable[[Path], object]]] = [
@@ -146,6 +165,7 @@ def _write_all(options: Namespace, problem: Problem, solution: Solution) -> list
                 kinds=options.write,
                 ids=options.select_link,
                 has_plot=has_plot,
+                routes=routes,
             ),
         ),
         (options.save, partial(jaxmcf.save, solution)),
@@ -164,13 +184,20 @@ def _write_all(options: Namespace, problem: Problem, solution: Solution) -> list
 def _check_questions(options: Namespace, problem: Problem) -> None:
     export.checked_outputs(problem, options.write)
     problem.network.positions(options.select_link)
+    if options.max_paths is not None:
+        require_roundable(problem, options.max_paths)
     for pair in options.paths:
         pair_positions(problem.network, *pair)
 
 
-def _answers(options: Namespace, problem: Problem, solution: Solution) -> Iterator[str]:
+def _answers(options: Namespace, problem: Problem, solution: Solution, routes: Routes) -> Iterator[str]:
+    if isinstance(routes, Rounding):
+        found = f"{routes.objective:.10g}, within {routes.gap:.2%} of the bound"
+        found = "no fit was found" if routes.overload else found
+        yield f"With at most {options.max_paths} paths a pair, by a heuristic: {found}"
+        routes = routes.paths
     for origin, destination in options.paths:
-        paths = solution.paths().between(origin, destination)
+        paths = (routes or solution.paths()).between(origin, destination)
         yield f"Paths from {origin} to {destination}:{'' if paths else ' none in use'}"
         for path in paths:
             ids = problem.network.ids[list(path.arcs)]

@@ -1,22 +1,27 @@
-"""The commands about several solves: `series`, `failures` and `compare`.
+"""The commands about several solves: `series`, `failures`, `plan` and `compare`.
 
 Each prints a table, and can write it.
 """
 
 import contextlib
 import json
+import math
 from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import jaxmcf
 from jaxmcf.analysis.wording import as_columns
-from jaxmcf.cli.commands import DONE, EXIT_STATUS, READING, SOLVING, STOPPED_EARLY, read_problem
+from jaxmcf.cli.commands import DONE, EXIT_STATUS, READING, SOLVING, STOPPED_EARLY, protecting, read_problem
 from jaxmcf.cli.terminal import say, show
 from jaxmcf.driver.log import progress_bar
 from jaxmcf.formats.output import as_csv, check_replaceable, check_writable, write_files
+from jaxmcf.formats.readers.scenario import read_arc_values, read_groups
 from jaxmcf.formats.writers import folder, results
+from jaxmcf.formulation.stating import tie_costs
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import Network, arc_ends, provenance_of
 from jaxmcf.model.problem import Problem
@@ -28,6 +33,10 @@ from jaxmcf.studies.series import each_solution
 
 Row = dict[str, Any]
 SERIES_FILE, FAILURES_FILE, COMPARISON_FILE = "series.csv", "failures.csv", "comparison.csv"
+PLAN_FILES, PLAN_FIGURES = (
+    ("plan.csv", "scenarios.csv"),
+    ("cost", "lower_bound", "gap", "iterations", "seconds"),
+)
 DIFFERENCE_PLOT = "comparison.png"
 
 
@@ -80,28 +89,70 @@ def compare(options: Namespace) -> int:
 
 def failures(options: Namespace) -> int:
     problem, solving, found = read_problem(options), _chosen(options, SOLVING), list[Failure]()
+    problem = protecting(problem, options.groups)
     _check_output(options.out, FAILURES_FILE, problem.network)
+    of, kind = _outages(options, problem), "groups" if options.groups else options.of
     intact, is_whole = intact_optimum(problem, **solving), False
     if (
-        options.of == "links"
+        kind in ("links", "two-links")
         and not provenance_of(problem.network).link_of_arc
         and not problem.network.undirected.all()
     ):
         say("note: each arc fails alone; with --of duplex, both directions between two nodes fail together")
-    with contextlib.suppress(KeyboardInterrupt), progress_bar(f"{options.of} done: {{n:,}}") as bar:
+    with contextlib.suppress(KeyboardInterrupt), progress_bar(f"{kind} done: {{n:,}}") as bar:
 
         def record(failure: Failure) -> None:
             found.append(failure)
             bar.update()
 
-        jaxmcf.failures(problem, options.of, check=options.verify, callback=record, start=intact, **solving)
+        jaxmcf.failures(problem, of, check=options.verify, callback=record, start=intact, **solving)
         is_whole = True
-    rows = [_as_row(problem, options.of, failure) for failure in worst_first(problem, found)]
+    rows = [_as_row(problem, kind, failure) for failure in worst_first(problem, found)]
     heading = f"With nothing down: {intact.status}" + (
         f", {intact.objective:.8g}" if intact.flow is not None else ""
     )
     _report(options, FAILURES_FILE, problem.network, rows, rows[: max(options.worst, 0)], heading)
     return STOPPED_EARLY if _is_wanting(rows, is_whole) else DONE
+
+
+def plan(options: Namespace) -> int:
+    reading, demands = _chosen(options, READING) | {"objective": options.objective or "congestion"}, None
+    if options.demands:
+        problem, demands = jaxmcf.read_series(options.network, options.demands, **reading)
+    else:
+        problem = jaxmcf.read(options.network, **reading)
+    price = tie_costs(problem) if options.price is None else options.price
+    if isinstance(price, Path):
+        price = read_arc_values(price, problem.network, "price", problem.capacity + math.inf)
+    survive, problem = _outages(options, problem), protecting(problem, options.groups, options.price)
+    for name in PLAN_FILES:
+        _check_output(options.out, name, problem.network)
+    found = jaxmcf.plan_capacity(problem, price, demands, survive, **_chosen(options, SOLVING))
+    row = {
+        "status": str(found.status),
+        **{name: results.finite(getattr(found, name)) for name in PLAN_FIGURES},
+    }
+    row |= {"verified": jaxmcf.verify(problem, found).ok} if options.verify else {}
+    arcs, scenarios = results.plan(problem, found)
+    if options.out:
+        write_files(
+            options.out, dict(zip(PLAN_FILES, map(as_csv, (arcs, scenarios)), strict=True)), problem.network
+        )
+    grown = [
+        dict(zip(arcs, cells, strict=True))
+        for cells in zip(*(np.asarray(own).tolist() for own in arcs.values()), strict=True)
+    ]
+    grown = [own for own in grown if own["added"]]
+    if cut_off := sum(one.cut_off > 0 for one in found.scenarios):
+        say(f"note: in {cut_off:,} scenarios some demand has no path, and the plan is for the rest")
+    show(
+        json.dumps(row | {"added": grown}) if options.json else f"{as_columns([row])}\n\n{as_columns(grown)}"
+    )
+    return STOPPED_EARLY if _is_wanting([row], True) else EXIT_STATUS[found.status]
+
+
+def _outages(options: Namespace, problem: Problem) -> Any:
+    return read_groups(options.groups, problem.network) if options.groups else options.of
 
 
 def _chosen(options: Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -115,13 +166,10 @@ def _check_output(out: Path | None, name: str, network: Network) -> None:
 
 
 def _as_row(problem: Problem, of: str, failure: Failure) -> Row:
-    row: Row = (
-        {"node": failure.name}
-        if of == "nodes"
-        else {"id": failure.name, "ends": arc_ends(problem.network, failure.arcs[0])}
-    )
-    if of != "nodes" and len(failure.arcs) > 1:
-        row["ends"] = row["ends"].replace(" -> ", " -- ")
+    row: Row = {{"nodes": "node", "groups": "group"}.get(of, "id"): failure.name}
+    if of in ("links", "duplex"):
+        ends = arc_ends(problem.network, failure.arcs[0])
+        row["ends"] = ends.replace(" -> ", " -- ") if len(failure.arcs) > 1 else ends
     row |= {
         "objective": results.finite(failure.objective),
         "cut_off": results.finite(failure.cut_off),

@@ -17,6 +17,7 @@ from jaxmcf.masters.job import Job
 from jaxmcf.masters.proof import Proof
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.entries import outcome
+from jaxmcf.model.goods import sizes
 from jaxmcf.model.paths import Paths
 from jaxmcf.model.result import Certificate, Iteration, Status
 from jaxmcf.oracles.cheapest_flows import FlowOracle
@@ -50,7 +51,7 @@ def conclude(run: Run, proof: Proof, ending: Ending) -> Solution:
     inner = _answer(job, proof)
     answer = lowering.lift(inner)
     price, bundle_price, side_price = split_prices(lowering.stated.rows, answer.price)
-    potential = answer.potential
+    potential = _per_unit(run, answer.potential)
     if first is not None:
         lowering, inner, answer = first.lowering, first.answer, first.lowering.lift(first.answer)
     load = answer.load[: len(price)]
@@ -90,6 +91,10 @@ def _stage_prices(run: Run, stages: Floats) -> Floats:
     return np.hstack((np.reshape(prices, (len(stages), len(lowering.stated.rows))), stages[:, rows:]))
 
 
+def _per_unit(run: Run, potential: Floats | None) -> Floats | None:
+    return None if potential is None else potential * sizes(run.lowering.problem)
+
+
 def _has_bound(run: Run, proof: Proof) -> bool:
     return run.ray is None and proof.lower_bound > -math.inf
 
@@ -122,7 +127,9 @@ def _certificate(run: Run, multiplier: Floats) -> tuple[Certificate, str]:
     lifted = lowering.lift(
         Answer(multiplier, 0 * multiplier, potential=potential, needs_potentials=True, is_certificate=True)
     )
-    certificate = Certificate(*split_prices(lowering.stated.rows, lifted.price), lifted.potential)
+    certificate = Certificate(
+        *split_prices(lowering.stated.rows, lifted.price), _per_unit(run, lifted.potential)
+    )
     return certificate, why_infeasible(run, multiplier)
 
 

@@ -16,8 +16,9 @@ RANKED = "tail", "head", "cost", "capacity", "length", "count", "x", "y", "name"
 MISSPELT = re.compile("cost|capacity|tolls?|background|alpha|penalty|class|equivalents|value_of_time|barred")
 NUMERIC = re.compile(  # the roles whose cells may have decimal commas
     rf"({'|'.join(PARAMETERS)}|length|count|cost|latency|capacity|lower|toll|background|demand|penalty|weight"
-    r"|x|y|equivalents|value_of_time|share|lanes|\w+_speed|\w+l_time|free_flow_time|b|power|conic_."
+    r"|x|y|equivalents|value_of_time|share|supply|size|price|lanes|\w+_speed|\w+l_time|free_flow_time|b|power|conic_."
     r"|vdf_(?!type)\w+|flow|vot|pce|operatingcost|\w*scalefactor|\w+hours|addeddelaypermile)(_ab|_ba)?"
+    r"|(cost|lower|upper):.*"
 )
 SIDES = {  # how a heading says that it is for one direction
     "_ab": r"^ab[\W_]*|[\W_]*ab$|[\W_]+(fwd|forward)$",
@@ -83,4 +84,5 @@ def _entries(period: int) -> dict[str, Any]:
     return tomllib.loads(Path(__file__).with_suffix(".toml").read_text().replace("{period}", str(period)))
 
 
+SUPPLIES = layout_of("supplies")
 LINKS, EDGES, NODES, PAIRS, MOVEMENTS = map(layout_of, ("links", "edges", "nodes", "demand", "GMNS movement"))

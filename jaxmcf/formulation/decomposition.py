@@ -5,7 +5,7 @@ from scipy import sparse
 
 from jaxmcf.formulation.answer import PathTable
 from jaxmcf.formulation.form import PairDemand
-from jaxmcf.model import entries
+from jaxmcf.model import entries, goods
 from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.network import directions
@@ -19,13 +19,12 @@ from jaxmcf_kernels.paths.decomposition import Ends, decompose
 def decomposed_paths(problem: Problem, by_source: sparse.csr_array, carried: Floats) -> Paths:
     """The paths and loops of a flow. Under a `Demand`, it has `carried` so much of each entry."""
     if not isinstance(problem.demand, Demand):
-        supply = problem.supply_table
+        supply = goods.used_supplies(problem, by_source)
         (supplier, start), (receiver, end) = np.nonzero(supply > 0), np.nonzero(supply < 0)
         starts = _ends(by_source, supplier, start, supply[supply > 0])
         ends = _ends(by_source, receiver, end, -supply[supply < 0])
-        return Paths(
-            problem, *_decomposed(_graph(problem), by_source, starts, ends, receiver, owns_loops=True)
-        )
+        paths = _decomposed(_graph(problem), by_source, starts, ends, receiver, owns_loops=True)
+        return Paths(problem, *paths.divided(problem.demand.size))
     equivalents, source = entries.equivalents(problem), entries.source_index(problem)
     ends_of_pairs = problem.origin_index, problem.destination_index
     demand = PairDemand(

@@ -14,10 +14,11 @@ from jaxmcf.formulation.transforms.candidates import Candidates
 from jaxmcf.formulation.transforms.classes import Classes
 from jaxmcf.formulation.transforms.hops import HopLimit
 from jaxmcf.formulation.transforms.junctions import Junctions
+from jaxmcf.formulation.transforms.spare_supply import SpareSupply
 from jaxmcf.formulation.transforms.super_sources import SuperSources
 from jaxmcf.formulation.transforms.undirected import UndirectedEdges
 from jaxmcf.formulation.transforms.zones import Zones
-from jaxmcf.model import entries
+from jaxmcf.model import entries, goods
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.limits import loads_on_limits
 from jaxmcf.model.movements import movements
@@ -105,4 +106,5 @@ def lower(problem: Problem, *, by_origin: bool = False) -> Lowering:
         chain = chain.then(Classes.lower(chain.form, costs, problem.class_index, equivalents))
     if problem.max_hops is not None and problem.candidate_paths is None:
         chain = chain.then(HopLimit.lower(chain.form, entries.hop_limits(problem), len(background)))
-    return chain.then(Background.lower(chain.form, background, loads_on_limits(problem, background)))
+    chain = chain.then(Background.lower(chain.form, background, loads_on_limits(problem, background)))
+    return chain.then(SpareSupply.lower(chain.form, goods.is_optional(problem)))

@@ -12,9 +12,9 @@ from scipy import sparse
 
 from jaxmcf.formulation.costs.lowering import arc_cost, flow_cost
 from jaxmcf.formulation.form import CommodityDemand, PairDemand, Ranks, RowKind, Rows, StandardForm, Utility
-from jaxmcf.model import entries
+from jaxmcf.model import entries, goods
 from jaxmcf.model.checks import Floats, unbroadcast
-from jaxmcf.model.commodities import Commodities, OwnData, by_commodity_and_arc
+from jaxmcf.model.commodities import Commodities, OwnData
 from jaxmcf.model.constraints import SideConstraints, bundle_matrix, largest_coefficients
 from jaxmcf.model.path_lists import empty_costs
 from jaxmcf.model.problem import Problem, derived, has_stages, problem_goal, routes_on_paths
@@ -33,7 +33,7 @@ def stated(problem: Problem, *, by_origin: bool = False) -> StandardForm:
     cost = arc_cost(problem).with_rows(np.zeros(len(rows) - arcs))
     demand: PairDemand | CommodityDemand
     if isinstance(problem.demand, Commodities):
-        own = by_commodity_and_arc(problem.demand, arcs)
+        own = goods.load_data(problem)
         if problem.demand.lower.any():
             rows = replace(rows, forced=np.where(rows.is_capacity, own.lower.sum(0) @ by_arc, 0.0))
         rows += Rows.plain(RowKind.OWN_COST, np.full(2, np.inf))
@@ -124,8 +124,8 @@ def _commodities(problem: Problem, own: OwnData, rows: Rows) -> CommodityDemand:
     by_flow = None
     if problem_goal(problem).has_cost and (side is not None or unbroadcast(own.cost).any()):
         parts = [sparse.csr_array((np.count_nonzero(rows.is_capacity), is_open.size))]
-        parts += [] if side is None else [_both_bounds(side, side.on_flow, is_open.size)]
+        parts += [] if side is None else [_both_bounds(side, goods.on_loads(problem), is_open.size)]
         signed = np.where(is_open, own.cost, 0.0).ravel() * CHARGED_AND_EARNED[:, None]
         by_flow = sparse.vstack([*parts, sparse.csr_array(signed.clip(0))], format="csr").T.tocsr()
     upper = own.upper if is_all_open else np.where(is_open, own.upper, 0.0)
-    return CommodityDemand(problem.supply_table, own.lower, upper, np.arange(count), count, by_flow)
+    return CommodityDemand(entries.supplies(problem), own.lower, upper, np.arange(count), count, by_flow)

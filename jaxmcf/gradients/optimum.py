@@ -54,9 +54,9 @@ def optimal_value(
     Args:
         problem: the problem to solve, with the numbers that the next three arguments do not replace.
         cost: the unit costs or free-flow times; or any of the cost's parameters by name, such as
-            `{"fixed_cost": tolls}`.
+            `{"fixed_cost": tolls}`. A [commodities, arcs] array replaces the own costs of `Commodities`.
         capacity: the hard limits. If the problem has none, the capacities of its travel times or its delay.
-        demand: the amount of each entry.
+        demand: the amount of each entry; or the supplies of `Commodities`, as in `problem.supply_table`.
         smoothing: adds `smoothing * load ** 2 / 2` to each arc's linear cost.
         tol: the relative gap of the solve.
         time_limit: for the solve, in seconds.
@@ -91,9 +91,9 @@ def optimal_flow(
     Args:
         problem: the problem to solve, with the numbers that the next three arguments do not replace.
         cost: the unit costs or free-flow times; or any of the cost's parameters by name, such as
-            `{"fixed_cost": tolls}`.
+            `{"fixed_cost": tolls}`. A [commodities, arcs] array replaces the own costs of `Commodities`.
         capacity: the hard limits. If the problem has none, the capacities of its travel times or its delay.
-        demand: the amount of each entry.
+        demand: the amount of each entry; or the supplies of `Commodities`, as in `problem.supply_table`.
         smoothing: adds `smoothing * load ** 2 / 2` to each arc's linear cost.
         tol: the relative gap of the solve.
         time_limit: for the solve, in seconds.
@@ -226,10 +226,11 @@ def _traced(optimum: _Optimum, cost: Any, capacity: Any, demand: Any) -> Any:
     _require_plain_function(optimum.problem)
     values, dtype = {}, jnp.result_type(float)
     for name, given in parameters.named(optimum.problem, cost, capacity, demand).items():
-        array, size = jnp.asarray(given, dtype), parameters.size(optimum.problem, name)
-        if array.shape not in ((), (size,)):
+        array, shape = jnp.asarray(given, dtype), parameters.shape(optimum.problem, name)
+        if array.shape not in ((), shape):
+            size = " by ".join(map(str, shape))
             raise InputError(f"{name.replace('_', ' ')} has shape {array.shape}; give one number, or {size}")
-        values[name] = jnp.broadcast_to(array, (size,))
+        values[name] = jnp.broadcast_to(array, shape)
 
     if optimum.is_traced:
         from jaxmcf.gradients.traced import Request, traced_optimum

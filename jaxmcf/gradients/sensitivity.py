@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxmcf.analysis.flows import by_commodity
 from jaxmcf.analysis.response import ActiveSet
 from jaxmcf.formulation.costs.arc_cost import total_cost
 from jaxmcf.formulation.costs.lowering import parameter_derivatives
@@ -16,9 +17,10 @@ from jaxmcf.formulation.routes import SolvedRoutes
 from jaxmcf.formulation.stating import joined_prices
 from jaxmcf.formulation.transforms.candidates import CandidatesAsArcs
 from jaxmcf.goals.table import goal_of
-from jaxmcf.gradients.parameters import AMOUNT, HARD_LIMIT
-from jaxmcf.model import entries
+from jaxmcf.gradients.parameters import AMOUNT, HARD_LIMIT, OWN_COST, SUPPLY, shape
+from jaxmcf.model import entries, goods
 from jaxmcf.model.checks import Floats
+from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.limits import capacities
 from jaxmcf.model.problem import Problem, problem_goal, with_demand
@@ -44,14 +46,20 @@ def of_value(problem: Problem, solution: Result, names: Iterable[str]) -> dict[s
     for name in names:
         if name == AMOUNT:
             gradient[name] = scale * _one_more_unit(solution, 0 * flow)[0]
+        elif name == SUPPLY:
+            assert solution.potential is not None
+            is_optional, potential = goods.is_optional(problem), solution.potential
+            is_left = False if is_optional is None else is_optional & (potential < 0)
+            gradient[name] = -scale * np.where(is_left, 0.0, potential)
         elif name == HARD_LIMIT:
             gradient[name] = by_limit
+        elif not problem_goal(problem).has_cost:
+            gradient[name] = np.zeros(shape(problem, name))
+        elif isinstance(problem.demand, Commodities) and name in (OWN_COST, "unit_cost"):
+            units = by_commodity(solution, False).toarray()
+            gradient[name] = units if name == OWN_COST else units.sum(axis=0)
         else:
-            gradient[name] = (
-                0 * flow
-                if not problem_goal(problem).has_cost
-                else parameter_derivatives(problem, name, flow)[0]
-            )
+            gradient[name] = parameter_derivatives(problem, name, flow)[0]
     return gradient
 
 

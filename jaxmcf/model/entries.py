@@ -145,8 +145,10 @@ def origins(problem: Problem) -> Ints:
 
 def supplies(problem: Problem) -> Floats:
     """[commodities, nodes]: positive at a source, negative at a sink. Each of `origins` is a commodity."""
-    if isinstance(problem.demand, Commodities):
-        return problem.supply_table
+    if isinstance(demand := problem.demand, Commodities):  # in loads
+        return (
+            problem.supply_table if np.all(demand.size == 1) else problem.supply_table * demand.size[:, None]
+        )
     moving = moving_entries(problem)
     ends = problem.origin_index[moving], problem.destination_index[moving]
     return supplies_by_origin(*ends, problem.demand.amount[moving], len(problem.network.nodes))
@@ -154,7 +156,7 @@ def supplies(problem: Problem) -> Floats:
 
 def largest_amount(problem: Problem) -> float:
     """The largest demand entry or supply, as a scale for flows; 1 if there is none."""
-    values = amounts(problem) if isinstance(problem.demand, Demand) else problem.supply_table
+    values = amounts(problem) if isinstance(problem.demand, Demand) else supplies(problem)
     return float(values.max(initial=0.0, where=values < np.inf)) or 1.0
 
 

@@ -78,6 +78,8 @@ def check_commodities(demand: Commodities, network: Network, supplies: Floats, c
     """Check that the commodities have data for each arc, and lower bounds that a flow can keep."""
     arcs = len(network.tail)
     own_cost, lower, upper = by_commodity_and_arc(demand, arcs)
+    if traits(cost, arcs).is_of_flows and (np.any(demand.size != 1) or any(demand.at_most.values())):
+        raise InputError("a FlowCost takes no size or at_most; leave them out")
     if not demand.lower.any():
         return
     is_closed = barred_directions(network, supplies)[:, :arcs] | (own_cost == np.inf)

@@ -1,8 +1,9 @@
-"""A plan of added capacity, with its proof, as plain data."""
+"""What the planning studies find, as plain data: capacity to add, and routes on few paths."""
 
 from dataclasses import dataclass, field
 
 from jaxmcf.model.checks import Floats, Ints, Label
+from jaxmcf.model.paths import Paths
 from jaxmcf.model.result import Result, Status
 
 
@@ -54,3 +55,27 @@ class Plan:
     scenarios: tuple[Scenario, ...] = field(repr=False)
     iterations: int
     seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Rounding:
+    """A routing on few paths, which a heuristic has found.
+
+    Attributes:
+        paths: at most `most` for each demand entry.
+        flow: their load on each arc.
+        objective: the value of that flow; inf if it overloads an arc.
+        bound: no routing on so few paths does better.
+        gap: how far apart those two are, as a share of the objective; under fairness, of the weights.
+        overload: the most by which a load exceeds its limit, as a share of that. It is 0 if the search has
+            found a feasible routing, and under congestion.
+        solution: the optimum on these paths alone, which `verify` can check against its own `problem`.
+    """
+
+    paths: Paths
+    flow: Floats = field(repr=False)
+    objective: float
+    bound: float
+    gap: float
+    overload: float
+    solution: Result = field(repr=False)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
 from scipy import sparse
@@ -82,7 +83,8 @@ class PathColumns:
         assert isinstance(own, PairDemand)
         assert isinstance(other, PairDemand)
         parts = (own.origin, other.origin), (own.destination, other.destination)
-        return own.lists is other.lists and all(np.array_equal(*both) for both in parts)
+        lists = () if own.lists is other.lists else zip_longest(own.lists or (), other.lists or ())
+        return all(np.array_equal(*both) for both in (*parts, *lists))
 
     def costs(self, arc_cost: Floats) -> Floats:
         """[paths]"""

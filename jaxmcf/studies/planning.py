@@ -21,7 +21,7 @@ from jaxmcf.analysis.solution import Solution
 from jaxmcf.driver.batches import solve_each
 from jaxmcf.driver.loop import check_options
 from jaxmcf.formulation.costs.arc_cost import total_cost
-from jaxmcf.linalg.highs_lp import LP, TIGHT, solve_lp
+from jaxmcf.linalg.highs_lp import LP, TIGHT, TIGHTEST, solve_lp
 from jaxmcf.model import checks, entries
 from jaxmcf.model.checks import ARC, Floats, read_only
 from jaxmcf.model.demand import Demand
@@ -36,7 +36,7 @@ from jaxmcf.studies.series import with_each
 from jaxmcf_kernels.runtime.clock import Clock
 
 STEP = 0.7  # the share of the way from the best plan to the LP's at which capacities are tried
-SUBPROBLEM_GAP = 0.05  # of the plan's
+SUBPROBLEM_GAP = 0.05  # of the plan's present gap, and again for each round that has gained nothing
 MOST_IDLE_ROUNDS = 30  # without a fall in the gap
 
 
@@ -80,12 +80,10 @@ def plan_capacity(
     check_options(tol, time_limit, max_iterations, None)
     price = checks.amounts(price, "price", ARC, inf_means="an arc that cannot grow")
     price = checks.one_each(price, len(problem.capacity), "price", ARC)
-    search = _Search(
-        problem, price, demands, survive, method=method, backend=backend, tol=SUBPROBLEM_GAP * tol
-    )
+    search = _Search(problem, price, demands, survive, method=method, backend=backend)
     status, rounds, least, idle = None, 0, math.inf, 0
     with (clock := Clock(math.inf if time_limit is None else time_limit)).running():
-        search.try_ample()
+        search.try_ample(SUBPROBLEM_GAP * tol)
         while status is None:
             gap = relative_gap(search.cost, min(search.lower_bound, search.cost))
             least, idle = (gap, 0) if gap < 0.99 * least else (least, idle + 1)
@@ -98,7 +96,7 @@ def plan_capacity(
             }
             if (status := next(filter(reasons.__getitem__, reasons), None)) is None:
                 try:
-                    search.advance()
+                    search.advance(max(SUBPROBLEM_GAP ** (1 + idle) * min(gap, 1.0), TIGHTEST))
                 except KeyboardInterrupt:
                     status = Status.INTERRUPTED
                 rounds += 1
@@ -147,9 +145,9 @@ class _Search:
         self.added: Floats | None = None
         self.cost, self.lower_bound = math.inf, 0.0
 
-    def try_ample(self) -> None:
+    def try_ample(self, tol: float) -> None:
         """Route every scenario with no lack of capacity on the arcs that can grow."""
-        self._try(np.full(len(self._growing), self._ample))
+        self._try(np.full(len(self._growing), self._ample), tol)
         for case, price, least in self._cuts:
             if not price[self._growing].any() and least > total_cost(self._present, price) * (
                 1 + CAPACITY_TOLERANCE
@@ -157,10 +155,10 @@ class _Search:
                 self._proof, self.lower_bound = 0 * self._proof, math.inf
                 self._proof[case] = price
 
-    def advance(self) -> None:
-        """Take one round."""
+    def advance(self, tol: float) -> None:
+        """Take one round, in which the scenarios are solved to this gap."""
         assert self.added is not None
-        self._try(STEP * self._proposal + (1 - STEP) * self.added[self._growing])
+        self._try(STEP * self._proposal + (1 - STEP) * self.added[self._growing], tol)
 
     def scenarios(self) -> tuple[Scenario, ...]:
         solutions = self._latest if self.added is None else self._best
@@ -177,7 +175,7 @@ class _Search:
         capacity[self._growing] += added
         return restated(problem, capacity=read_only(capacity))
 
-    def _try(self, added: Floats) -> None:
+    def _try(self, added: Floats, tol: float) -> None:
         """Solve the scenarios whose routings do not fit these capacities; update the plan and the bound."""
         added = np.maximum(added, CAPACITY_TOLERANCE * self._ample)  # so that no arc is closed
         limit, arcs = self._present.copy(), len(self._price)
@@ -190,7 +188,7 @@ class _Search:
             _, outage, _, rest = self._cases[case]
             return without(self._widened(rest, added), outage.arcs), self._latest[case]
 
-        with contextlib.closing(solve_each(posed, pending, False, **self._options)) as solutions:
+        with contextlib.closing(solve_each(posed, pending, False, tol=tol, **self._options)) as solutions:
             for case, solution in zip(pending, solutions, strict=True):
                 self._latest[case], price = solution, np.append(solution.price, solution.bundle_price)
                 price[self._cases[case][1].arcs] = 0.0

@@ -3,12 +3,11 @@
 import copy
 import math
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from jaxmcf.analysis.solution import Solution
-from jaxmcf.analysis.sparse_split import sparse_paths
 from jaxmcf.driver.loop import solve
 from jaxmcf.formulation.answer import Answer
 from jaxmcf.formulation.form import StandardForm
@@ -21,8 +20,9 @@ from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import directions_to_arcs
 from jaxmcf.model.path_lists import on_paths
 from jaxmcf.model.paths import Paths, path_incidence
+from jaxmcf.model.plan import Rounding
 from jaxmcf.model.problem import Problem, problem_goal, routes_on_paths
-from jaxmcf.model.result import required_flow
+from jaxmcf.model.result import required_flow, required_routes
 from jaxmcf.oracles.path_columns import PathColumns
 from jaxmcf.oracles.pricing import pricer_for
 from jaxmcf.oracles.protocol import CheapestPaths
@@ -32,34 +32,12 @@ from jaxmcf_kernels.paths.rerouting import Pieces, Terms, follow, improve
 
 PASSES = 400  # over the pieces on overloaded rows, for one level of the limits
 FIRST_PENALTY = 0.5  # in mean costs of an arc
-PENALTY_GROWTH = 1.1  # its factor in each pass, while a row stays overloaded
+# While a row stays overloaded, its penalty grows by this share over a random draw. The rare leaps move large
+# pieces, where small ones would only go back and forth.
+PENALTY_GROWTH, LEAST_DRAW = 0.1, 0.02
 LEVELS, NEAR_BOUND = 8, 2e-3  # under congestion: the most levels to try, and how near the bound the first is
 DESCENTS = 10  # passes over all pieces for a lower cost, once the limits are kept
 WIDTHS = 32  # the most capacities that are tried as the width of a pair's widest path
-
-
-@dataclass(frozen=True, eq=False)
-class Rounding:
-    """A routing on few paths, which a heuristic has found.
-
-    Attributes:
-        paths: at most `most` for each demand entry.
-        flow: their load on each arc.
-        objective: the value of that flow; inf if it overloads an arc.
-        bound: no routing on so few paths does better.
-        gap: how far apart those two are, as a share of the objective; under fairness, of the weights.
-        overload: the most by which a load exceeds its limit, as a share of that. It is 0 if the search has
-            found a feasible routing, and under congestion.
-        solution: the optimum on these paths alone, which `verify` can check against its own `problem`.
-    """
-
-    paths: Paths
-    flow: Floats = field(repr=False)
-    objective: float
-    bound: float
-    gap: float
-    overload: float
-    solution: Solution = field(repr=False)
 
 
 def round_paths(solution: Solution, most: int = 1) -> Rounding:
@@ -122,7 +100,7 @@ class _Search:
     """Breakout local search: a row's penalty grows while it stays overloaded. Each kept path is a piece."""
 
     def __init__(self, lowering: Lowering, solution: Solution, most: int) -> None:
-        form, problem, paths = lowering.form, solution.problem, sparse_paths(solution)
+        form, problem, paths = lowering.form, solution.problem, required_routes(solution).paths()
         entry, length = paths.commodity, np.diff(paths.first)
         kept = np.flatnonzero((entry >= 0) & (np.arange(len(entry)) - np.searchsorted(entry, entry) < most))
         whole = np.bincount(entry[entry >= 0], paths.flow[entry >= 0], entries.entry_count(problem))
@@ -203,7 +181,7 @@ class _Search:
             if (congestion := form.congestion(self.load)) < least:
                 least, best = congestion, copy.deepcopy((self._pieces, self.load))
             improve(*self._graph, terms, self._pieces, random.permutation(self._order), self.load, False)
-            terms.penalty[is_over & (self.load > limit)] *= PENALTY_GROWTH
+            terms.penalty[is_over & (self.load > limit)] *= 1 + PENALTY_GROWTH / random.uniform(LEAST_DRAW)
         self._pieces, self.load = best
         return False
 

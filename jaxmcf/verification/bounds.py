@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from jaxmcf.model import entries
+from jaxmcf.model import entries, goods
 from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.constraints import bundle_matrix
 from jaxmcf.model.network import barred_directions, directions, is_no_through
@@ -67,7 +67,7 @@ def least_payment(problem: Problem, prices: Prices, marginal: Floats, with_own_c
 
     Without `with_own_costs`, the costs of commodities and classes only bar arcs, and unmet demand is free.
     """
-    side, (length, size) = problem.side_constraints, priced_lengths(problem, prices, marginal)
+    length, size = priced_lengths(problem, prices, marginal)
     if prices.potential is None:
         return Sum(
             _shortest_routing(problem, length, with_own_costs) if np.all(length >= 0) else -math.inf, 0.0
@@ -79,9 +79,10 @@ def least_payment(problem: Problem, prices: Prices, marginal: Floats, with_own_c
         len(prices.arc),
     )
     on_flow = []
-    if side is not None and side.on_flow is not None:
-        on_flow = [prices.side @ side.on_flow, np.abs(prices.side) @ abs(side.on_flow)]
+    if (coefficients := goods.on_loads(problem)) is not None:
+        on_flow = [prices.side @ coefficients, np.abs(prices.side) @ abs(coefficients)]
     supply, step, parts = entries.supplies(problem), max(1, CELLS // arcs), []
+    potential, is_optional = prices.potential / goods.sizes(problem), goods.is_optional(problem)
     for block in (slice(first, first + step) for first in range(0, len(supply), step)):
         cost = own.cost[block]
         if not with_own_costs or not problem_goal(problem).has_cost:
@@ -90,7 +91,10 @@ def least_payment(problem: Problem, prices: Prices, marginal: Floats, with_own_c
         for table, charge in zip(tables, on_flow, strict=False):
             table += charge.reshape(-1, arcs)[block]
         bounds = own.lower[block], own.upper[block]
-        parts.append(_by_potentials(problem, supply[block], bounds, prices.potential[block], *tables))
+        parts.append(_by_potentials(problem, supply[block], bounds, potential[block], *tables))
+    if is_optional is not None:  # supply that would cost something to use may be left
+        spared = dot(supply[is_optional], potential[is_optional].clip(max=0))
+        parts.append(Sum(spared, -spared))
     return Sum(*(dot(np.ones(len(parts)), np.array(column)) for column in zip(*parts, strict=True)))
 
 

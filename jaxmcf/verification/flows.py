@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from jaxmcf.model import entries
+from jaxmcf.model import entries, goods
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.constraints import SideConstraints, largest_coefficients
@@ -51,7 +51,15 @@ def flow_checks(
     total = np.bincount(arc, by_source.sum(axis=0))
     # Rounding in a mix is relative to each arc's own load, so even a trickle where none belongs is caught.
     yield "decomposition", np.max(np.abs(total - flow) / np.maximum(total, flow).clip(TINY)), BALANCE
-    yield "conservation", _conservation_error(problem, by_source, _supply(problem, carried), supply), BALANCE
+    has_pairs = not isinstance(problem.demand, Commodities)
+    used = (
+        _supply(problem, carried) if has_pairs else sparse.csr_array(goods.used_supplies(problem, by_source))
+    )
+    yield (
+        "conservation",
+        _conservation_error(problem, by_source, used, supply if has_pairs else used),
+        BALANCE,
+    )
     yield from _source_checks(problem, by_source, supply)
 
 
@@ -126,7 +134,7 @@ def _source_checks(
 def _supply(problem: Problem, carried: Floats) -> sparse.csr_array:
     """[sources, nodes]: the supplies of the demand that is met, in car equivalents."""
     if isinstance(problem.demand, Commodities):
-        return sparse.csr_array(problem.supply_table)
+        return sparse.csr_array(entries.supplies(problem))
     moving, shape = (
         entries.moving_entries(problem),
         (entries.source_count(problem), len(problem.network.nodes)),
@@ -158,8 +166,8 @@ def _side_values(problem: Problem, side: SideConstraints, by_source: sparse.csr_
     used, value = by_source.tocoo(), np.zeros(len(side.names))
     if side.on_load is not None:
         value += side.on_load @ np.bincount(arc[used.col], used.data, arcs)
-    if side.on_flow is not None:
-        value += side.on_flow @ np.bincount(used.row * arcs + arc[used.col], used.data, side.on_flow.shape[1])
+    if (on_loads := goods.on_loads(problem)) is not None:
+        value += on_loads @ np.bincount(used.row * arcs + arc[used.col], used.data, on_loads.shape[1])
     return value
 
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmcf.model.checks import Floats
-from jaxmcf.model.commodities import Commodities, OwnData, by_commodity_and_arc
+from jaxmcf.model.commodities import Commodities, OwnData
 from jaxmcf.model.constraints import bundle_matrix
+from jaxmcf.model.goods import load_data
 from jaxmcf.model.limits import spare_capacities
 from jaxmcf.model.problem import Problem, cost_traits
 
@@ -38,10 +39,10 @@ def share(part: float, whole: float) -> float:
 
 
 def own_data(problem: Problem, commodities: int) -> OwnData:
-    """The commodities' own costs and bounds. The origins of a `Demand` have none."""
+    """The commodities' own costs and bounds, for a unit of load. The origins of a `Demand` have none."""
     arcs = len(problem.capacity)
     if isinstance(problem.demand, Commodities):
-        return by_commodity_and_arc(problem.demand, arcs)
+        return load_data(problem)
     return OwnData(*(np.broadcast_to(usual, (commodities, arcs)) for usual in (0.0, 0.0, np.inf)))
 
 

@@ -64,10 +64,15 @@ def read_demand(source: Path | Text, matrix: str | None, zones: Sequence[Label])
     )
 
 
+def is_array(path: Path) -> bool:
+    """Whether the file is OMX or `.npy`, and so has no text."""
+    return begins_with(path, omx.SIGNATURE, matrices.NUMPY)
+
+
 def matrices_in(path: Path) -> list[str | None]:
     """What `read_demand` takes as `matrix` for each demand in a file; just None if there is only one."""
     names = omx.matrix_names(path) if begins_with(path, omx.SIGNATURE) else []
-    if not begins_with(path, omx.SIGNATURE, matrices.NUMPY):
+    if not is_array(path):
         names = history.matrix_names(text := load(path)) or [sheet.title for sheet in text.sheets]
     return [*names] if len(names) > 1 else [None]
 

@@ -24,7 +24,7 @@ from jaxmcf.model.checks import DEMAND, Floats, Ints, Label
 from jaxmcf.model.classes import UserClass, class_cost
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
-from jaxmcf.model.network import Network, link_ids, node_positions
+from jaxmcf.model.network import Network, arcs_by_id, link_ids, node_positions
 from jaxmcf.model.provenance import FORWARD, REVERSE
 
 
@@ -113,12 +113,25 @@ def scaled(amount: Floats, factor: float) -> Floats:
 
 
 def read_arc_values(path: Path, network: Network, role: str, others: Floats) -> Floats:
-    """Return each arc's `toll` or `background`: from this table, or else the one in `others`."""
+    """Return each arc's `toll`, `price` or `background`: from this table, or else the one in `others`."""
     rows = read_table(load(path), layout_of(role), may_be_empty=True)
     row, arcs = named_arcs(rows, network)
     table = others.copy()
-    table[arcs] = rows.amounts(role, empty=0.0)[row]
+    table[arcs] = rows.amounts(role, empty=np.inf if role == "price" else 0.0)[row]
     return table
+
+
+def read_groups(path: Path, network: Network) -> dict[Label, list[Label]]:
+    """Return the ids of each group's arcs, from a table with a row for each group and link."""
+    rows, groups = read_table(load(path), layout_of("groups")), defaultdict[Label, list[int]](list)
+    for row, name in enumerate(labels(rows, "group")):
+        groups[name].append(row)
+    meant = arcs_by_id(network)
+    one_way = [f"{name}{FORWARD}" if len(meant[name]) > 1 else name for name in network.ids.tolist()]
+    return {
+        name: [one_way[arc] for arc in named_arcs(rows.select(np.array(own)), network)[1]]
+        for name, own in groups.items()
+    }
 
 
 def named_arcs(rows: Rows, network: Network) -> tuple[Ints, Ints]:

@@ -8,11 +8,13 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from jaxmcf.formats import notes, roles
 from jaxmcf.formats.options import Options
-from jaxmcf.formats.readers import links, turns
+from jaxmcf.formats.readers import goods, links, turns
 from jaxmcf.formats.readers.contents import Contents
-from jaxmcf.formats.readers.demand_files import demand_sheet, read_demand
+from jaxmcf.formats.readers.demand_files import demand_sheet, is_array, read_demand
 from jaxmcf.formats.readers.directions import as_drawn
 from jaxmcf.formats.readers.graphs.attributed import demand_names, with_usable_ids
 from jaxmcf.formats.registry import LINKS, NODES, PAIRS
@@ -39,7 +41,8 @@ def read(text: Text, options: Options) -> Contents:
     nodes = _companion(text, "nodes")
     turn_text = _companion(text, "turns") if options.takes_own_turns else None
     names = *_companion_names(text, "demand"), *demand_names(text.path)
-    demand = options.demand or demand_sheet(others) or demand_beside(text.path, *names)
+    demand = options.demand or demand_sheet(others) or beside(text.path, *names) or _supplies(text, nodes)
+    demand = demand or demand_beside(text.path, *names)
     for sheet in others:
         if sheet not in (demand, nodes, turn_text) and sheet.title.lower() != (options.matrix or "").lower():
             notes.unused(sheet.place(), "not reading this sheet")
@@ -53,17 +56,44 @@ def read(text: Text, options: Options) -> Contents:
 
 def contents_of(text: Text, demand: Text | Path, nodes: Text | None, options: Options) -> Contents:
     """Read a table of arcs, its demand, and any table of nodes."""
-    rows = as_drawn(split_table(text, LINKS))
-    node_rows = read_table(nodes, NODES, may_be_empty=True) if nodes else None
+    listed = demand if isinstance(demand, Text) else None if is_array(demand) else load(demand)
+    found = goods.read_supplies(listed) if listed and goods.recognises(listed) else None
+    layout = goods.arc_layout(found[0]) if found else LINKS
+    rows = as_drawn(split_table(text, layout))
+    is_own = nodes is not None and listed is not None and nodes.place() == listed.place()
+    node_rows = (
+        (split_table(nodes, NODES) if is_own else read_table(nodes, NODES, may_be_empty=True))
+        if nodes
+        else None
+    )
     if len(rows) == 0:
         raise text.error(len(text.lines), "no arcs follow the header; is the file cut short?")
-    roles.review(rows, LINKS)
-    if node_rows and any(node_rows.cells("demand")):
-        notes.ask(node_rows.place(), "its demand is not applied; list it by pairs", "nodes:demand")
+    rows = goods.by_columns(rows, found[0]) if found else rows
+    roles.review(rows, layout)
+    if node_rows and any(node_rows.cells("demand")) and not is_own:
+        notes.ask(node_rows.place(), "its demand is not applied; name it as the demand", "nodes:demand")
+    if found:
+        if goods.has_own_costs(rows):
+            rows = rows.with_numbers(cost=rows.optional("cost", np.inf))
+        return goods.with_own_data(
+            links.contents_of(rows, node_rows, found[:2], options, is_table=True), found[2]
+        )
     is_layer = "key" in rows.others and rows.headings["tail"] in ("u", "from")  # OSMnx's table of edges
-    trips = read_demand(demand, options.matrix, links.numbered_nodes(rows, node_rows))
+    trips = read_demand(
+        listed if listed and not listed.sheets else demand,
+        options.matrix,
+        links.numbered_nodes(rows, node_rows),
+    )
     rows = with_usable_ids(rows) if is_layer else rows
     return links.contents_of(rows, node_rows, (trips.demand(), trips.rows), options, is_table=not is_layer)
+
+
+def _supplies(text: Text, nodes: Text | None) -> Text | None:
+    """Return the table of supplies: a sheet or a file that is called so, or else that of the nodes."""
+    named = _companion(text, "supplies") or _companion(text, "supply")
+    if named is None and (path := beside(text.path, "supplies.csv", "supply.csv")):
+        return load(path)
+    return named or (nodes if nodes and goods.recognises(nodes) else None)
 
 
 def _companion(text: Text, part: str) -> Text | None:

@@ -14,6 +14,8 @@ from jaxmcf.formats.writers import exchange, omx, results
 from jaxmcf.model.checks import Floats, Label
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.extras import extra
+from jaxmcf.model.paths import Paths
+from jaxmcf.model.plan import Rounding
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.result import require_solution
 
@@ -54,13 +56,22 @@ def write_run(
     kinds: list[str],
     ids: list[Label],
     has_plot: bool = False,
+    routes: Paths | Rounding | None = None,
 ) -> None:
-    """Write a solution's files. If the run `has_plot`, the summary names PLOT, which the caller writes."""
+    """Write a solution's files. If the run `has_plot`, the summary names PLOT, which the caller writes.
+
+    Any `routes` are written in place of the most likely paths.
+    """
     if is_written_elsewhere(solution.backend):
         return
     found = results.tables(problem, solution)
     if ids and solution.flow is not None:
         found |= results.selected(problem, solution.select_link(ids))
+    more = {"rounded": results.rounding_figures(routes)} if isinstance(routes, Rounding) else {}
+    if routes is not None:
+        found["arcs"] |= {"rounded_flow": routes.flow} if more else {}
+        found["paths"] = results.paths(problem, routes.paths if isinstance(routes, Rounding) else routes)
+        kinds = [kind for kind in kinds if kind != "paths"]
     files: Files = {f"{name}.csv": as_csv(table) for name, table in found.items()}
     refusal = None
     for kind in kinds if solution.flow is not None else ():
@@ -69,7 +80,9 @@ def write_run(
             files[name] = content(problem, solution)
         except InputError as error:  # the solve's other results must not be lost with this one
             refusal = InputError(f"{name} is not written: {error}")
-    summary = results.summary(problem, solution) | {"tables": [*files], "plot": PLOT if has_plot else None}
+    summary = (
+        results.summary(problem, solution) | more | {"tables": [*files], "plot": PLOT if has_plot else None}
+    )
     files[SUMMARY] = json.dumps(summary, indent=2, ensure_ascii=False) + "\n"
     stale = [folder / name for name in _earlier_files(folder) if name not in files]
     write_files(folder, files, problem.network)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmcf.analysis.bottlenecks import Bottleneck
 from jaxmcf.analysis.counts import Fit
-from jaxmcf.analysis.flows import SelectedLink, by_source
+from jaxmcf.analysis.flows import SelectedLink, by_source, side_values
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.analysis.summary import dispersion_figures
 from jaxmcf.analysis.travel import totals
@@ -16,6 +16,7 @@ from jaxmcf.model.checks import Floats, Labels
 from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.entries import origins
+from jaxmcf.model.goods import is_optional
 from jaxmcf.model.network import (
     Network,
     arc_lines,
@@ -26,6 +27,7 @@ from jaxmcf.model.network import (
     zone_names,
 )
 from jaxmcf.model.paths import Paths
+from jaxmcf.model.plan import Plan, Rounding
 from jaxmcf.model.problem import Problem, cost_traits, problem_goal
 from jaxmcf.model.result import problem_of
 
@@ -54,7 +56,11 @@ def headline(solution: Solution) -> dict[str, Any]:
 
 def summary(problem: Problem, solution: Solution) -> dict[str, Any]:
     """The fields of `summary.json`, but for its list of tables."""
-    total = problem.supply_table.clip(0) if isinstance(problem.demand, Commodities) else problem.demand.amount
+    total = (
+        -problem.supply_table.clip(max=0)
+        if isinstance(problem.demand, Commodities)
+        else problem.demand.amount
+    )
     return {
         "format_version": FORMAT_VERSION,
         **headline(solution),
@@ -166,6 +172,23 @@ def bottlenecks(solution: Solution) -> Table:
     return table | {"together": together, "joint_price": joint}
 
 
+def plan(problem: Problem, found: Plan) -> tuple[Table, Table]:
+    """`plan.csv` and `scenarios.csv`. A scenario is binding if it has a part in the lower bound."""
+    everything, nothing = slice(None), [None] * len(found.price)
+    table = _named(problem, everything) | {"capacity": [*map(finite, problem.capacity)]}
+    table |= {"added": nothing if found.added is None else found.added, "price": [*map(finite, found.price)]}
+    scenarios = {
+        name: [getattr(one, name) for one in found.scenarios] for name in ("demand", "failure", "cut_off")
+    }
+    is_binding = [int(one.price.any()) for one in found.scenarios]
+    return table | _links(problem, everything), scenarios | {"is_binding": is_binding}
+
+
+def rounding_figures(rounding: Rounding) -> dict[str, float | None]:
+    """The figures of a routing on few paths, for JSON."""
+    return {name: finite(getattr(rounding, name)) for name in ("objective", "bound", "gap", "overload")}
+
+
 def selected(problem: Problem, link: SelectedLink) -> dict[str, Table]:
     """The two tables of a select link, by name: where its flow runs, and whose it is."""
     used, users, demand = np.flatnonzero(link.flow), np.flatnonzero(link.amount), problem.demand
@@ -217,6 +240,14 @@ def _flows(problem: Problem, solution: Solution) -> Table | None:
     return table
 
 
+def _supplied(problem: Problem, solution: Solution) -> Table | None:
+    if (is_marked := is_optional(problem)) is None or solution.flow is None:
+        return None
+    commodity, node = np.nonzero(is_marked)
+    table = {"commodity": _commodity_names(problem)[commodity], "node": problem.network.nodes[node]}
+    return table | {"supply": problem.supply_table[is_marked], "used": solution.supplied()[is_marked]}
+
+
 def _bundles(problem: Problem, solution: Solution) -> Table | None:
     if (bundles := problem.bundles) is None:
         return None
@@ -235,11 +266,7 @@ def _bundles(problem: Problem, solution: Solution) -> Table | None:
 def _side_constraints(problem: Problem, solution: Solution) -> Table | None:
     if (side := problem.side_constraints) is None:
         return None
-    value: Any = [None] * len(side.names)
-    if solution.flow is not None:
-        value = 0.0 if side.on_load is None else side.on_load @ solution.flow
-        if side.on_flow is not None:
-            value = value + side.on_flow @ solution.flow_by_commodity().toarray().ravel()
+    value = [None] * len(side.names) if solution.flow is None else side_values(solution)
     table = {"constraint": side.names, "value": value, "price": solution.side_price}
     table |= {"lower": side.lower, "upper": side.upper}
     return table | ({"certificate_length": solution.certificate.side_length} if solution.certificate else {})
@@ -312,6 +339,7 @@ def _links(problem: Problem, arcs: Any) -> Table:
     return {"link_id": link_ids(problem.network)[arcs]} if provenance_of(problem.network).link_of_arc else {}
 
 
-_MAKERS = arcs, _flows, _unmet, _sent, _bundles, _side_constraints, _potentials, _ray, _turns, _fit, _shapes
-TABLES = {make.__name__.lstrip("_"): make for make in _MAKERS}
+_OF_DEMAND = _flows, _unmet, _sent, _supplied
+_OTHERS = _bundles, _side_constraints, _potentials, _ray, _turns, _fit, _shapes
+TABLES = {make.__name__.lstrip("_"): make for make in (arcs, *_OF_DEMAND, *_OTHERS)}
 FILES = "summary.json", *(f"{name}.csv" for name in (*TABLES, "select_link_arcs", "select_link_demand"))

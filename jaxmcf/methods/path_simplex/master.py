@@ -3,7 +3,8 @@
     minimise    PRIORITY * (the goal's `PathProgram`) + cost
 
 The cost counts for so little that it only chooses among the optima. Demand is all in the right-hand side, so
-the basis of one matrix is dual feasible for the next.
+the basis of one matrix is dual feasible for the next. A warm start's flows are there too, and a column with
+the opposite sign takes flow off each of its paths, at a charge.
 """
 
 from dataclasses import replace
@@ -19,6 +20,7 @@ from jaxmcf.model.checks import Bools, Floats
 from jaxmcf.oracles.path_columns import PathColumns
 
 PRIORITY = 1e7  # of the goal over the cost. The bound falls short by about its inverse
+MOVING_COST = 0.1  # of a typical path's cost, for each unit that leaves its path of a warm start
 # With the strategy 0, HiGHS takes the primal simplex after new columns, and the dual after new amounts.
 OPTIONS = {
     "presolve": "off",
@@ -43,7 +45,8 @@ class Master:
         worth: [pairs]; the most that a path may cost in all, at the prices, and still be of use.
     """
 
-    def __init__(self, job: Job, columns: PathColumns) -> None:
+    def __init__(self, job: Job, columns: PathColumns, kept: Floats) -> None:
+        """`kept` is the flow on each of these paths that is to stay, as far as the optimum allows."""
         form, amount, rows = job.form, job.form.pairs.moving_amount, len(job.capacity)
         program = goal_of(form.goal).path_program(job, columns)
         self._job, self._lp, self._unit = job, GrowingLP(OPTIONS), program.unit
@@ -52,14 +55,24 @@ class Master:
         # In the objective, z counts once for each pair.
         z = np.array([[PRIORITY * len(form.pairs.moving)], [0.0], [np.inf if program.is_free else 0.0]])
         of_z = sparse.csc_array((-np.ones(rows), np.arange(rows), [0, rows]), (rows + len(amount), 1))
-        least = np.append(np.full(rows, -np.inf), program.least / self._unit)
-        self._lp.add(LP(z[0], z[1], z[2], of_z, least, np.append(program.share, amount / self._unit)))
+        self._kept, self._in_use = kept[kept > 0] / self._unit, np.flatnonzero(kept > 0)
+        self._earlier = columns.keeping(kept > 0)
+        taken = (matrix := self._matrix(self._earlier)) @ self._kept
+        least = np.append(np.full(rows, -np.inf), program.least / self._unit) - taken
+        self._lp.add(LP(z[0], z[1], z[2], of_z, least, np.append(program.share, amount / self._unit) - taken))
+        if len(self._kept):
+            cost = MOVING_COST - self._objective(self._earlier)
+            self._lp.add(LP(cost, 0 * cost, self._kept, -matrix, np.zeros(0), np.zeros(0)))
         self.add(columns)
         self._is_fresh = True
 
     def add(self, columns: PathColumns) -> None:
         """Append these paths."""
-        form, count, none = self._job.form, len(columns), np.zeros(0)
+        cost, none = self._objective(columns), np.zeros(0)
+        self._lp.add(LP(cost, 0 * cost, np.full(len(cost), np.inf), self._matrix(columns), none, none))
+
+    def _matrix(self, columns: PathColumns) -> sparse.csc_array:
+        form, count = self._job.form, len(columns)
         rows, first, row, value = len(form.rows), columns.first, form.row_of_arc[columns.arcs], None
         if form.by_arc.nnz > len(form.row_of_arc):  # some arcs load bundles too
             uses = sparse.csr_array((np.ones(len(row)), columns.arcs, first), (count, len(form.row_of_arc)))
@@ -72,14 +85,13 @@ class Master:
         )
         matrix = sparse.csc_array(entries, (rows + len(self.worth), count))
         matrix.sum_duplicates()  # a path that passes an undirected edge both ways
-        self._lp.add(
-            LP(self._objective(columns), np.zeros(count), np.full(count, np.inf), matrix, none, none)
-        )
+        return matrix
 
     def drop_cost(self, columns: PathColumns) -> None:
         """Let the LP heed the goal alone from now on. `columns` are all the paths so far."""
         self.cost = 0 * self.cost
-        self._lp.set_costs(1 + np.arange(len(columns)), self._objective(columns))
+        cost = np.append(-self._objective(self._earlier), self._objective(columns))
+        self._lp.set_costs(1 + np.arange(len(cost)), cost)
 
     def solve(self, columns: PathColumns) -> Optimum | None:
         """Solve the LP over these paths. Return None if HiGHS fails.
@@ -89,7 +101,10 @@ class Master:
         basis, self._is_fresh = self._basis(columns) if self._is_fresh else None, False
         if (vertex := self._lp.solve(self._job.clock, basis, gives_basis=True)) is None:
             return None
-        paths, is_basic = slice(1, 1 + len(columns)), vertex.is_basic
+        off, is_basic = slice(1, 1 + len(self._kept)), vertex.is_basic
+        paths = slice(off.stop, off.stop + len(columns))
+        vertex.x[paths][self._in_use] += self._kept - vertex.x[off]
+        is_basic[paths][self._in_use] |= is_basic[off]
         flow, rest = self._unit * vertex.x[paths].clip(0), np.append(is_basic[0], is_basic[paths.stop :])
         price = vertex.price[: len(self._per_flow)].clip(0) * self._per_flow
         return Optimum(replace(columns, flow=flow, is_basic=is_basic[paths], is_slack_basic=rest), price)
@@ -103,4 +118,4 @@ class Master:
         if rest is None or len(rest) != 1 + rows + len(self.worth):
             has_path = np.bincount(columns.pair[columns.is_basic], minlength=len(self.worth)) > 0
             rest = np.concatenate(([False], np.ones(rows, np.bool_), ~has_path))
-        return np.concatenate((rest[:1], columns.is_basic, rest[1:]))
+        return np.concatenate((rest[:1], self._kept < 0, columns.is_basic, rest[1:]))

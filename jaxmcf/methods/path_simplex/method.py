@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
+from scipy import sparse
 
+from jaxmcf.formulation.decomposition import paths_of_pairs
 from jaxmcf.formulation.form import RowKind, StandardForm
 from jaxmcf.goals.table import goal_of
+from jaxmcf.linalg.algebra import TINY
 from jaxmcf.masters import scope
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.method import Method, MethodState
@@ -19,7 +22,7 @@ from jaxmcf.oracles.protocol import PairPricer
 
 LEAST_GAIN = 1e-5  # of a typical path's cost: a new path must be so much cheaper than all its pair's others
 SAME = 1e-12  # relative; two objectives, or two paths' costs, this near are the same
-KEPT_PATHS = 3  # for each pair. Of more, a later solve starts with only the basic ones
+KEPT_PATHS = 3  # for each pair. Of more, a later solve starts with only those that are basic or in use
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,7 @@ class PathSimplex(Method[State]):
 
     Choose it for congestion or throughput with up to a few thousand pairs; `auto` does. Every iterate is
     feasible, and it ends at a vertex: the cheapest of the optimal flows, on few paths. A start from an
-    earlier solution keeps that one's paths and basis.
+    earlier solution keeps that one's basis, and its paths' shares unless a move is needed or saves much.
     """
 
     name: ClassVar[str] = "path-simplex"
@@ -60,8 +63,9 @@ class PathSimplex(Method[State]):
         if not has_path.any():
             proof = goal.with_paths(job, proof, replace(columns, flow=0 * columns.flow))
             return State(goal.with_bound(job, proof, goal.path_prices(job, goal.idle_price(job.form))))
+        kept = columns.flow * job.breaks_ties
         columns = replace(columns, flow=demand.amount[columns.pair] * columns.is_basic)
-        state = State(proof, Master(job, columns), columns)
+        state = State(proof, Master(job, columns, kept), columns)
         solved = self.step(job, state)
         return (
             replace(state, proof=goal.with_paths(job, proof, columns))
@@ -108,16 +112,38 @@ def _first_columns(job: Job) -> PathColumns:
     """A warm start's paths that are still open, and the cheapest path of each pair that has none."""
     form, demand, earlier = job.form, _oracle(job).demand, job.start_routes
     if not (isinstance(earlier, PathColumns) and earlier.suits(form)):
+        earlier = _decomposed_start(job)
+    if earlier is None:
         return PathColumns.of(form, _oracle(job).paths(job.zero_cost + form.row_tie_cost))
     is_kept = earlier.costs(form.by_arc @ job.zero_cost) == 0
     if len(earlier) > KEPT_PATHS * len(demand.amount):
-        is_kept &= earlier.is_basic
-    kept = replace(earlier, form=form).keeping(is_kept)
+        is_kept &= earlier.is_basic | (earlier.flow > 0)
+    before, now = earlier.form.pairs.amount[earlier.pair], demand.moving_amount[earlier.pair]
+    kept = replace(earlier, form=form, flow=earlier.flow * now / np.where(before > 0, before, 1.0)).keeping(
+        is_kept
+    )
     lacks_path = np.bincount(kept.pair, minlength=len(demand.amount)) == 0
     if not lacks_path[demand.moving].any():
         return kept
     more = PathColumns.of(form, _oracle(job).paths(job.zero_cost + form.row_tie_cost))
     return kept + more.keeping(lacks_path[more.pair])
+
+
+def _decomposed_start(job: Job) -> PathColumns | None:
+    """Return the paths of a start that has only flows by source, such as one that was saved."""
+    form, pairs, (nodes, tail, head) = job.form, job.form.pairs, job.form.graph
+    if not job.breaks_ties or form.lists is not None or (flows := job.start_flows) is None:
+        return None
+    ends, amount = sparse.eye_array(nodes, format="csr"), pairs.moving_amount
+    cell = np.unique(pairs.source * nodes + pairs.destination, return_inverse=True)[1]
+    arrived = (flows @ (ends[head] - ends[tail]))[pairs.source, pairs.destination].clip(0)
+    sent = arrived * amount / np.bincount(cell, amount)[cell].clip(TINY)
+    found = paths_of_pairs(form.graph, flows, replace(pairs, amount=sent))
+    before = np.where(pairs.penalty < np.inf, np.maximum(sent, amount), sent)
+    is_first = np.diff(found.pair, prepend=-1) > 0
+    earlier = replace(form, demand=replace(pairs, amount=before))
+    columns = PathColumns(earlier, found.pair, found.first, found.arcs, found.flow, is_first)
+    return columns.keeping((found.pair >= 0) & (is_first | (found.flow > LEAST_GAIN * sent[found.pair])))
 
 
 def _cheaper_paths(job: Job, master: Master, columns: PathColumns, price: Floats) -> PathColumns:

@@ -11,6 +11,7 @@ from jaxmcf_kernels.base.arrays import NONE, Floats, Ints
 from jaxmcf_kernels.paths.dijkstra import ForwardStar, sift_down, sift_up
 from jaxmcf_kernels.runtime.jit import kernel, loop
 
+MOST_SEARCHES = 500  # in a pass over the overloaded rows, whose penalties rise between passes
 LEAST_GAIN = 1e-12  # of a path's cost, for a move
 
 
@@ -64,14 +65,16 @@ def improve(
     Returns:
         The number that have moved.
     """
-    search, moves = _search(star), 0
+    search, moves, searches = _search(star), 0, 0
     for piece in order:
+        if searches == MOST_SEARCHES and not moves_all:
+            break
         is_chosen = moves_all
         for arc in pieces.arcs[piece, : pieces.length[piece]]:
             for row in terms.row[terms.first[arc] : terms.first[arc + 1]]:
                 is_chosen = is_chosen or load[row] > terms.limit[row]
         if is_chosen:
-            paid = 0.0
+            paid, searches = 0.0, searches + 1
             _add(terms, pieces, piece, load, -1.0)
             for arc in pieces.arcs[piece, : pieces.length[piece]]:
                 paid += _arc_cost(terms, arc, load, pieces.amount[piece])
