@@ -26,6 +26,7 @@ from jaxmcf.model.costs.per_arc import PerArc
 from jaxmcf.model.costs.volume_delay import VolumeDelay
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
+from jaxmcf.model.gravity import Gravity
 from jaxmcf.model.network import Network
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.result import Status
@@ -49,6 +50,7 @@ __all__ = [
     "Convex",
     "Demand",
     "FlowCost",
+    "Gravity",
     "InputError",
     "Kleinrock",
     "Linear",

@@ -14,6 +14,7 @@ from jaxmcf.model.commodities import Commodities, by_commodity_and_arc
 from jaxmcf.model.costs.linear import Linear
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
+from jaxmcf.model.gravity import as_pairs
 from jaxmcf.model.problem import Problem, cost_traits, require_problem
 from jaxmcf.oracles.backend import routing_backend, usual_memory
 from jaxmcf.oracles.cheapest_flows import FlowOracle
@@ -59,7 +60,9 @@ class Oracle:
                 raise InputError(f"algorithm is {algorithm!r}; with Commodities it must be 'auto'")
             self._close(demand, by_commodity_and_arc(demand, len(problem.capacity)).cost == np.inf)
         else:
-            self._pricer = PathOracle(_bare_form(problem, demand), self.backend, algorithm, self._memory)
+            self._pricer = PathOracle(
+                _bare_form(problem, as_pairs(demand)), self.backend, algorithm, self._memory
+            )
         self.algorithm = self._pricer.algorithm
 
     def route(self, arc_cost: ArrayLike) -> Routing:

@@ -41,7 +41,8 @@ class Solution(Result):
         flow: each arc's load, without the background. It is always feasible, or else None. If pairs with no
             path make fairness `infeasible`, it is the optimum of the other pairs.
         unmet: how much of each demand entry is not routed. None if there is no flow, or all must be met.
-        sent: under throughput, fairness and max-min, how much of each demand entry is routed. Else None.
+        sent: under throughput, fairness and max-min, how much of each demand entry is routed; under a
+            `Gravity`, the trips. Else None.
         price: each arc's capacity's dual, >= 0. The bound follows from the prices.
         bundle_price: the same for each bundle.
         side_price: the same for each side constraint: > 0 at an upper bound, and < 0 at a lower one.
@@ -49,6 +50,9 @@ class Solution(Result):
             None where shortest paths prove that.
         stage_price: under max-min, or throughput with priorities, the proof: a row for each stage, with the
             prices of the arcs and the bundles, and then the multipliers of the priorities. Else None.
+        zone_price: under a `Gravity`, the proof: [classes, 2, zones], the logs of the balancing factors of
+            the origins and of the destinations. Else None.
+        resumption: what the method keeps for a warm start, in a form of its own.
         bound_load: the loads at which the bound takes a nonlinear cost's tangent. It is `flow`, if there is
             one.
         certificate: the proof that there is no feasible flow, if the status is `infeasible`.

@@ -24,6 +24,7 @@ from jaxmcf.formats.writers import folder, results
 from jaxmcf.formulation.stating import tie_costs
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import Network, arc_ends, provenance_of
+from jaxmcf.model.objectives import LEAST_CONGESTION
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.result import Status
 from jaxmcf.plotting.drawing import picture_kind
@@ -116,7 +117,10 @@ def failures(options: Namespace) -> int:
 
 
 def plan(options: Namespace) -> int:
-    reading, demands = _chosen(options, READING) | {"objective": options.objective or "congestion"}, None
+    reading, demands = (
+        _chosen(options, READING) | {"objective": options.objective or LEAST_CONGESTION.name},
+        None,
+    )
     if options.demands:
         problem, demands = jaxmcf.read_series(options.network, options.demands, **reading)
     else:

@@ -1,6 +1,7 @@
 """From a method's last proof to the Solution that the user gets."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +57,8 @@ def conclude(run: Run, proof: Proof, ending: Ending) -> Solution:
         lowering, inner, answer = first.lowering, first.answer, first.lowering.lift(first.answer)
     load = answer.load[: len(price)]
     (backend, devices), problem = run.where_it_ran(), lowering.problem
+    if answer.flows is not None and answer.unmet is None and lowering.stated.goal.counts_vehicles:
+        answer = replace(answer, unmet=np.zeros(len(problem.origin_index)))  # no pair has had to move
     return Solution(
         status=ending.status,
         message=message,
@@ -78,7 +81,8 @@ def conclude(run: Run, proof: Proof, ending: Ending) -> Solution:
         backend=backend,
         devices=devices,
         history=tuple(ending.history),
-        _resumption=proof.resumption if ending.status == Status.OPTIMAL else None,
+        zone_price=proof.zone_price,
+        resumption=proof.resumption if ending.status == Status.OPTIMAL else None,
         _problem=problem,
         _routes=None if answer.flows is None else SolvedRoutes(lowering, inner, answer),
     )

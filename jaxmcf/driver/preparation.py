@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxmcf.driver.walks import require_convergent_walks
 from jaxmcf.formulation.answer import Answer, Bounds, BySource, Flows
 from jaxmcf.formulation.lowering import Lowering, lower
 from jaxmcf.formulation.routes import SolvedRoutes
@@ -22,7 +23,7 @@ from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import directions
 from jaxmcf.model.problem import Problem
-from jaxmcf.model.result import Result, problem_of, resumption_of, routes_of
+from jaxmcf.model.result import Result, problem_of, routes_of
 from jaxmcf.oracles.backend import device_calls, device_count, is_distributed
 from jaxmcf.oracles.pricing import pricer_for
 from jaxmcf_kernels.runtime.clock import Clock
@@ -110,10 +111,11 @@ def prepare(
         Clock() if is_distributed(backend) else clock,  # processes with their own clocks would drift apart
         np.zeros(len(form.rows)) if start is None else _start_prices(lowering, start),
         None if start is None or not form.has_pairs else _start_routes(lowering, start),
-        resumption_of(start) if start is not None and start.method == chosen.name and breaks_ties else None,
+        start.resumption if start is not None and start.method == chosen.name and breaks_ties else None,
         breaks_ties,
     )
     _require_bounded(problem)
+    require_convergent_walks(problem, job)
     if (ray := improving_ray(job)) is not None:
         job = replace(job, form=replace(form, cost=form.cost.without_linear_part()))
     devices = device_count(backend, is_distributed(backend)) if chosen.has_own_oracle else job.oracle.devices

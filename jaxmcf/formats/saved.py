@@ -25,7 +25,7 @@ from jaxmcf.model.movements import movements, spread_over
 from jaxmcf.model.network import directions, provenance_of
 from jaxmcf.model.paths import Paths
 from jaxmcf.model.problem import Problem, require_problem, restricts_paths
-from jaxmcf.model.result import Certificate, Iteration, Status, problem_of, resumption_of, routes_of
+from jaxmcf.model.result import Certificate, Iteration, Status, problem_of, routes_of
 
 FORMAT, FORMAT_VERSION = "jaxmcf solution", 1
 WORDS = "status", "message", "method", "method_reason", "backend"
@@ -40,6 +40,8 @@ ARRAYS = (
     "side_price",
     "potential",
     "stage_price",
+    "zone_price",
+    "resumption",
     "bound_load",
 )
 HISTORY = "seconds", "objective", "lower_bound", "upper_bound", "gap"
@@ -66,7 +68,6 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
     header["notes"] = [step.note for step in solution.history]
     header["details"] = [dict(step.details) for step in solution.history]
     arrays = {name: getattr(solution, name) for name in (*NUMBERS, *ARRAYS)}
-    arrays["resumption"] = resumption_of(solution)
     arrays["history"] = np.array([[getattr(step, name) for name in HISTORY] for step in solution.history])
     if solution.certificate is not None:
         arrays |= {
@@ -194,7 +195,6 @@ def _solution(header: Mapping[str, Any], arrays: Mapping[str, Any], problem: Pro
         history=_history(header, arrays["history"]),
         _problem=problem,
         _routes=routes,
-        _resumption=floats("resumption"),
     )
 
 

@@ -18,11 +18,13 @@ from jaxmcf.formulation.costs.arc_cost import ArcCost
 from jaxmcf.formulation.costs.autodiff import Differentiated
 from jaxmcf.model.checks import Bools, Floats, Ints
 from jaxmcf.model.entries import distinct_origins, supplies_by_origin
+from jaxmcf.model.gravity import TripEnds
 from jaxmcf.model.objectives import LEAST_COST, GoalTraits
 from jaxmcf_kernels.base.arrays import padded
 from jaxmcf_kernels.base.graph import Graph
 from jaxmcf_kernels.paths.path_lists import PathLists
 
+GRAVITY, LOGIT, RANKS = "a Gravity", "logit route choice", "priorities, or the objective max-min"
 FREE_ARC = 1e-3  # of the least other cost: what a free arc counts for among optimal flows
 
 
@@ -202,6 +204,13 @@ class Headroom(NamedTuple):
     usage: Floats  # [rows]; what a unit on the free arc adds to each limit
 
 
+class Logit(NamedTuple):
+    """Route choice in proportion to `exp(path_bias - theta * cost)`."""
+
+    theta: float
+    path_bias: Floats  # [candidate paths]
+
+
 @dataclass(frozen=True, eq=False)
 class StandardForm:
     """A directed graph, commodities, rows `load <= limit`, and one cost of the rows' loads."""
@@ -218,6 +227,14 @@ class StandardForm:
     # [the user's arcs]; >= 0, and not all 0. Where the goal has no cost, it says which optimum is best.
     tie_cost: Floats | None = None
     typical_arcs: int | None = None  # if only this many arcs are links, and the others turns
+    logit: Logit | None = None
+    gravity: TripEnds | None = None  # in loads. The pairs are its cells, and their amounts only stand in
+
+    @property
+    def special_model(self) -> str:
+        """In words, what the form has that only one method takes; empty if there is no such thing."""
+        models = {GRAVITY: self.gravity, LOGIT: self.logit, RANKS: self.ranks}
+        return next((name for name, model in models.items() if model is not None), "")
 
     @property
     def is_linear(self) -> bool:

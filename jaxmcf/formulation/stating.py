@@ -11,14 +11,25 @@ import numpy as np
 from scipy import sparse
 
 from jaxmcf.formulation.costs.lowering import arc_cost, flow_cost
-from jaxmcf.formulation.form import CommodityDemand, PairDemand, Ranks, RowKind, Rows, StandardForm, Utility
+from jaxmcf.formulation.form import (
+    CommodityDemand,
+    Logit,
+    PairDemand,
+    Ranks,
+    RowKind,
+    Rows,
+    StandardForm,
+    Utility,
+)
 from jaxmcf.model import entries, goods
 from jaxmcf.model.checks import Floats, unbroadcast
 from jaxmcf.model.commodities import Commodities, OwnData
 from jaxmcf.model.constraints import SideConstraints, bundle_matrix, largest_coefficients
-from jaxmcf.model.path_lists import empty_costs
+from jaxmcf.model.gravity import Gravity, TripEnds, trip_ends
+from jaxmcf.model.path_lists import empty_costs, path_bias, path_lists
 from jaxmcf.model.problem import Problem, derived, has_stages, problem_goal, routes_on_paths
 from jaxmcf_kernels.base.graph import Graph
+from jaxmcf_kernels.paths.path_lists import spelled_out
 
 CHARGED_AND_EARNED = np.array([1.0, -1.0])  # the linear costs of the two rows of kind OWN_COST
 
@@ -47,9 +58,26 @@ def stated(problem: Problem, *, by_origin: bool = False) -> StandardForm:
     graph = Graph(len(network.nodes), network.tail_index.copy(), network.head_index.copy())
     goal = problem_goal(problem)
     tie_cost = None if goal.has_cost else derived(problem, tie_costs)
-    return StandardForm(
-        graph, demand, rows, np.arange(arcs), by_arc, cost, goal, flow_cost(problem), None, tie_cost
+    form = StandardForm(graph, demand, rows, np.arange(arcs), by_arc, cost, goal, flow_cost(problem))
+    return replace(form, tie_cost=tie_cost, logit=_logit(problem), gravity=_gravity(problem))
+
+
+def _logit(problem: Problem) -> Logit | None:
+    if problem.logit is None or (lists := path_lists(problem)) is None:
+        return None if problem.logit is None else Logit(problem.logit, np.zeros(0))
+    return Logit(
+        problem.logit, path_bias(problem, lists.pair(), *spelled_out(lists, np.arange(len(lists.path))))
     )
+
+
+def _gravity(problem: Problem) -> TripEnds | None:
+    if not isinstance(problem.demand, Gravity):
+        return None
+    ends, load = (
+        trip_ends(problem.demand),
+        entries.equivalents(problem)[:: len(problem.demand.zones) ** 2, None],
+    )
+    return ends._replace(productions=ends.productions * load, attractions=ends.attractions * load)
 
 
 def tie_costs(problem: Problem) -> Floats:

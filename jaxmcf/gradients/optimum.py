@@ -18,6 +18,7 @@ from jaxmcf.methods.table import METHODS
 from jaxmcf.model import checks
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.errors import InputError
+from jaxmcf.model.gravity import Gravity
 from jaxmcf.model.problem import (
     Problem,
     cost_traits,
@@ -126,6 +127,10 @@ class _Optimum:
 
     def __post_init__(self) -> None:
         require_problem(self.problem)
+        if isinstance(self.problem.demand, Gravity):
+            raise InputError("a Gravity has no gradients here; give its trips as a Demand")
+        if self.problem.logit is not None and (self.is_traced or self.smoothing):
+            raise InputError("a logit is smooth already; leave out the method and the smoothing")
         checks.setting(self.smoothing, "smoothing", most=MOST_SMOOTHING)
         checks.setting(self.tol, "tol", most=1.0)
         checks.setting(self.time_limit or 0.0, "time_limit")
@@ -147,6 +152,7 @@ class _Optimum:
     def _host_method(self) -> str:
         """The flow's gradient works on cycles, which candidate paths have only when they are made a graph."""
         needs_graph = self.is_flow and self.problem.candidate_paths is not None and self.method == "auto"
+        needs_graph &= self.problem.logit is None
         return (
             Cycles.name
             if needs_graph and not beyond_pairs(stated(self.problem)) and problem_goal(self.problem).has_cost
@@ -166,7 +172,7 @@ class _Optimum:
         if (
             self.is_flow
             and cost_traits(self.problem).linear is not None
-            and not (self.smoothing or self.temperature)
+            and not (self.smoothing or self.temperature or self.problem.logit)
         ):
             remedy = "give a smoothing, such as 0.01 of a typical cost over a typical load"
             remedy += ", or a temperature, such as 0.1 of a typical cost" * self.is_traced
@@ -262,7 +268,7 @@ def _require_plain_function(problem: Problem) -> None:
     """A user's cost function is compiled apart from the caller's program, so it cannot hold traced values."""
     import jax
 
-    if (function := getattr(problem.cost, "function", None)) is None:
+    if (function := getattr(problem.cost, "function", None)) is None or cost_traits(problem).unit_cost:
         return
     commodities = (len(problem.supply_table),) if cost_traits(problem).is_of_flows else ()
     held = jax.make_jaxpr(function)(np.ones((*commodities, len(problem.capacity)))).consts

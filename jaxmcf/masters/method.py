@@ -86,7 +86,7 @@ class Method(ABC, Generic[OwnState]):
         needs_extra_arcs: whether it must be given candidate paths, unmet demand and congestion as arcs.
         breaks_ties: whether it finds the cheapest optimum by itself, where the goal has no cost.
         has_own_oracle: whether it brings its own oracle to a device. The job's then runs on the CPU.
-        takes_ranks: whether it takes a lexicographic goal.
+        special_model: that of the forms which it takes.
     """
 
     name: ClassVar[str]
@@ -94,7 +94,7 @@ class Method(ABC, Generic[OwnState]):
     needs_extra_arcs: ClassVar[bool] = True
     breaks_ties: ClassVar[bool] = False
     has_own_oracle: ClassVar[bool] = False
-    takes_ranks: ClassVar[bool] = False
+    special_model: ClassVar[str] = ""
 
     @abstractmethod
     def refusal(self, form: StandardForm) -> str:

@@ -33,6 +33,7 @@ class Proof:
     noise: float = 0.0  # where costs cancel, an objective and a bound this near 0 both count as 0
     flow_gradient: Floats | None = None  # [variables]; that of the form's `flow_cost`, at the flow
     stage_price: Floats | None = None  # [stages, rows + priorities]; the proof of a lexicographic goal
+    zone_price: Floats | None = None  # the proof of a gravity model, as in `Solution`
     resumption: Floats | None = None  # numbers by which the same method can go on from here
     is_stationary: bool = False  # under a `flow_cost` that is not known to be convex
 
@@ -43,7 +44,9 @@ class Proof:
         is_loaded = form.rows.is_arc.copy()
         if isinstance(form.demand, CommodityDemand) and form.demand.by_flow is not None:
             is_loaded[form.demand.by_flow.indices] = True
-        can_fall = form.flow_cost is not None or np.any(is_loaded & (job.free_cost < 0))
+        can_fall = (
+            form.flow_cost is not None or form.logit is not None or np.any(is_loaded & (job.free_cost < 0))
+        )
         bound = job.costs.value(zeros) if not (can_fall or form.goal.is_maximised) else -math.inf
         return cls(zeros, bound, zeros, utility=form.utility)
 

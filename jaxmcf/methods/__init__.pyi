@@ -5,9 +5,11 @@ from .cancelling import CycleCancelling as CycleCancelling
 from .cycles.method import Cycles as Cycles
 from .dantzig_wolfe import DantzigWolfe as DantzigWolfe
 from .entropic.method import Entropic as Entropic
+from .evans.method import Evans as Evans
 from .filling.method import ProgressiveFilling as ProgressiveFilling
 from .flow_deviation import FlowDeviation as FlowDeviation
 from .highs import Highs as Highs
+from .logit import Logit as Logit
 from .network_simplex import NetworkSimplex as NetworkSimplex
 from .partitioning.method import PrimalPartitioning as PrimalPartitioning
 from .path_simplex.method import PathSimplex as PathSimplex

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmcf import methods
-from jaxmcf.formulation.form import CommodityDemand, PairDemand, RowKind, StandardForm
+from jaxmcf.formulation.form import GRAVITY, LOGIT, RANKS, CommodityDemand, PairDemand, RowKind, StandardForm
 from jaxmcf.formulation.lowering import Lowering
 from jaxmcf.formulation.transforms.presolve import Presolve
 from jaxmcf.formulation.transforms.super_sources import SuperSources
@@ -22,6 +22,8 @@ METHODS: dict[str, Callable[[], Method[Any]]] = {
     "entropic": lambda: methods.Entropic(),
     "path-simplex": lambda: methods.PathSimplex(),
     "progressive-filling": lambda: methods.ProgressiveFilling(),
+    "logit": lambda: methods.Logit(),
+    "evans": lambda: methods.Evans(),
     "accpm": lambda: methods.Accpm(),
     "bundle": lambda: methods.Bundle(),
     "pdcgm": lambda: methods.Pdcgm(),
@@ -34,6 +36,7 @@ METHODS: dict[str, Callable[[], Method[Any]]] = {
     "subgradient": lambda: methods.Subgradient(),
     "highs": lambda: methods.Highs(),
 }
+SPECIALISTS = {RANKS: "progressive-filling", LOGIT: "logit", GRAVITY: "evans"}
 DEVICE_SIZE = 10**7  # origins times arcs; from here on `entropic` suits an accelerator better than `cycles`
 # By the name of a goal, under linear costs: the size from which a GPU has been measured to finish sooner
 # than the CPU, with its start and an empty cache. That is the column "Cold" of benchmarks/gpu.py. No goal has
@@ -71,12 +74,14 @@ def choose(
     lowering = lowering.then(as_pairs)
     presolved = lowering.then(Presolve.lower(lowering.form))
 
+    special = lowering.form.special_model
+
     def lowering_for(method: Method[Any]) -> Lowering:
         return presolved if method.routes_on_paths else lowering
 
     def refusal(method: Method[Any]) -> str:
-        if lowering.form.ranks is not None and not method.takes_ranks:
-            return "priorities, or the objective max-min"
+        if special and special != method.special_model:
+            return special
         is_unfit = method.needs_extra_arcs and not goal_of(goal := lowering.form.goal).is_linear
         return f"the objective {goal.name}" if is_unfit else method.refusal(lowering_for(method).form)
 
@@ -85,8 +90,8 @@ def choose(
         backend = "jax" if is_entropic and _wins_on_gpu(presolved.form, tol) and sees_accelerator() else "cpu"
     if isinstance(method, Method):
         chosen, reason = method, ""
-    elif method == "auto" and lowering.form.ranks is not None:
-        chosen, reason = methods.ProgressiveFilling(), "a lexicographic objective"
+    elif method == "auto" and special:
+        chosen, reason = METHODS[SPECIALISTS[special]](), special
     elif as_pairs is not None:
         chosen, reason = methods.Cycles(), "many commodities that have only supplies of their own"
     elif method == "auto" and in_batch and _suits_entropic(presolved.form, tol):
@@ -122,7 +127,9 @@ def _has_many_cells(form: StandardForm) -> bool:
 
 def _suits_entropic(form: StandardForm, tol: float) -> bool:
     """A curve on every arc makes every row active, and there `cycles` is far ahead on any device."""
-    return tol >= FINEST_ENTROPIC_GAP and form.is_linear and form.ranks is None and _takes(form, "entropic")
+    return (
+        tol >= FINEST_ENTROPIC_GAP and form.is_linear and not form.special_model and _takes(form, "entropic")
+    )
 
 
 def _fills_an_accelerator(form: StandardForm, tol: float) -> bool:

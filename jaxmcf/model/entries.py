@@ -12,6 +12,7 @@ from jaxmcf.model.checks import Floats, Ints
 from jaxmcf.model.classes import UserClass, class_cost
 from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.demand import Demand
+from jaxmcf.model.gravity import Gravity
 from jaxmcf.model.network import directions, zone_names
 from jaxmcf.model.problem import Problem, problem_goal
 
@@ -59,6 +60,8 @@ def carried(problem: Problem, unmet: Floats | None, sent: Floats | None) -> Floa
 def outcome(problem: Problem, unmet: Floats | None, sent: Floats | None) -> dict[str, Any]:
     """Return a solution's `unmet` and `sent`, from what a method has found for the `wanted` amounts."""
     amount = amounts(problem)
+    if isinstance(problem.demand, Gravity):
+        return {"unmet": None, "sent": sent}
     if sent is not None:
         sent = np.minimum(sent, amount)
         return {"unmet": np.where(weights(problem) > 0, amount - sent, 0.0), "sent": sent}

@@ -24,10 +24,11 @@ class GoalTraits(NamedTuple):
 
 
 LEAST_COST = GoalTraits("cost", has_cost=True)
+LEAST_CONGESTION = GoalTraits("congestion", "the fullest arc's load over its capacity", scales_limits=True)
 COSTLESS_GOALS = {
     goal.name: goal
     for goal in (
-        GoalTraits("congestion", "the fullest arc's load over its capacity", scales_limits=True),
+        LEAST_CONGESTION,
         GoalTraits("throughput", "the demand that is routed", counts_vehicles=True),
         GoalTraits("fairness", "the sum of weight times the log of what is sent", has_utility=True),
         GoalTraits("max-min", "the least of sent over weight", counts_vehicles=True, is_lexicographic=True),

@@ -6,16 +6,16 @@ from itertools import chain
 import numpy as np
 
 from jaxmcf.model import entries
-from jaxmcf.model.checks import Floats, Ints
+from jaxmcf.model.checks import LARGEST, Floats, Ints
 from jaxmcf.model.classes import class_cost
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import directions, is_no_through
 from jaxmcf.model.paths import Paths
-from jaxmcf.model.problem import Problem, cost_traits, derived, listed_walks, restated
+from jaxmcf.model.problem import Problem, cost_traits, derived, knowing, listed_walks, restated
 from jaxmcf_kernels.base.arrays import offsets, ranges
 from jaxmcf_kernels.base.graph import Graph
 from jaxmcf_kernels.paths.k_cheapest import k_cheapest, untied
-from jaxmcf_kernels.paths.path_lists import PathLists
+from jaxmcf_kernels.paths.path_lists import PathLists, spelled_out
 from jaxmcf_kernels.runtime.host import in_parallel, threads_for
 
 MOST_PATHS = 2**25  # of the K cheapest, over all pairs
@@ -46,7 +46,25 @@ def on_paths(problem: Problem, paths: Paths, most: int) -> Problem:
             paths.direction[ranges(paths.first[chosen], length)].astype(np.int32),
         )
 
-    return restated(problem, candidate_paths=most, _derived={_path_lists: _lists_of(problem, find)})
+    return knowing(restated(problem, candidate_paths=most), _path_lists, _lists_of(problem, find))
+
+
+def path_bias(problem: Problem, entry: Ints, first: Ints, direction: Ints) -> Floats:
+    """Return what the path-size term adds to the utility of each of these candidate paths.
+
+    A path's size is the mean, by length, of 1 over the number of its entry's candidates that take each arc.
+    """
+    if not problem.path_size or (lists := path_lists(problem)) is None or not len(entry):
+        return np.zeros(len(entry))
+    network, ways = problem.network, len(directions(problem.network).arc)
+    begins, steps = spelled_out(lists, np.arange(len(lists.path)))
+    cells, count = np.unique(np.repeat(lists.pair(), np.diff(begins)) * ways + steps, return_counts=True)
+    sharing = np.append(count, 1)[np.searchsorted(cells, np.repeat(entry, np.diff(first)) * ways + direction)]
+    length = cost_traits(problem).free_flow if network.length is None else network.length
+    assert length is not None
+    length = np.clip(length, 1 / LARGEST, LARGEST)[directions(network).arc[direction]]
+    size = np.add.reduceat(length / sharing, first[:-1]) / np.add.reduceat(length, first[:-1])
+    return problem.path_size * np.log(size)
 
 
 def empty_costs(problem: Problem) -> Floats:

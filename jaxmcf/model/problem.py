@@ -18,6 +18,7 @@ from jaxmcf.model.costs.base import Cost
 from jaxmcf.model.costs.traits import Traits, traits
 from jaxmcf.model.demand import Demand, end_positions
 from jaxmcf.model.errors import InputError
+from jaxmcf.model.gravity import Gravity, placed
 from jaxmcf.model.network import Network
 from jaxmcf.model.objectives import GoalTraits, goal_traits
 from jaxmcf.model.turns import Movements, Turns, as_turns, listed_movements
@@ -35,7 +36,7 @@ class Problem:
 
     Args:
         network: the arcs.
-        demand: a `Demand` of origin-destination pairs, or `Commodities` with their own data.
+        demand: a `Demand` of origin-destination pairs, a `Gravity`, or `Commodities` with their own data.
         cost: `Linear`, `BPR`, `Conical`, `Akcelik`, `VolumeDelay`, `PerArc`, `Kleinrock`, `Convex` or
             `FlowCost`. It may be left out where `Commodities` bring their own, and under the last four
             objectives below.
@@ -58,6 +59,10 @@ class Problem:
         turns: penalties and bans at junctions: `Turns`, `{(from_id, to_id): penalty}`, or a table with those
             three columns. A penalty adds to the cost for each unit of load. Where the objective has no
             cost, only the bans count.
+        logit: theta > 0, for a unit of cost. Each pair then takes its routes in proportion to
+            `exp(-theta * cost)`: its candidate paths if there are any, and else all walks.
+        path_size: with `logit` and candidate paths, each path's weight is also multiplied by its path size to
+            this power, so that paths which overlap count for less. 1 is usual.
 
     Attributes:
         origin_index, destination_index: each demand entry's ends, as positions in `network.nodes`.
@@ -84,6 +89,8 @@ class Problem:
     candidate_paths: CandidatePaths | int | None
     max_hops: int | Floats | None
     turns: Turns | None
+    logit: float | None
+    path_size: float
     origin_index: Ints = field(init=False)
     destination_index: Ints = field(init=False)
     class_index: Ints = field(init=False)
@@ -105,9 +112,12 @@ class Problem:
         candidate_paths: int | CandidatePaths | Iterable[Any] | None = None,
         max_hops: ArrayLike | None = None,
         turns: Turns | Mapping[Any, Any] | Iterable[Any] | None = None,
+        logit: float | None = None,
+        path_size: float = 0.0,
     ) -> None:
         fitting.require_type("network", network, Network)
-        fitting.require_type("demand", demand, Demand, Commodities)
+        fitting.require_type("demand", demand, Demand, Gravity, Commodities)
+        demand = placed(demand, network) if isinstance(demand, Gravity) else demand
         arcs, pairs = len(network.tail), demand if isinstance(demand, Demand) else Demand([], [], [])
         cost = fitting.checked_cost(cost, objective, demand, arcs)
         capacity = checks.amounts(
@@ -129,6 +139,8 @@ class Problem:
             candidate_paths=as_candidates(candidate_paths, network),
             max_hops=fitting.checked_hops(max_hops, len(pairs.amount)),
             turns=as_turns(turns),
+            logit=logit,
+            path_size=path_size,
             _derived={},
             class_index=fitting.class_index(pairs, classes, network),
             origin_index=end_positions(pairs, "origin", network),
@@ -142,13 +154,13 @@ class Problem:
         if not goal_traits(objective).scales_limits:
             fitting.check_background_within(self.background, self.capacity, bundles)
         fitting.check_background_cost(self.background, cost)
-        for check in (_check_amounts, _check_combination, _check_paths, _check_turns):
+        for check in (_check_amounts, _check_combination, _check_paths, _check_turns, _check_choice):
             check(self)
 
     @property
     def intrazonal_demand(self) -> float:
         """The total demand whose origin is its destination. It is met without touching an arc."""
-        if isinstance(self.demand, Commodities):
+        if isinstance(self.demand, Commodities | Gravity):
             return 0.0
         amount = self.demand.amount[self.origin_index == self.destination_index]
         return float(amount[amount < np.inf].sum())
@@ -165,6 +177,7 @@ class Problem:
             f"{paths} candidate paths a pair" if isinstance(paths := self.candidate_paths, int) else paths,
             self.max_hops is not None and "a hop limit",
             self.turns,
+            self.logit and f"logit {self.logit:g}",
         )
         return f"Problem({', '.join(str(part) for part in parts if part)})"
 
@@ -180,6 +193,11 @@ def derived(problem: Problem, compute: Callable[[Problem], Derived]) -> Derived:
     if compute not in problem._derived:
         problem._derived[compute] = compute(problem)
     return problem._derived[compute]
+
+
+def knowing(problem: Problem, compute: Callable[[Problem], Derived], value: Derived) -> Problem:
+    """Return a copy for which `value` is all that has been `derived`."""
+    return restated(problem, _derived={compute: value})
 
 
 def with_demand(problem: Problem, demand: Demand) -> Problem:
@@ -261,6 +279,34 @@ def _check_amounts(problem: Problem) -> None:
             "amount is {}; it must be a number >= 0. Only throughput, fairness and max-min take no limit"
         )
         checks.require(demand.amount < np.inf, DEMAND, demand.amount, complaint)
+
+
+def has_choice_model(problem: Problem) -> bool:
+    """Whether routes or destinations are chosen by logit, so that the objective has an entropy."""
+    return problem.logit is not None or isinstance(problem.demand, Gravity)
+
+
+def _check_choice(problem: Problem) -> None:
+    checks.setting(problem.path_size, "path_size", most=checks.LARGEST)
+    if problem.path_size and (problem.logit is None or problem.candidate_paths is None):
+        raise InputError("path_size needs logit and candidate paths")
+    if problem.logit is not None:
+        checks.setting(problem.logit, "logit", least=1 / checks.LARGEST, most=checks.LARGEST)
+    if not has_choice_model(problem):
+        return
+    is_gravity, capacity = isinstance(problem.demand, Gravity), problem.capacity
+    features = {
+        f"the objective {objective_name(problem)}": not problem_goal(problem).has_cost
+        or cost_traits(problem).free_flow is None,
+        "Commodities or negative costs": not routes_on_paths(problem),
+        "hard capacities; put them in a travel time": np.any((capacity > 0) & (capacity < np.inf)),
+        "bundles or side constraints": problem.bundles or problem.side_constraints,
+        "penalties for unmet demand": may_leave_demand_unmet(problem),
+        "candidate paths": is_gravity and problem.candidate_paths is not None,
+        "a hop limit on all paths": problem.max_hops is not None and problem.candidate_paths is None,
+    }
+    for feature in filter(features.get, features):
+        raise InputError(f"{'a Gravity' if is_gravity else 'logit'} does not go with {feature}")
 
 
 def _check_paths(problem: Problem) -> None:

@@ -124,6 +124,8 @@ class Result:
     side_price: Floats
     potential: Floats | None
     stage_price: Floats | None = None
+    zone_price: Floats | None = None
+    resumption: Floats | None = None
     bound_load: Floats
     certificate: Certificate | None
     ray: Paths | None
@@ -136,7 +138,6 @@ class Result:
     history: tuple[Iteration, ...]
     _problem: Problem
     _routes: Routes | None = None
-    _resumption: Floats | None = None
 
 
 def problem_of(result: Result) -> Problem:
@@ -150,11 +151,6 @@ def derived_from(result: Result, compute: Callable[[Result], Derived]) -> Derive
     if compute not in known:
         known[compute] = compute(result)
     return known[compute]
-
-
-def resumption_of(result: Result) -> Floats | None:
-    """Return the numbers by which the result's method can go on from where it ended, if it has left any."""
-    return result._resumption
 
 
 def routes_of(result: Result) -> Routes | None:

@@ -118,7 +118,7 @@ def _each_failure(
         import joblib  # its workers do not import the user's script
 
         prices, shares = (
-            replace(start, _routes=None, _resumption=None),
+            replace(start, _routes=None, resumption=None),
             (cases[first : first + SHARE] for first in range(0, len(cases), SHARE)),
         )
         tasks = (joblib.delayed(_listed_failures)(problem, share, prices, check, options) for share in shares)

@@ -27,6 +27,7 @@ from jaxmcf.model.checks import ARC, Floats, read_only
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.limits import CAPACITY_TOLERANCE, capacities, loads_on_limits
+from jaxmcf.model.objectives import LEAST_CONGESTION
 from jaxmcf.model.path_lists import path_lists
 from jaxmcf.model.plan import Plan, Scenario
 from jaxmcf.model.problem import Problem, require_problem, restated
@@ -114,10 +115,12 @@ class _Search:
     ) -> None:
         self._price, self._present, self._options = price, capacities(problem), options
         self._growing = np.flatnonzero((price < np.inf) & (problem.capacity < np.inf))
-        if not isinstance(problem.demand, Demand) or not np.iterable(() if demands is None else demands):
+        if type(problem.demand) is not Demand or not np.iterable(() if demands is None else demands):
             raise InputError("a plan needs a problem with a Demand; and as demands a sequence, or None")
         try:
-            stated = replace(problem, objective="congestion", demand=replace(problem.demand, penalty=None))
+            stated = replace(
+                problem, objective=LEAST_CONGESTION.name, demand=replace(problem.demand, penalty=None)
+            )
         except InputError as error:
             raise InputError(f"a plan is made of solves for the least congestion: {error}") from None
         problems = [stated] if demands is None else list(with_each(stated, demands))

@@ -21,7 +21,7 @@ from jaxmcf.model.network import directions_to_arcs
 from jaxmcf.model.path_lists import on_paths
 from jaxmcf.model.paths import Paths, path_incidence
 from jaxmcf.model.plan import Rounding
-from jaxmcf.model.problem import Problem, problem_goal, routes_on_paths
+from jaxmcf.model.problem import Problem, has_choice_model, problem_goal, routes_on_paths
 from jaxmcf.model.result import required_flow, required_routes
 from jaxmcf.oracles.path_columns import PathColumns
 from jaxmcf.oracles.pricing import pricer_for
@@ -90,6 +90,8 @@ def round_paths(solution: Solution, most: int = 1) -> Rounding:
 def require_roundable(problem: Problem, most: int) -> None:
     """Raise what `round_paths` would, so that it can be asked before a solve."""
     checks.setting(most, "the most paths", least=1, whole=True)
+    if has_choice_model(problem):
+        raise InputError("paths are not rounded under a logit or a Gravity")
     if not routes_on_paths(problem) or problem.turns is not None or problem.side_constraints is not None:
         raise InputError(
             "paths are rounded only for a Demand with no turns, side constraints or negative costs"

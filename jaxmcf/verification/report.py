@@ -11,6 +11,7 @@ from scipy import sparse
 from jaxmcf.model import entries
 from jaxmcf.model.checks import LARGEST, Floats
 from jaxmcf.model.errors import InputError
+from jaxmcf.model.gravity import Gravity
 from jaxmcf.model.limits import spare_capacities
 from jaxmcf.model.movements import movements
 from jaxmcf.model.network import directions, directions_to_arcs
@@ -18,6 +19,7 @@ from jaxmcf.model.plan import Plan
 from jaxmcf.model.problem import (
     Problem,
     cost_traits,
+    has_choice_model,
     has_stages,
     problem_goal,
     restricts_paths,
@@ -25,6 +27,7 @@ from jaxmcf.model.problem import (
 )
 from jaxmcf.model.result import Result, Status, problem_of, required_routes, routes_of
 from jaxmcf.verification.bounds import Prices, least_payment, limit_value
+from jaxmcf.verification.choice import choice_terms, trip_end_checks
 from jaxmcf.verification.costless import costless_checks
 from jaxmcf.verification.fairness import fairness_checks
 from jaxmcf.verification.flows import flow_checks, own_cost, ray_checks
@@ -32,7 +35,7 @@ from jaxmcf.verification.formulas import cost_at, gradient_growth
 from jaxmcf.verification.plan import plan_checks
 from jaxmcf.verification.restrictions import path_checks
 from jaxmcf.verification.stages import stage_checks
-from jaxmcf.verification.sums import AGREEMENT, CANCELLED, TINY, Check, dot, poles, share
+from jaxmcf.verification.sums import AGREEMENT, CANCELLED, TINY, Check, Sum, dot, poles, share
 from jaxmcf.verification.turns import turn_checks, turn_cost
 
 POLE_MARGIN = 2e-13  # a load within this share of a pole counts as on it
@@ -118,6 +121,8 @@ def _checks(problem: Problem, solution: Result) -> Iterator[Check]:
     if flow is not None:
         carried = entries.carried(problem, unmet, solution.sent)
         yield from flow_checks(problem, load, by_source, unmet, carried)
+        if isinstance(problem.demand, Gravity):
+            yield from trip_end_checks(problem.demand, solution)
         if restricts_paths(problem):
             yield from _restriction_checks(problem, solution, by_source, carried)
         if len(movements(problem).penalty) and _fits(problem, by_source):
@@ -183,9 +188,8 @@ def _is_well_formed(problem: Problem, solution: Result, unmet: Floats) -> bool:
         return np.shape(values) == (size,) and bool(np.all(np.isfinite(values) & (np.asarray(values) >= 0)))
 
     goal = problem_goal(problem)
-    has_sent = (
-        goal.is_maximised and solution.flow is not None and (goal.has_utility or solution.sent is not None)
-    )
+    needs_sent = goal.has_utility or isinstance(problem.demand, Gravity)
+    has_sent = solution.flow is not None and (needs_sent or (goal.is_maximised and solution.sent is not None))
     arcs, needs_flow = (
         len(problem.capacity),
         solution.status in WITH_FLOW or abs(solution.objective) != math.inf,
@@ -206,7 +210,11 @@ def _cost_checks(
     cost, (shared, marginal) = cost_traits(problem), cost_at(problem, point)
     # The cost lies above its tangent at `point`; a linear cost is its own tangent.
     intercept = shared - dot(point, marginal) if cost.linear is None else 0.0
-    paid = least_payment(problem, prices, marginal, with_own_costs=True)
+    if is_choice := has_choice_model(problem):
+        entropy, least = (0.0, -math.inf) if by_source is None else choice_terms(problem, solution, marginal)
+        shared, paid = shared + entropy, Sum(least, abs(entropy) / CANCELLED)
+    else:
+        paid = least_payment(problem, prices, marginal, with_own_costs=True)
     limits = limit_value(problem, prices, spare_capacities(problem))
     bound, (charged, terms) = intercept + paid.value - limits.value, own_cost(problem, by_source)
     if solution.unmet is not None:
@@ -214,7 +222,9 @@ def _cost_checks(
     if problem.turns is not None and (routes := routes_of(solution)) is not None:
         charged += turn_cost(problem, routes.by_movement())
     objective, terms = shared + charged, terms + dot(point, np.abs(marginal))
-    cancelled = 0.0 if routes_on_paths(problem) else CANCELLED * (paid.size + limits.size + terms)
+    cancelled = (
+        0.0 if routes_on_paths(problem) and not is_choice else CANCELLED * (paid.size + limits.size + terms)
+    )
     if solution.status == Status.STATIONARY:
         descent = np.maximum(objective - bound - AGREEMENT * cancelled, 0.0)
         yield (

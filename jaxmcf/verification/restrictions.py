@@ -59,7 +59,7 @@ def path_checks(
             np.random.default_rng(seed).integers(0, 2**64, count, np.uint64)
             for seed, count in enumerate((len(tail), len(carried)))
         )
-        allowed = _prefix_sums(lists.parent, of_step[lists.arc])[lists.path] + of_entry[lists.pair()]
+        allowed = prefix_sums(lists.parent, of_step[lists.arc])[lists.path] + of_entry[lists.pair()]
         taken = np.add.reduceat(of_step[step], paths.first[:-1])[is_path] if len(paths) else of_step[:0]
         yield "candidates", float(np.sum(~np.isin(taken + of_entry[entry], allowed))), 0.0
 
@@ -70,11 +70,11 @@ def restricted_distances(problem: Problem, length: Floats, chosen: Ints) -> Floa
     if (lists := path_lists(problem)) is None:
         return _within_hops(problem, length, chosen)
     least = np.full(len(problem.origin_index), np.inf)
-    np.minimum.at(least, lists.pair(), _prefix_sums(lists.parent, length[lists.arc])[lists.path])
+    np.minimum.at(least, lists.pair(), prefix_sums(lists.parent, length[lists.arc])[lists.path])
     return least[chosen]
 
 
-def _prefix_sums(parent: Ints, values: NDArray[Any]) -> NDArray[Any]:
+def prefix_sums(parent: Ints, values: NDArray[Any]) -> NDArray[Any]:
     """Each value plus those of its forebears, by pointer jumping. A root's parent is -1."""
     values, parent = np.append(values, values.dtype.type(0)), np.append(parent, -1)
     while (parent >= 0).any():

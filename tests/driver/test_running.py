@@ -215,7 +215,8 @@ def test_a_limit_cuts_a_step_short_and_what_was_proven_before_it_holds(method, m
         check(own)
 
     monkeypatch.setattr(clock.Clock, "check", counting)
-    for problem in problems[: 3 if method == "bundle" else 4]:
+    refused = {"bundle": problems[3], "accpm": problems[1]}.get(method)
+    for problem in (problem for problem in problems if problem is not refused):
         for checks_left[0] in (0, 3, 10, 40):
             solution = jaxmcf.solve(problem, method)
             assert jaxmcf.verify(problem, solution).ok

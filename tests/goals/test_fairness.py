@@ -96,7 +96,7 @@ def test_what_cannot_be_solved_is_said():
     for make, complaint in (
         (lambda: jaxmcf.solve(line(capacity=[1, INF])), "no maximum: 2 -> 3"),
         (lambda: jaxmcf.solve(line(), "cycles"), "the objective fairness; choose from auto, entropic$"),
-        (lambda: replace(line(), objective="throughput"), "Only under the objective fairness"),
+        (lambda: replace(line(), objective="congestion"), "Only throughput, fairness and max-min"),
         (lambda: line(weight=[1, 0, 1]), "entry 1 .* weight is 0.0"),
         (lambda: jaxmcf.optimal_value(line(), method="entropic"), "cannot be traced"),
     ):

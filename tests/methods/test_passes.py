@@ -10,7 +10,7 @@ from jaxmcf.driver.preparation import prepare
 from jaxmcf.generate import grid, planar
 from jaxmcf.methods import Cycles
 from jaxmcf.methods.cycles import tuning
-from jaxmcf_kernels.base.slopes import LOAD, slopes_at
+from jaxmcf_kernels.base.slopes import LOAD
 from jaxmcf_kernels.cycles import cycle_set, regions, search
 from jaxmcf_kernels.cycles.shifting import Schedule, shift_flows
 from jaxmcf_kernels.runtime import host
@@ -76,19 +76,14 @@ def test_deferred_moves_reach_the_members(problem, momentum):
     np.testing.assert_allclose(terms[:, LOAD], load, atol=1e-9)
 
 
-def test_momentum_brings_the_segments_costs_nearer_in_as_many_passes():
-    left = []
-    for momentum in (0.0, tuning.MOMENTUM):
-        _, cycles, flows, terms = working_set(
-            replace(ROADS, cost=replace(ROADS.cost, capacity=LINEAR.capacity / 4)), 6
-        )
-        shift_flows(cycles, flows, terms, Schedule(40, 3, 36, 0.0, 2, momentum))
-        left.append(
-            np.quantile(
-                np.abs(cycles.segments.reduced_costs(slopes_at(terms, terms[:, LOAD].copy()).marginal)), 0.25
-            )
-        )
-    assert left[1] < 0.8 * left[0]
+@pytest.mark.parametrize("steps", range(5))
+def test_passes_with_momentum_lower_the_cost_and_keep_the_loads_true(steps):
+    forest, cycles, flows, terms = working_set(ROADS, steps)
+    before, cost = terms[:, LOAD].copy(), forest.oracle.form.cost
+    shift_flows(cycles, flows, terms, Schedule(40, 3, 36, 0.0, 2, tuning.MOMENTUM))
+    after = forest.acyclic(flows).load
+    assert np.all(after <= terms[:, LOAD] + 1e-9 * after.max())
+    assert cost.value(after) < cost.value(before)
 
 
 def test_pricing_leaves_out_members_that_gain_little(monkeypatch):

@@ -136,7 +136,7 @@ def test_a_path_by_its_nodes_may_take_any_parallel_arc():
     [
         ({"max_hops": 0}, "whole number >= 1"),
         ({"max_hops": 1.5}, "whole number >= 1"),
-        ({"candidate_paths": 0}, "whole number >= 1"),
+        ({"candidate_paths": 0}, "whole number from 1 to 1000"),
         ({"candidate_paths": "paths.csv"}, "a file to jaxmcf.read"),
         ({"candidate_paths": [["a", "d"], ["a", "b", "d"]]}, "path 1 .*no arc runs from 'b' to 'd'"),
         ({"candidate_paths": {("a", "d"): [["a", "c"]]}}, "ends at 'c', not at 'd'"),

@@ -119,7 +119,11 @@ def test_the_congestion_of_commodities_and_bundles_is_where_they_just_fit():
     [
         ("congestion", {"objective": 1.9, "lower_bound": 1.9, "gap": 0.0}, "objective"),
         ("congestion", {"price": np.zeros(1)}, "bound"),
-        ("throughput", {"unmet": np.zeros(2), "objective": 2.0}, "conservation"),
+        (
+            "throughput",
+            {"unmet": np.zeros(2), "sent": OVERLOAD.demand.amount, "objective": 2.0},
+            "conservation",
+        ),
         ("throughput", {"price": np.zeros(1)}, "gap"),
     ],
 )

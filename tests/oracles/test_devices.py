@@ -33,6 +33,8 @@ RUNS = {
     "subgradient": (PLANAR, 1e-2),
     "highs": (PLANAR, 1e-6),
     "path-simplex": (replace(PLANAR, objective="congestion"), 1e-6),
+    "progressive-filling": (replace(PLANAR, objective="max-min", capacity=PLANAR.capacity / 2), 1e-6),
+    "evans": (jaxmcf.Problem(PLANAR.network, jaxmcf.Gravity([1, 9, 20], 50, 50, 0.01), PLANAR.cost), 1e-6),
     "primal-partitioning": (PLANAR, 1e-6),
     "network-simplex": (replace(PLANAR, demand=jaxmcf.Demand([1, 1], [20, 9], 90), capacity=80), 1e-6),
     "cycle-cancelling": (DELAY, 1e-3),
@@ -56,7 +58,7 @@ def calls(monkeypatch):
     return seen
 
 
-@pytest.mark.parametrize("method", table.METHODS)
+@pytest.mark.parametrize("method", [name for name in table.METHODS if name != "logit"])
 def test_jax_agrees_with_cpu_and_compiles_a_few_programs(method, calls):
     problem, tol = RUNS[method]
     on_jax, on_cpu = (jaxmcf.solve(problem, method, backend, tol) for backend in ("jax", "cpu"))
@@ -76,7 +78,6 @@ def test_a_solution_names_jax_only_if_a_program_ran(calls):
 def test_every_jax_program_lowers_for_cuda_with_no_host_callback(calls, monkeypatch):
     for method in ("entropic", "accpm", "pdcgm", "cycle-cancelling"):
         jaxmcf.solve(RUNS[method][0], method, "jax", max_iterations=15)
-    monkeypatch.setattr("jaxmcf.methods.cycles.tuning.NEWTON_PERIOD", 2)
     jaxmcf.solve(DELAY, "cycles", "jax", tol=1e-9)
     for mesh in (None, jax.sharding.Mesh(jax.local_devices(), (device.ORIGINS,))):
         monkeypatch.setattr("jaxmcf_kernels.blocks.router.local_mesh", lambda mesh=mesh: mesh)

@@ -40,10 +40,12 @@ MAY_IMPORT = {
     "jaxmcf/formats/readers": (*MODEL, "jaxmcf.formats"),
     "jaxmcf/formats": (*ANALYSIS, "jaxmcf.formats"),
 }
-# All of the model that the solvers may see: array types, errors, JAX on the host, and three facts.
+# All of the model that the solvers may see: array types, errors, JAX on the host, and a few definitions.
 MODEL_FOR_SOLVERS = (
     "jaxmcf.model.checks",
     "jaxmcf.model.errors",
+    "jaxmcf.model.gravity.TripEnds",
+    "jaxmcf.model.gravity.half_nearest",
     "jaxmcf.model.host_jax",
     "jaxmcf.model.limits.BLOCKED",
     "jaxmcf.model.limits.CAPACITY_TOLERANCE",

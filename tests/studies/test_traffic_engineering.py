@@ -13,7 +13,7 @@ import pytest
 
 import jaxmcf
 from jaxmcf.cli import main
-from jaxmcf.studies import failures as module
+from jaxmcf.driver.loop import solve_with
 from path_lp import PathLP, assert_solved, restricted, small
 from problems import INF, slow
 from references import DATA, needs_data
@@ -42,7 +42,8 @@ def test_each_failure_agrees_with_highs(seed, of):
         )
         lp, amount, penalty = PathLP(down), problem.demand.amount.copy(), problem.demand.penalty
         lost = lp.moving[lp.is_cut_off]
-        assert (failure.cut_off, failure.cut_off_pairs) == pytest.approx((amount[lost].sum(), len(lost)))
+        cut_off = amount[lost].sum() + problem.background[~is_up].sum()
+        assert (failure.cut_off, failure.cut_off_pairs) == pytest.approx((cut_off, len(lost)))
         amount[lost if penalty is None else lost[penalty[lost] == INF]] = 0
         optimum = PathLP(replace(down, demand=replace(down.demand, amount=amount))).optimum()
         assert failure.objective == pytest.approx(optimum, rel=2e-6, abs=1e-8)
@@ -67,25 +68,25 @@ def test_a_router_that_is_down_loses_its_own_pairs_and_the_rest_is_solved():
     assert found[2].solution.flow.tolist() == [0, 0, 4, 4]
 
 
-def test_listed_tunnels_are_lost_with_a_link_and_the_cheapest_are_found_anew():
+def test_tunnels_are_lost_with_a_link_whether_listed_or_cheapest():
     problem = jaxmcf.read(BACKBONE, objective="congestion", candidate_paths=1)
     tunnels = replace(problem, candidate_paths=jaxmcf.solve(problem).paths())
-    assert [sum(one.cut_off > 0 for one in jaxmcf.failures(own)) for own in (problem, tunnels)] == [1, 12]
+    assert [sum(one.cut_off > 0 for one in jaxmcf.failures(own)) for own in (problem, tunnels)] == [12, 12]
 
 
 def test_failures_start_warm_on_several_threads(monkeypatch):
     calls, both = [], threading.Barrier(2)
 
-    def solve(problem, **options):
+    def solve(*arguments, **options):
         calls.append(options.get("start"))
-        if calls[-1] is not None and len(calls) <= 3:
+        if len(calls) <= 2:
             both.wait(timeout=60)
-        return jaxmcf.solve(problem, **options)
+        return solve_with(*arguments, **options)
 
-    monkeypatch.setattr(module, "solve", solve)
-    monkeypatch.setattr(module, "cores", lambda: 2)
+    monkeypatch.setattr("jaxmcf.driver.batches.solve_with", solve)
+    monkeypatch.setattr("jaxmcf.driver.batches.cores", lambda: 2)
     assert len(jaxmcf.failures(jaxmcf.read(BACKBONE, objective="congestion"))) == 12
-    assert [start is None for start in calls] == [True] + [False] * 12
+    assert [start is None for start in calls] == [False] * 12
 
 
 def test_failures_on_the_command_line(tmp_path, capsys):

@@ -38,7 +38,7 @@ TAMPERING = {
     "higher bound": (lambda s: {"lower_bound": s.lower_bound * (1 + 1e-8)}, "lower_bound"),
     "other gap": (lambda s: {"gap": s.gap - 1e-7}, "stated_gap"),
     "weak proof": (lambda s: {"price": 0 * s.price, "lower_bound": 0.0, "gap": 1.0}, "gap"),
-    "infeasible": (lambda s: {"status": jaxmcf.Status.INFEASIBLE}, "well_formed"),
+    "infeasible": (lambda s: {"status": jaxmcf.Status.INFEASIBLE}, "lengths"),
     "false certificate": (
         lambda s: {
             "status": "infeasible",

@@ -13,7 +13,14 @@ from jaxmcf.formulation.lowering import lower
 from jaxmcf.formulation.node_arc import NodeArcForm
 from jaxmcf.formulation.transforms.candidates import CandidatesAsArcs
 from jaxmcf.model.errors import InputError
-from jaxmcf.model.problem import Problem, cost_traits, may_leave_demand_unmet, problem_goal, restricts_paths
+from jaxmcf.model.problem import (
+    Problem,
+    cost_traits,
+    has_choice_model,
+    may_leave_demand_unmet,
+    problem_goal,
+    restricts_paths,
+)
 
 # By default HiGHS would take large numbers for infinite, and drop small ones.
 OPTIONS = dict.fromkeys(("infinite_cost", "infinite_bound", "large_matrix_value"), np.inf)
@@ -35,6 +42,8 @@ def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:
         raise InputError(f"write_mps needs a Problem, not a {type(problem).__name__}")
     if cost_traits(problem).linear is None:
         raise InputError(f"MPS holds linear costs, not {type(problem.cost).__name__}; choose linear")
+    if has_choice_model(problem):
+        raise InputError("MPS holds an LP, which a logit or a Gravity is not")
     if problem.classes is not None or may_leave_demand_unmet(problem) or not problem_goal(problem).has_cost:
         raise InputError("MPS is not written for classes, penalties, or an objective that is no cost")
     lowering = lower(problem, by_origin=not restricts_paths(problem) and problem.turns is None)

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from jaxmcf.formulation.form import StandardForm
+from jaxmcf.formulation.form import RANKS, StandardForm
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.method import Method, MethodState
 from jaxmcf.masters.proof import Proof
@@ -40,7 +40,7 @@ class ProgressiveFilling(Method[State]):
     name: ClassVar[str] = "progressive-filling"
     needs_extra_arcs: ClassVar[bool] = False
     breaks_ties: ClassVar[bool] = True
-    takes_ranks: ClassVar[bool] = True
+    special_model: ClassVar[str] = RANKS
 
     def refusal(self, form: StandardForm) -> str:
         return "" if form.ranks is not None else "any objective but max-min, or throughput with priorities"

@@ -5,12 +5,9 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
-from scipy import sparse
 
-from jaxmcf.formulation.decomposition import paths_of_pairs
 from jaxmcf.formulation.form import RowKind, StandardForm
 from jaxmcf.goals.table import goal_of
-from jaxmcf.linalg.algebra import TINY
 from jaxmcf.masters import scope
 from jaxmcf.masters.job import Job
 from jaxmcf.masters.method import Method, MethodState
@@ -19,6 +16,8 @@ from jaxmcf.methods.path_simplex.master import PRIORITY, Master
 from jaxmcf.model.checks import Floats
 from jaxmcf.oracles.path_columns import PathColumns
 from jaxmcf.oracles.protocol import PairPricer
+from jaxmcf_kernels.base.arrays import offsets
+from jaxmcf_kernels.paths.path_lists import spelled_out
 
 LEAST_GAIN = 1e-5  # of a typical path's cost: a new path must be so much cheaper than all its pair's others
 SAME = 1e-12  # relative; two objectives, or two paths' costs, this near are the same
@@ -102,6 +101,10 @@ class PathSimplex(Method[State]):
         )
         return state.noting({"paths": len(columns), "new": len(new)}).watched(proof.gap)
 
+    def conclusion(self, job: Job, state: State) -> Proof:
+        routes = state.proof.routes
+        return replace(state.proof, resumption=_packed(routes) if isinstance(routes, PathColumns) else None)
+
 
 def _oracle(job: Job) -> PairPricer:
     assert isinstance(job.oracle, PairPricer)
@@ -112,7 +115,7 @@ def _first_columns(job: Job) -> PathColumns:
     """A warm start's paths that are still open, and the cheapest path of each pair that has none."""
     form, demand, earlier = job.form, _oracle(job).demand, job.start_routes
     if not (isinstance(earlier, PathColumns) and earlier.suits(form)):
-        earlier = _decomposed_start(job)
+        earlier = _unpacked(job)
     if earlier is None:
         return PathColumns.of(form, _oracle(job).paths(job.zero_cost + form.row_tie_cost))
     is_kept = earlier.costs(form.by_arc @ job.zero_cost) == 0
@@ -129,21 +132,34 @@ def _first_columns(job: Job) -> PathColumns:
     return kept + more.keeping(lacks_path[more.pair])
 
 
-def _decomposed_start(job: Job) -> PathColumns | None:
-    """Return the paths of a start that has only flows by source, such as one that was saved."""
-    form, pairs, (nodes, tail, head) = job.form, job.form.pairs, job.form.graph
-    if not job.breaks_ties or form.lists is not None or (flows := job.start_flows) is None:
+def _packed(columns: PathColumns) -> Floats:
+    """Return the paths in use as one array: their count, their pairs, shares and lengths, and their arcs."""
+    used = columns.keeping(columns.flow > 0)
+    share = used.flow / used.form.pairs.amount[used.pair]
+    return np.concatenate(([len(used)], used.pair, share, np.diff(used.first), used.arcs))
+
+
+def _unpacked(job: Job) -> PathColumns | None:
+    """Return those paths of a saved start that the same pairs of this form may take."""
+    if job.resumption is None or not (count := int(job.resumption[0])):
         return None
-    ends, amount = sparse.eye_array(nodes, format="csr"), pairs.moving_amount
-    cell = np.unique(pairs.source * nodes + pairs.destination, return_inverse=True)[1]
-    arrived = (flows @ (ends[head] - ends[tail]))[pairs.source, pairs.destination].clip(0)
-    sent = arrived * amount / np.bincount(cell, amount)[cell].clip(TINY)
-    found = paths_of_pairs(form.graph, flows, replace(pairs, amount=sent))
-    before = np.where(pairs.penalty < np.inf, np.maximum(sent, amount), sent)
-    is_first = np.diff(found.pair, prepend=-1) > 0
-    earlier = replace(form, demand=replace(pairs, amount=before))
-    columns = PathColumns(earlier, found.pair, found.first, found.arcs, found.flow, is_first)
-    return columns.keeping((found.pair >= 0) & (is_first | (found.flow > LEAST_GAIN * sent[found.pair])))
+    form, demand, (_, tail, head) = job.form, job.form.pairs, job.form.graph
+    pair, share, length, arcs = np.split(job.resumption[1:], count * np.arange(1, 4))
+    pair, first, arcs = pair.astype(np.int64), offsets(length.astype(np.int64)), arcs.astype(np.int32)
+    if pair.max() >= len(demand.amount) or arcs.max() >= len(tail):
+        return None
+    expected = np.append(0, head[arcs[:-1]])
+    expected[first[:-1]] = demand.origin[pair]
+    is_sound = np.logical_and.reduceat(tail[arcs] == expected, first[:-1])
+    is_sound &= head[arcs[first[1:] - 1]] == demand.destination[pair]
+    columns = PathColumns(form, pair, first, arcs, share * demand.amount[pair], share > 1 / 2)
+    if form.lists is not None:
+        listed = spelled_out(form.lists, np.arange(len(form.lists.path)))
+        allowed = set(zip(form.lists.pair(), map(tuple, np.split(listed[1], listed[0][1:-1])), strict=False))
+        is_sound &= [
+            own in allowed for own in zip(pair, map(tuple, np.split(arcs, first[1:-1])), strict=True)
+        ]
+    return columns.keeping(is_sound)
 
 
 def _cheaper_paths(job: Job, master: Master, columns: PathColumns, price: Floats) -> PathColumns:

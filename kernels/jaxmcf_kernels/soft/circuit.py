@@ -103,14 +103,14 @@ class Hessian(NamedTuple):
     probes: Any = None  # for the next `Sampling`
 
 
-def by_elimination(graph: Graph, elimination: Elimination) -> Circuit:
+def by_elimination(graph: Graph, elimination: Elimination, squarings: int = SQUARINGS) -> Circuit:
     """The factorisation gives the lengths, and the climb and the descent give the rows.
 
     It holds every walk once: as a climb along shortcuts and then a descent, with any number of loops through
     lower nodes at each stop.
     """
     nodes, arcs = graph.nodes, len(graph.tail)
-    lengths, onward, turns = _shortcuts(graph, elimination)
+    lengths, onward, turns = _shortcuts(graph, elimination, squarings)
     lengths, has_walk = _without_dead_terms(lengths, arcs)
     start = np.arange(nodes)
     climbed, descended, lower, upper = nodes + start, 3 * nodes - 1 - start, *elimination[2:4]
@@ -123,7 +123,7 @@ def by_elimination(graph: Graph, elimination: Elimination) -> Circuit:
     return Circuit(arcs, lengths, rows, rank, descended[rank].astype(np.int32), True)
 
 
-def _shortcuts(graph: Graph, elimination: Elimination) -> tuple[Terms, Ints, Ints]:
+def _shortcuts(graph: Graph, elimination: Elimination, squarings: int) -> tuple[Terms, Ints, Ints]:
     """Return the lengths of elimination, and the places of those that the rows use.
 
     A node's loop of weight w can be taken any number of times, which weighs `(1 + w)(1 + w^2)(1 + w^4)...`.
@@ -135,10 +135,10 @@ def _shortcuts(graph: Graph, elimination: Elimination) -> tuple[Terms, Ints, Int
     """
     (rank, first, lower, upper, shortcut), zero = elimination, len(graph.tail)
     degree = np.diff(first)
-    begins = zero + 1 + offsets(4 * degree + 2 * SQUARINGS)
+    begins = zero + 1 + offsets(4 * degree + 2 * squarings)
     climb = begins[lower] + 2 * (np.arange(len(lower)) - first[lower])
-    power = (begins[:-1] + 2 * degree)[:, None] + 2 * np.arange(SQUARINGS)
-    product, onward = power + 1, climb + 2 * degree[lower] + 2 * SQUARINGS
+    power = (begins[:-1] + 2 * degree)[:, None] + 2 * np.arange(squarings)
+    product, onward = power + 1, climb + 2 * degree[lower] + 2 * squarings
     earlier, turns = np.column_stack((np.full(len(rank), zero), product[:, :-1])), product[:, -1]
     of_arc = np.where(
         shortcut == NONE, power[rank[graph.tail], 0], np.append(climb, 0)[shortcut // 2] + shortcut % 2

@@ -151,18 +151,19 @@ class CpuSoftRouter:
 
     def distances(self, arc_cost: Floats, demand_function: DemandFunction) -> Floats:
         """[entries]: the pairs' soft distances."""
-        lengths, distance = (
-            self._lengths_at(arc_cost, None, self._reach),
-            np.zeros(len(demand_function.amount)),
-        )
+        return self.means(arc_cost, np.zeros(len(arc_cost)), len(demand_function.amount))[0]
+
+    def means(self, arc_cost: Floats, value: Floats, entries: int) -> Floats:
+        """[2, entries]: the pairs' soft distances, and the mean of the arcs' `value` summed over a walk."""
+        lengths, found = self._lengths_at(arc_cost, Focus(value, 0.0), self._reach), np.zeros((2, entries))
 
         def fill(share: tuple[list[Batch], Workspace]) -> None:
             for batch in share[0]:
                 forward_rows(self.circuit.rows, lengths, batch, share[1])
-                distance[batch.entry] = share[1].distance[batch.end_row, batch.lane]
+                found[:, batch.entry] = [own[batch.end_row, batch.lane] for own in share[1][:2]]
 
         in_parallel(fill, self._shares)
-        return distance
+        return found
 
     def by_origin(self, arc_cost: Floats, demand_function: DemandFunction) -> sparse.csr_array:
         """[origins, arcs]: the flow of `load`, for each origin in the order of the pairs."""
