@@ -11,6 +11,7 @@ from jaxmcf.formats.readers.series import read_series
 from jaxmcf.formats.saved import load, save
 from jaxmcf.formats.writers.folder import write_results
 from jaxmcf.formats.writers.mps import write_mps
+from jaxmcf.gradients.estimation import estimate_demand
 from jaxmcf.gradients.optimum import optimal_flow, optimal_value
 from jaxmcf.model.candidates import CandidatePaths
 from jaxmcf.model.classes import UserClass
@@ -32,6 +33,7 @@ from jaxmcf.model.problem import Problem
 from jaxmcf.model.result import Status
 from jaxmcf.model.turns import Turns
 from jaxmcf.plotting.drawing import plot
+from jaxmcf.studies.calibration import calibrate_beta
 from jaxmcf.studies.comparison import compare
 from jaxmcf.studies.failures import failures
 from jaxmcf.studies.planning import plan_capacity
@@ -65,9 +67,11 @@ __all__ = [
     "UserClass",
     "VolumeDelay",
     "__version__",
+    "calibrate_beta",
     "compare",
     "convert",
     "describe",
+    "estimate_demand",
     "failures",
     "generate",
     "load",

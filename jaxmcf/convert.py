@@ -144,7 +144,7 @@ def to_pandas(problem: Problem, solution: Solution | None = None) -> dict[str, A
     found = {"arcs": _arcs(problem, solution)} | (
         {} if solution is None else results.tables(problem, solution)
     )
-    if isinstance(problem.demand, Demand):
+    if type(problem.demand) is Demand:
         found["demand"] = results.entries(problem.network, problem.demand)
         if any(zone != node for zone, node in problem.network.zones.items()):
             found["demand"] |= {name: getattr(problem.demand, end) for end, name in NODE_COLUMNS.items()}

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmcf.analysis.flows import side_values
+from jaxmcf.analysis.logit import choices_of
 from jaxmcf.analysis.response import ActiveSet
 from jaxmcf.analysis.series import LeastPrices, chains_in_series
 from jaxmcf.formulation.costs.lowering import arc_cost, parameter_derivatives
@@ -112,14 +113,16 @@ def _gains_in_travel_time(result: Result, price: Floats) -> Floats:
     change, arcs = np.zeros(len(flow)), len(flow)
     if routes.meets_demand and flow.any():
         delay_to_others = flow * arc_cost(problem).with_background(problem.background).curvature(flow)
-        if (
+        weight = np.where(flow > 0, delay_to_others, 0.0)
+        if (choices := choices_of(result)) is not None:  # its routes differ in cost, so that counts too
+            response = choices.response(choices.with_costs(weight), ACCURACY)
+        elif (
             isinstance(routes, SolvedRoutes)
             and isinstance(routes.inner.flows, AcyclicFlows)
             and not problem.bundles
         ):
-            active = ActiveSet.of_trees(routes, result.gap)
+            response = ActiveSet.of_trees(routes, result.gap).response(weight, ACCURACY)
         else:
-            active = ActiveSet.of_paths(result)
-        response = active.response(np.where(flow > 0, delay_to_others, 0.0), ACCURACY)
+            response = ActiveSet.of_paths(result).response(weight, ACCURACY)
         change, price = response.change[:arcs], price - response.multiplier[: len(price)]
     return price - padded((flow - change) * by_capacity, len(price), 0.0)

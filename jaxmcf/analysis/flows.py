@@ -1,35 +1,21 @@
 """A solution's flow, split by origin, class, commodity or path."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from jaxmcf.analysis.likely_split import likely_split, reported_routes
+from jaxmcf.analysis.likely_split import reported_routes
 from jaxmcf.model import entries, goods
 from jaxmcf.model.checks import Floats, Ints, Label, Labels
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.movements import movements
-from jaxmcf.model.network import directions, directions_to_arcs, link_positions
-from jaxmcf.model.paths import path_incidence
+from jaxmcf.model.network import directions, directions_to_arcs
 from jaxmcf.model.problem import derived, named_movements
-from jaxmcf.model.result import Result, Routes, amounts_sent, problem_of, required_flow, required_routes
+from jaxmcf.model.result import Result, Routes, problem_of, required_flow, required_routes
 
 IN_USE = 1e-9  # a path with less than this share of its commodity is rounding
-
-
-class SelectedLink(NamedTuple):
-    """The part of a flow that passes some chosen arcs.
-
-    Attributes:
-        flow: its load on each arc, all the way from its origins to its destinations.
-        amount: how much of each demand entry or commodity it is.
-    """
-
-    flow: Floats
-    amount: Floats
 
 
 class TurnFlows(NamedTuple):
@@ -61,14 +47,6 @@ def turn_flows(result: Result) -> TurnFlows:
     columns = network.ids[arc[incoming]], network.ids[arc[outgoing]], network.nodes[head[incoming]]
     is_shown = np.isin(head[incoming], head[derived(problem, named_movements).incoming])
     return TurnFlows(*(column[is_shown] for column in (*columns, penalty, flow)))
-
-
-def vehicles(result: Result) -> Floats:
-    """[arcs]: the flow in vehicles rather than in car equivalents."""
-    problem = problem_of(result)
-    if np.all(entries.equivalents(problem) == 1):
-        return required_flow(result)
-    return np.sum([*by_class(result).values()], axis=0)
 
 
 def by_source(result: Result, backward: bool) -> sparse.csr_array:
@@ -138,22 +116,3 @@ def dispersion(result: Result, routes: Routes) -> Ints:
     paths, count = routes.paths(), entries.entry_count(problem_of(result))
     entry, flow = paths.commodity[paths.commodity >= 0], paths.flow[paths.commodity >= 0]
     return np.bincount(entry[flow > IN_USE * np.bincount(entry, flow, count)[entry]], minlength=count)
-
-
-def select_link(result: Result, ids: Iterable[Label]) -> SelectedLink:
-    """The flow of all paths that take any of the arcs with these ids."""
-    problem = problem_of(result)
-    is_selected = np.isin(directions(problem.network).arc, link_positions(problem.network, ids))
-    if (split := likely_split(result)) is not None:
-        load, share = split.selected(is_selected)
-        return SelectedLink(load @ directions_to_arcs(problem.network), share * amounts_sent(result))
-    paths = required_routes(result).paths()
-    chosen = np.unique(
-        np.searchsorted(paths.first, np.flatnonzero(is_selected[paths.direction]), "right") - 1
-    )
-    entry, flow, amount = paths.commodity[chosen], paths.flow[chosen], np.zeros(entries.entry_count(problem))
-    np.add.at(amount, entry[entry >= 0], flow[entry >= 0])
-    # A loop belongs to no entry, and its flow is in car equivalents already.
-    load = flow * np.where(entry >= 0, entries.equivalents(problem)[entry], 1.0) if problem.classes else flow
-    load = load if isinstance(problem.demand, Demand) else load * problem.demand.size[entry]
-    return SelectedLink(load @ path_incidence(paths)[chosen] @ directions_to_arcs(problem.network), amount)

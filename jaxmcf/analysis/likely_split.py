@@ -73,6 +73,11 @@ class LikelySplit:
         )
         return (load + (loops.flow * (ways @ chosen > 0)) @ ways)[: len(is_selected)], share
 
+    def load_of(self, is_chosen: Bools) -> Floats:
+        """Return the load of these entries' trips on each arc of the graph."""
+        pairs = self._pairs._replace(amount=self._pairs.amount * is_chosen[self._pairs.entry])
+        return kernels.load_of(self._graph, self._bushes, pairs)
+
     @property
     def can_list_paths(self) -> bool:
         """Ties can make too many. The light ones then give way to a few with the same flows by source."""
@@ -154,7 +159,8 @@ def _balanced(result: Result) -> LikelySplit:
     flows = PairFlows.of(problem, routes.by_source(), routes.by_movement(), amounts_sent(result))
     demand, table, nodes = flows.demand, flows.table, len(problem.network.nodes)
     sources = np.flatnonzero(np.diff(table.indptr))
-    if len(sources) < 2 or not problem_goal(problem).has_cost:  # a soft routing is in proportion already
+    is_soft = problem.logit is not None or not problem_goal(problem).has_cost  # and so in proportion already
+    if len(sources) < 2 or is_soft:
         return LikelySplit(flows)
     if len(sources) * np.count_nonzero(table.sum(axis=0)) > MOST_CELLS:
         warnings.warn(

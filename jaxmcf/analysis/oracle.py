@@ -15,6 +15,7 @@ from jaxmcf.model.costs.linear import Linear
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.gravity import as_pairs
+from jaxmcf.model.network import without_counts
 from jaxmcf.model.problem import Problem, cost_traits, require_problem
 from jaxmcf.oracles.backend import routing_backend, usual_memory
 from jaxmcf.oracles.cheapest_flows import FlowOracle
@@ -105,5 +106,9 @@ def _bare_form(problem: Problem, demand: Demand) -> StandardForm:
     cost = Linear(1.0 if free_flow is None else free_flow.clip(0))
     amount = np.where(demand.amount < np.inf, demand.amount, 1.0)
     return lower(
-        Problem(problem.network, replace(demand, amount=amount, penalty=None, user_class=None), cost)
+        Problem(
+            without_counts(problem.network),
+            replace(demand, amount=amount, penalty=None, user_class=None),
+            cost,
+        )
     ).form

@@ -4,6 +4,7 @@ A small change can move flow only round the cycles in use. The Hessian is symmet
 subsidy of `weight` gives the derivative of `weight @ load` by every parameter.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +58,8 @@ class ActiveSet(NamedTuple):
     def of_trees(cls, routes: SolvedRoutes, gap: float) -> "ActiveSet":
         """Take the cycles that each origin's flow closes with its tree, if `gap` allows that they tie."""
         form, optimum = routes.lowering.form, routes.inner
+        if optimum.sent is not None:  # a gravity model's trips are held as they are
+            form = replace(form, demand=replace(form.pairs, amount=optimum.sent))
         return cls(form, optimum.load, optimum.price, _tied_cycles(form, optimum, gap))
 
     @classmethod

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
 from jaxmcf.analysis.likely_split import reported_routes
+from jaxmcf.analysis.logit import Choices
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.analysis.travel import arc_times
 from jaxmcf.formulation.costs.lowering import arc_cost
@@ -21,7 +22,8 @@ from jaxmcf.model.classes import class_cost
 from jaxmcf.model.costs.linear import Linear
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.errors import InputError
-from jaxmcf.model.network import node_positions
+from jaxmcf.model.gravity import Gravity, half_nearest, trip_ends
+from jaxmcf.model.network import node_positions, without_counts
 from jaxmcf.model.problem import Problem, cost_traits, problem_goal, routes_on_paths
 from jaxmcf.model.result import require_solution, required_flow
 from jaxmcf.oracles.backend import routing_backend, usual_memory
@@ -40,10 +42,13 @@ class Skims:
     Attributes:
         zones: the zones' labels, in the order of the rows and columns.
         cost: [zones, zones], from each row's zone to each column's; inf where there is no path.
+            Under a logit, this and the other skims are means over the routes that are chosen.
+        logsum: under a logit, `-log(sum(exp(-theta * cost))) / theta` over each pair's routes. Else None.
     """
 
     zones: Labels
     cost: Floats
+    logsum: Floats | None = None
     _sums: Callable[[], dict[str, Floats]] = field(default=dict, repr=False)
 
     @property
@@ -82,15 +87,18 @@ def skims(
     *,
     user_class: Label | None = None,
     prices: bool = True,
+    intrazonal: bool = True,
 ) -> Skims:
     """The cheapest paths between zones, at the unit costs, travel times or delays of a solution's flow.
 
     Args:
         problem: one with origin-destination demand, and no cost below 0.
         solution: its solution, which must have a flow.
-        zones: zones of the network, or nodes. By default all its zones; if it names none, all nodes.
+        zones: zones of the network, or nodes. By default a `Gravity`'s, or the network's, or all nodes.
         user_class: add this class's tolls, and keep off the arcs barred to it.
         prices: add what the hard limits charge, as one more unit of demand would pay.
+        intrazonal: give a zone half the cost, time and distance to its nearest neighbour; under a `Gravity`,
+            the cost that the model has used. Otherwise they are 0, as they are where all nodes are skimmed.
 
     Returns:
         `Skims`, with the `zones` and the square arrays `cost`, `time`, `distance` and `toll`. The last three
@@ -98,20 +106,86 @@ def skims(
     """
     require_solution(problem, solution)
     names, nodes = skim_zones(problem, zones)
-    cost, table = _final_costs(problem, solution, user_class, prices), np.empty((len(nodes),) * 2)
+    cost = _final_costs(problem, solution, required_flow(solution), user_class, prices)
+    if problem.logit is None or len(nodes) < 2:
+        table, logsum = _least_costs(problem, solution, nodes, cost), None
+        sums: Callable[[], dict[str, Floats]] = partial(_sums, problem, solution, nodes, cost, user_class)
+    else:
+        means = _logit_means(problem, solution, nodes, user_class)
+        table, logsum, sums = means.pop("cost"), means.pop("logsum"), means.copy
+    is_gravity = isinstance(problem.demand, Gravity)
+    if not (intrazonal and (zones is not None or problem.network.zones or is_gravity)):
+        return Skims(names, table, logsum, sums)
+    nearest = np.where(np.eye(len(nodes), dtype=bool), np.inf, table).argmin(axis=1)
+    within = _models_own(problem, solution, nodes, user_class, half_nearest(table))
+    for own in (table, *([] if logsum is None else [logsum])):
+        np.fill_diagonal(own, within)
+
+    def with_halves() -> dict[str, Floats]:
+        found = sums()
+        for own in (own for name, own in found.items() if name != "toll"):
+            np.fill_diagonal(own, np.nan_to_num(own[np.arange(len(own)), nearest] / 2, posinf=0.0))
+        return found
+
+    return Skims(names, table, logsum, with_halves)
+
+
+def _least_costs(problem: Problem, solution: Solution, nodes: Labels, cost: Floats) -> Floats:
     height, backend = max(1, PAIRS // len(nodes)), routing_backend(solution.backend)
+    table = np.empty((len(nodes),) * 2)
     for first in range(0, len(nodes), height):
         origins = nodes[first : first + height]
         form = _bare(problem, np.repeat(origins, len(nodes)), np.tile(nodes, len(origins))).form
         routing = PathOracle(form, backend, "auto", usual_memory(backend)).route(_on_rows(form, cost))
         table[first : first + height] = routing.distance.reshape(len(origins), -1)
-    return Skims(names, table, partial(_sums, problem, solution, nodes, cost, user_class))
+    return table
+
+
+def _models_own(
+    problem: Problem, solution: Solution, nodes: Labels, user_class: Label | None, usual: Floats
+) -> Floats:
+    """Return the `usual` intrazonal costs, with a gravity model's own in their place where it has any."""
+    if not isinstance(gravity := problem.demand, Gravity):
+        return usual
+    own, within = gravity.destination[: len(gravity.zones)], trip_ends(gravity).intrazonal
+    if np.isnan(within).any():
+        empty = _final_costs(problem, solution, np.zeros(len(problem.capacity)), user_class, False)
+        within = half_nearest(_least_costs(problem, solution, own, empty))
+    within = np.append(within, np.inf)[checks.positions(nodes, own)]
+    return np.where(within < np.inf, within, usual)
+
+
+def _logit_means(
+    problem: Problem, solution: Solution, nodes: Labels, user_class: Label | None
+) -> dict[str, Floats]:
+    """Return all skims of a logit, by name. The rows after the arcs' have turn penalties, and then tolls."""
+    ends, flow = (np.repeat(nodes, len(nodes)), np.tile(nodes, len(nodes))), required_flow(solution)
+    demand = Demand(*ends, 1.0, user_class=None if user_class is None else [user_class] * len(ends[0]))
+    hops = problem.max_hops if isinstance(problem.max_hops, int) else None
+    pairs = replace(
+        problem,
+        network=without_counts(problem.network),
+        demand=demand,
+        classes=None if user_class is None else problem.classes,
+        max_hops=hops,
+    )
+    choices, values = Choices(pairs, flow, demand.amount), _values(problem, solution, user_class)
+    values["time"] = _on_rows(lower_graph(pairs).form, values["time"])
+    values["cost"] = _on_rows(choices.form, _final_costs(problem, solution, flow, None, False))
+    found = {name: choices.skim(own) for name, own in values.items()}
+    tables = {name: mean for name, (_, mean) in found.items()} | {"logsum": found["cost"][0]}
+    return {name: own.reshape(len(nodes), -1) for name, own in tables.items()}
 
 
 def _bare(problem: Problem, origin: Labels, destination: Labels) -> Lowering:
     """Lower these pairs on the problem's graph. The rows after the arcs' have the turn penalties."""
     return lower_graph(
-        Problem(problem.network, Demand(origin, destination, 1.0), Linear(0.0), turns=problem.turns)
+        Problem(
+            without_counts(problem.network),
+            Demand(origin, destination, 1.0),
+            Linear(0.0),
+            turns=problem.turns,
+        )
     )
 
 
@@ -178,7 +252,8 @@ def skim_zones(problem: Problem, zones: Iterable[Label] | None = None) -> tuple[
     network = problem.network
     if not routes_on_paths(problem):
         raise InputError("skims need origin-destination demand, with no cost below 0")
-    names = checks.labels((network.zones or network.nodes) if zones is None else zones, "zones", checks.NODE)
+    usual = problem.demand.zones if isinstance(problem.demand, Gravity) else network.zones or network.nodes
+    names = checks.labels(usual if zones is None else zones, "zones", checks.NODE)
     if not 0 < len(names) ** 2 <= MAX_CELLS:
         raise InputError(f"skims take 1 to {int(MAX_CELLS**0.5):,} zones, not {len(names):,}; name the zones")
     nodes = checks.labels([network.zones.get(name, name) for name in names.tolist()], "zones", checks.NODE)
@@ -186,9 +261,11 @@ def skim_zones(problem: Problem, zones: Iterable[Label] | None = None) -> tuple[
     return names, nodes
 
 
-def _final_costs(problem: Problem, solution: Solution, user_class: Label | None, prices: bool) -> Floats:
+def _final_costs(
+    problem: Problem, solution: Solution, flow: Floats, user_class: Label | None, prices: bool
+) -> Floats:
     """[arcs]: what a unit pays. A user's function says nothing of that, so its marginal cost stands in."""
-    form, flow, unit_cost = stated(problem), required_flow(solution), cost_traits(problem).unit_cost
+    form, unit_cost = stated(problem), cost_traits(problem).unit_cost
     if unit_cost is None:
         cost = arc_cost(problem).with_background(problem.background).marginal(flow)
     else:

@@ -8,17 +8,19 @@ from scipy import sparse
 from jaxmcf.analysis import flows
 from jaxmcf.analysis.bottlenecks import Bottleneck, bottlenecks, utilisation
 from jaxmcf.analysis.counts import Fit, fit
-from jaxmcf.analysis.flows import SelectedLink, TurnFlows
+from jaxmcf.analysis.flows import TurnFlows
 from jaxmcf.analysis.likely_split import reported_routes
 from jaxmcf.analysis.routing import RoutingTables, routing_tables
+from jaxmcf.analysis.selection import SelectedLink, select_link, select_zone
 from jaxmcf.analysis.sparse_split import sparse_paths
 from jaxmcf.analysis.summary import summary_lines
 from jaxmcf.analysis.wording import NAMED, as_html, as_text
 from jaxmcf.model.checks import Floats, Ints, Label
 from jaxmcf.model.errors import InputError
+from jaxmcf.model.gravity import Gravity
 from jaxmcf.model.paths import Paths
 from jaxmcf.model.problem import Problem
-from jaxmcf.model.result import Result, problem_of
+from jaxmcf.model.result import Result, amounts_sent, problem_of, required_flow
 
 SPLITS = "likely", "sparse"
 
@@ -85,14 +87,38 @@ class Solution(Result):
         """For each demand entry or commodity, the number of its `paths()` in use."""
         return flows.dispersion(self, reported_routes(self))
 
-    def select_link(self, ids: Iterable[Label]) -> SelectedLink:
+    def select_link(self, ids: Iterable[Label], match: str = "any") -> SelectedLink:
         """Who uses some arcs, and where that flow runs, in the most likely split.
 
         Args:
-            ids: the arcs' ids. A path counts once if it takes any of them. A two-way link's id means both
-                directions; `ID:forward` and `ID:reverse` mean one.
+            ids: the arcs' ids. A two-way link's id means both directions; `ID:forward` and `ID:reverse` one.
+            match: a path counts, once, if it takes `any` of them; or only if it takes `all`.
         """
-        return flows.select_link(self, ids)
+        return select_link(self, ids, match)
+
+    def select_zone(self, zones: Iterable[Label]) -> SelectedLink:
+        """The trips that start or end in some zones, and where they run.
+
+        Args:
+            zones: zones of the network, or nodes.
+        """
+        return select_zone(self, zones)
+
+    def trips(self, user_class: Label | None = None) -> Floats:
+        """Under a `Gravity`, the square matrix of trips, in the order of its zones.
+
+        Args:
+            user_class: give only this one's. By default it is the sum of all.
+        """
+        if not isinstance(gravity := self.problem.demand, Gravity):
+            raise InputError("only a problem with a Gravity has a matrix of trips to find")
+        required_flow(self)
+        tables = amounts_sent(self).reshape(-1, len(gravity.zones), len(gravity.zones))
+        if user_class is None:
+            return tables.sum(axis=0)
+        if gravity.user_class is None or user_class not in gravity.productions:
+            raise InputError(f"the Gravity has no class {user_class!r}")
+        return tables[[*gravity.productions].index(user_class)].copy()
 
     def turn_flows(self) -> TurnFlows:
         """The turning volumes, for every movement at the junctions that have turns."""

@@ -8,14 +8,15 @@ import numpy as np
 from jaxmcf.analysis import flows
 from jaxmcf.analysis.bottlenecks import Bottleneck, bottlenecks, utilisation
 from jaxmcf.analysis.counts import fit
-from jaxmcf.analysis.travel import totals
+from jaxmcf.analysis.travel import class_totals, totals
 from jaxmcf.analysis.wording import Lines
 from jaxmcf.model import entries
 from jaxmcf.model.checks import Floats
 from jaxmcf.model.costs.travel_time import TRAFFIC_OBJECTIVES
 from jaxmcf.model.demand import Demand
+from jaxmcf.model.gravity import Gravity, trip_ends
 from jaxmcf.model.network import arc_ends
-from jaxmcf.model.problem import Problem, cost_traits, objective_name, problem_goal
+from jaxmcf.model.problem import Problem, cost_traits, has_choice_model, objective_name, problem_goal
 from jaxmcf.model.result import Result, amounts_sent, problem_of, required_routes
 
 MOST_PAIRS = 5000  # with more, listing the paths for the dispersion could take longer than the solve
@@ -27,7 +28,11 @@ def summary_lines(result: Result, most_bottlenecks: int) -> Lines:
     """The status, the bounds, figures on the flow, its chief bottlenecks, and what ran."""
     problem = problem_of(result)
     lines = [("status", str(result.status)), *_bounds(problem, result)]
-    if intrazonal := problem.intrazonal_demand:
+    if isinstance(problem.demand, Gravity):
+        lines.append(
+            ("beta", ", ".join(dict.fromkeys(f"{own:.6g}" for own in trip_ends(problem.demand).beta)))
+        )
+    if intrazonal := intrazonal_demand(result):
         lines.append(("intrazonal", f"{intrazonal:,.10g} units stay in their own zone, and use no arc"))
     if result.flow is not None and result.ray is None:
         lines += [*_demand(problem, result, result.flow), *_travel(result), *_utilisation(result)]
@@ -40,12 +45,20 @@ def summary_lines(result: Result, most_bottlenecks: int) -> Lines:
     return lines
 
 
+def intrazonal_demand(result: Result) -> float:
+    """Return the problem's own, or that which a gravity model has found."""
+    problem = problem_of(result)
+    if not isinstance(problem.demand, Gravity) or result.sent is None:
+        return problem.intrazonal_demand
+    return float(result.sent[problem.origin_index == problem.destination_index].sum())
+
+
 def dispersion_figures(result: Result) -> dict[str, float] | None:
     """The `mean` and the `most` paths of a commodity that moves; None with no such, or with too many pairs.
 
     They are those of the method's own split, since finding the most likely one can take ten times the solve.
     """
-    if result.flow is None or len(problem_of(result).origin_index) > MOST_PAIRS:
+    if result.flow is None or len(problem_of(result).origin_index) > MOST_PAIRS or problem_of(result).logit:
         return None
     paths = flows.dispersion(result, required_routes(result))
     return {"mean": float(paths[paths > 0].mean()), "most": int(paths.max())} if paths.any() else None
@@ -53,6 +66,7 @@ def dispersion_figures(result: Result) -> dict[str, float] | None:
 
 def _bounds(problem: Problem, result: Result) -> Iterator[tuple[str, str]]:
     meaning = MEANINGS.get(objective_name(problem), problem_goal(problem).meaning)
+    meaning = f"{meaning or 'cost'}, with the choices' entropy" if has_choice_model(problem) else meaning
     if math.isfinite(result.objective):
         yield "objective", f"{result.objective:.12g}" + (f"  ({meaning})" if meaning else "")
     is_maximum = problem_goal(problem).is_maximised
@@ -77,7 +91,7 @@ def _demand(problem: Problem, result: Result, flow: Floats) -> Iterator[tuple[st
     is_weighted = bool(np.any(entries.equivalents(problem) != 1))
     routed = f"vehicles routed ({load:,.10g} car equivalents)" if is_weighted else "units routed"
     yield "demand", f"{met.sum():,.10g} {routed}{left}"
-    if result.sent is not None and len(met):
+    if problem_goal(problem).is_maximised and len(met):
         yield "sent", f"{met.min():.6g} to {met.max():.6g} for a pair, median {np.median(met):.6g}"
     if cost.quantity and cost.unit_cost and met.any():
         total = float(flow[flow > 0] @ cost.unit_cost(flow + problem.background)[flow > 0])
@@ -86,16 +100,28 @@ def _demand(problem: Problem, result: Result, flow: Floats) -> Iterator[tuple[st
 
 
 def _travel(result: Result) -> Iterator[tuple[str, str]]:
-    known = {
-        name.removeprefix("vehicle_"): total for name, total in totals(result).items() if total is not None
-    }
-    if known:
-        yield (
-            "vehicles",
-            " and ".join(f"{total:,.10g} of {name}" for name, total in known.items()) + " in all",
-        )
+    for name, own in ((None, totals(result)), *class_totals(result).items()):
+        known = [
+            f"{total:,.10g} of {kind.removeprefix('vehicle_').replace('_', ' ')}"
+            for kind, total in own.items()
+            if total or (total is not None and kind != "toll_revenue")
+        ]
+        if known:
+            yield (
+                ("vehicles", " and ".join(known) + " in all")
+                if name is None
+                else ("", f"{name}: {', '.join(known)}")
+            )
     if (found := fit(result)) is not None:
-        yield "fit", str(found)
+        yield (
+            "fit",
+            str(found) + f", R² {found.r_squared:.3f}, slope {found.slope:.3f}" * (len(found.ids) > 2),
+        )
+        for name, line in found.by("screenline").items():
+            yield (
+                "screenline",
+                f"{name}: {line.flow.sum():,.6g}, counted {line.count.sum():,.6g} ({line.ratio - 1:+.1%})",
+            )
 
 
 def _utilisation(result: Result) -> Iterator[tuple[str, str]]:

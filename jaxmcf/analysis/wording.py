@@ -16,7 +16,8 @@ def listed(names: list[str], count: int) -> str:
 
 def as_text(lines: Lines) -> str:
     """The lines in two aligned columns."""
-    return "\n".join(f"{heading:12} {text}" for heading, text in lines)
+    width = max([12, *(len(heading) for heading, _ in lines)])
+    return "\n".join(f"{heading:{width}} {text}" for heading, text in lines)
 
 
 def as_columns(rows: Sequence[Mapping[str, object]]) -> str:

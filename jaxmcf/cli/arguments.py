@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from jaxmcf import generate
+from jaxmcf.analysis.selection import MATCHES
 from jaxmcf.analysis.solution import SPLITS
 from jaxmcf.cli import commands, studies
 from jaxmcf.formats.columns import as_number
@@ -17,6 +18,7 @@ from jaxmcf.formats.readers.gmns.placement import ZONE_NODES
 from jaxmcf.formats.readers.gmns.units import METRES, METRES_AN_HOUR
 from jaxmcf.formats.readers.objectives import OBJECTIVES
 from jaxmcf.formats.writers.folder import OUTPUTS
+from jaxmcf.gradients import estimation
 from jaxmcf.methods.table import METHODS
 from jaxmcf.model.errors import InputError
 from jaxmcf.oracles.backend import BACKENDS
@@ -40,6 +42,7 @@ COMMANDS = {
         "find the cheapest capacity to add",
         "0 optimal, 1 stopped early or not confirmed, 2 bad input or usage, 3 no plan would do",
     ),
+    "estimate": ("fit the demand to traffic counts", "0 done, 1 interrupted, 2 bad input or usage"),
     "compare": ("set two folders of results side by side, link by link", "0 done, 2 bad input or usage"),
     "verify": ("check a saved solution against its problem", "0 confirmed, 1 not, 2 bad input or usage"),
     "info": ("describe a problem, and warn of what looks wrong", "0 done, 2 bad input or open questions"),
@@ -66,6 +69,7 @@ def parser() -> argparse.ArgumentParser:
         _add_series,
         _add_failures,
         _add_plan,
+        _add_estimate,
         _add_compare,
         _add_verify,
         _add_info,
@@ -131,6 +135,18 @@ def _add_problem(parser: argparse.ArgumentParser, demands: str = "") -> None:
     add("--turns", type=Path, metavar="FILE", help="a table of from_id, to_id and penalty; inf bans a turn")
     add("--u-turns", action="store_true", help="allow the U-turns that the table of turns does not list")
     add("--counts", type=Path, metavar="FILE", help="a table of traffic counts, to compare the flows with")
+    add = parser.add_argument_group("choice of routes and destinations").add_argument
+    add("--logit", type=float, metavar="THETA", help="choose routes in proportion to exp(-THETA * cost)")
+    add(
+        "--path-size",
+        type=float,
+        default=0.0,
+        metavar="X",
+        help="with candidate paths, the path size's power",
+    )
+    add("--trip-ends", type=Path, metavar="FILE", help="a table of zone, productions and attractions")
+    add("--beta", type=float, metavar="X", help="distribute those in proportion to exp(-X * cost)")
+    add("--no-intrazonal", action="store_false", dest="intrazonal", help="let no trip stay in its zone")
     add = parser.add_argument_group("answers to questions; the first two may be repeated").add_argument
     add(
         "--column",
@@ -235,6 +251,23 @@ def _add_plan(parser: argparse.ArgumentParser) -> None:
     _add_study(parser, "plan.csv and scenarios.csv", "1e-4")
 
 
+def _add_estimate(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(run=studies.estimate)
+    _add_problem(parser)
+    add = parser.add_argument_group("the estimation; errors are standard deviations, as shares").add_argument
+    for flag, usual, meaning in (
+        *((f"{name}-error", error, "the prior's") for name, error in estimation.PRIOR_ERRORS.items()),
+        ("count-error", estimation.COUNT_ERROR, "a count's"),
+        ("within", estimation.USUAL_RANGE, "keep each cell within this factor of its prior"),
+        ("held-out", estimation.HELD_OUT, "the share of the counts to judge a first fit on"),
+        ("max-iterations", estimation.STEPS, "of each fit"),
+    ):
+        add(f"--{flag}", type=type(usual), default=usual, metavar="X", help=f"{meaning} (default: {usual})")
+    add = parser.add_argument_group("the output").add_argument
+    add("--json", action="store_true", help="print the fits and the totals as one JSON object")
+    add("--out", type=Path, metavar="DIR", help="write the demand, its changes and its results there")
+
+
 def _add_compare(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(run=studies.compare)
     for name in ("before", "after"):
@@ -275,6 +308,7 @@ def _add_solve(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(run=commands.solve)
     _add_problem(parser)
     add = _add_solving(parser, "the solve")
+    add("--mean-cost", type=float, metavar="X", help="calibrate beta to this mean cost of a trip")
     add("--start", type=Path, metavar="FILE", help="begin from a saved solution on the same network")
     add = parser.add_argument_group(
         "several processes; give each the same command but for --process"
@@ -282,8 +316,9 @@ def _add_solve(parser: argparse.ArgumentParser) -> None:
     add("--coordinator", metavar="HOST:PORT", help="where process 0 listens")
     add("--processes", type=int, metavar="N")
     add("--process", type=int, metavar="I", help="from 0; only that one prints and writes")
-    add = parser.add_argument_group("questions; the last two may be repeated").add_argument
+    add = parser.add_argument_group("questions; the last three may be repeated").add_argument
     add("--bottlenecks", type=int, default=5, metavar="N", help="list this many (default: 5)")
+    add("--match", choices=MATCHES, default="any", help="of the selected links that a route must take")
     add(
         "--paths",
         type=label,
@@ -294,6 +329,7 @@ def _add_solve(parser: argparse.ArgumentParser) -> None:
         help="list a pair's paths",
     )
     add("--select-link", type=label, metavar="ID", action="append", default=[], help="find who uses an arc")
+    add("--select-zone", type=label, metavar="ZONE", action="append", default=[], help="trace a zone's trips")
     add = (
         parser.add_argument_group("the paths of --paths and paths.csv")
         .add_mutually_exclusive_group()
@@ -307,6 +343,7 @@ def _add_solve(parser: argparse.ArgumentParser) -> None:
     add("--write", choices=OUTPUTS, action="append", default=[], help="write this there too; may be repeated")
     add("--save", type=Path, metavar="FILE", help="save the solution, for --start and jaxmcf verify")
     _add_plot(add, "plot.png")
+    add("--colour", metavar="BY", help="of the plot: utilisation, geh, class:NAME or selection")
     add("--verbose", "-v", action="store_true", help="log the iterations to standard error")
 
 

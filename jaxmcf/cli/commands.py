@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import jaxmcf
+from jaxmcf.analysis.selection import SelectedLink, selected_arcs, zone_entries
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.cli import cluster
 from jaxmcf.cli.terminal import say, show
@@ -17,6 +18,7 @@ from jaxmcf.formats.options import Options
 from jaxmcf.formats.output import check_replaceable, check_writable, is_written_elsewhere, write_files
 from jaxmcf.formats.writers import folder as export
 from jaxmcf.formats.writers import results, tables
+from jaxmcf.model import checks
 from jaxmcf.model.checks import Label
 from jaxmcf.model.entries import entry_name
 from jaxmcf.model.errors import InputError, Questions
@@ -25,7 +27,7 @@ from jaxmcf.model.paths import Paths
 from jaxmcf.model.plan import Rounding
 from jaxmcf.model.problem import Problem, restated
 from jaxmcf.model.result import Status
-from jaxmcf.plotting.drawing import picture_kind
+from jaxmcf.plotting.drawing import checked_colour, picture_kind
 from jaxmcf.studies.rounding import require_roundable
 from jaxmcf_kernels.runtime.clock import Clock
 
@@ -43,6 +45,9 @@ def solve(options: Namespace) -> int:
         options.plot = (options.out or Path()) / export.PLOT
     cluster.join(options)
     _check_outputs(options)
+    if options.mean_cost is not None:
+        checks.setting(options.mean_cost, "--mean-cost", least=1 / checks.LARGEST)
+        options.beta = options.beta or 1 / options.mean_cost
     problem = read_problem(options)
     for file in _output_files(options):
         check_replaceable(file, problem.network)
@@ -50,7 +55,11 @@ def solve(options: Namespace) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # that a start was solved for other demand
         start = options.start and jaxmcf.load(options.start, problem)
-    solution = jaxmcf.solve(
+    solution = (
+        jaxmcf.solve
+        if options.mean_cost is None
+        else partial(jaxmcf.calibrate_beta, mean_cost=options.mean_cost)
+    )(
         problem,
         **{name: getattr(options, name) for name in SOLVING},
         start=start,
@@ -59,10 +68,13 @@ def solve(options: Namespace) -> int:
     )
     if is_written_elsewhere(solution.backend):
         return EXIT_STATUS.get(solution.status, STOPPED_EARLY)
+    problem, has_flow = solution.problem, solution.flow is not None
     with catching_signals(Clock()):  # only a second signal ends the writing
-        routes = None if solution.flow is None else _routes(options, solution)
-        faults = _write_all(options, problem, solution, routes)
-    answers = _answers(options, problem, solution, routes) if solution.flow is not None else ()
+        routes, selected = (
+            (_routes(options, solution), _selected(options, solution)) if has_flow else (None, None)
+        )
+        faults = _write_all(options, problem, solution, routes, selected)
+    answers = _answers(options, problem, solution, routes, selected) if has_flow else ()
     if options.json:
         more = {"rounded": results.rounding_figures(routes)} if isinstance(routes, Rounding) else {}
         show(json.dumps(results.headline(solution) | more))
@@ -131,6 +143,12 @@ def _routes(options: Namespace, solution: Solution) -> Routes:
     return solution.paths(options.split) if options.split else None
 
 
+def _selected(options: Namespace, solution: Solution) -> SelectedLink | None:
+    if options.select_link:
+        return solution.select_link(options.select_link, options.match)
+    return solution.select_zone(options.select_zone) if options.select_zone else None
+
+
 def _check_outputs(options: Namespace) -> None:
     """Fail now rather than after a long solve."""
     if options.write and not options.out:
@@ -152,7 +170,9 @@ def _output_files(options: Namespace) -> list[Path]:
     return [*(path for path in (options.save, options.plot) if path), *in_folder]
 
 
-def _write_all(options: Namespace, problem: Problem, solution: Solution, routes: Routes) -> list[InputError]:
+def _write_all(
+    options: Namespace, problem: Problem, solution: Solution, routes: Routes, selected: SelectedLink | None
+) -> list[InputError]:
     """Write each output even if another fails, and return the faults."""
     has_plot = bool(options.out) and options.plot == options.out / export.PLOT
     writers: list[tuple[Path | None, Callable[[Path], object]]] = [
@@ -163,13 +183,23 @@ def _write_all(options: Namespace, problem: Problem, solution: Solution, routes:
                 problem,
                 solution,
                 kinds=options.write,
-                ids=options.select_link,
+                selected=selected,
                 has_plot=has_plot,
                 routes=routes,
             ),
         ),
         (options.save, partial(jaxmcf.save, solution)),
-        (options.plot, partial(jaxmcf.plot, problem, solution, connectors=not options.hide_connectors)),
+        (
+            options.plot,
+            partial(
+                jaxmcf.plot,
+                problem,
+                solution,
+                connectors=not options.hide_connectors,
+                colour=options.colour,
+                select_link=selected or (),
+            ),
+        ),
     ]
     faults = []
     for path, write in writers:
@@ -183,14 +213,21 @@ def _write_all(options: Namespace, problem: Problem, solution: Solution, routes:
 
 def _check_questions(options: Namespace, problem: Problem) -> None:
     export.checked_outputs(problem, options.write)
-    problem.network.positions(options.select_link)
+    selected_arcs(problem, options.select_link, options.match)
+    checked_colour(problem, options.colour, bool(options.select_link or options.select_zone))
+    if options.select_zone and options.select_link:
+        raise InputError("give --select-link or --select-zone, not both")
+    if options.select_zone:
+        zone_entries(problem, options.select_zone)
     if options.max_paths is not None:
         require_roundable(problem, options.max_paths)
     for pair in options.paths:
         pair_positions(problem.network, *pair)
 
 
-def _answers(options: Namespace, problem: Problem, solution: Solution, routes: Routes) -> Iterator[str]:
+def _answers(
+    options: Namespace, problem: Problem, solution: Solution, routes: Routes, selected: SelectedLink | None
+) -> Iterator[str]:
     if isinstance(routes, Rounding):
         found = f"{routes.objective:.10g}, within {routes.gap:.2%} of the bound"
         found = "no fit was found" if routes.overload else found
@@ -202,9 +239,13 @@ def _answers(options: Namespace, problem: Problem, solution: Solution, routes: R
         for path in paths:
             ids = problem.network.ids[list(path.arcs)]
             yield f"{path.flow:12.6g}  {_joined(path.nodes, ' - ')}  (arcs {_joined(ids, ' ')})"
-    if options.select_link:
-        amount, arcs = solution.select_link(options.select_link).amount, _joined(options.select_link, " or ")
-        yield f"Through arc {arcs}: {amount.sum():.6g} units of {(amount > 0).sum()} demands"
+    if selected is not None:
+        amount, arcs = (
+            selected.amount,
+            _joined(options.select_link, " or " if options.match == "any" else " and "),
+        )
+        where = f"Through arc {arcs}" if arcs else f"From or to zone {_joined(options.select_zone, ' or ')}"
+        yield f"{where}: {amount.sum():.6g} units of {(amount > 0).sum()} demands"
         for entry in (-amount).argsort(kind="stable")[: min(SHOWN, (amount > 0).sum())]:
             yield f"{amount[entry]:12.6g}  {entry_name(problem, entry)}"
 

@@ -1,4 +1,4 @@
-"""The commands about several solves: `series`, `failures`, `plan` and `compare`.
+"""The commands about several solves: `series`, `failures`, `plan`, `estimate` and `compare`.
 
 Each prints a table, and can write it.
 """
@@ -22,6 +22,9 @@ from jaxmcf.formats.output import as_csv, check_replaceable, check_writable, wri
 from jaxmcf.formats.readers.scenario import read_arc_values, read_groups
 from jaxmcf.formats.writers import folder, results
 from jaxmcf.formulation.stating import tie_costs
+from jaxmcf.gradients.estimation import PRIOR_ERRORS
+from jaxmcf.model import checks
+from jaxmcf.model.entries import amounts
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import Network, arc_ends, provenance_of
 from jaxmcf.model.objectives import LEAST_CONGESTION
@@ -38,6 +41,7 @@ PLAN_FILES, PLAN_FIGURES = (
     ("plan.csv", "scenarios.csv"),
     ("cost", "lower_bound", "gap", "iterations", "seconds"),
 )
+ESTIMATE_FILES = "demand.csv", "trip_ends.csv", "trip_lengths.csv", "estimate.json"
 DIFFERENCE_PLOT = "comparison.png"
 
 
@@ -117,10 +121,8 @@ def failures(options: Namespace) -> int:
 
 
 def plan(options: Namespace) -> int:
-    reading, demands = (
-        _chosen(options, READING) | {"objective": options.objective or LEAST_CONGESTION.name},
-        None,
-    )
+    options.objective = options.objective or LEAST_CONGESTION.name
+    reading, demands = _chosen(options, READING), None
     if options.demands:
         problem, demands = jaxmcf.read_series(options.network, options.demands, **reading)
     else:
@@ -153,6 +155,28 @@ def plan(options: Namespace) -> int:
         json.dumps(row | {"added": grown}) if options.json else f"{as_columns([row])}\n\n{as_columns(grown)}"
     )
     return STOPPED_EARLY if _is_wanting([row], True) else EXIT_STATUS[found.status]
+
+
+def estimate(options: Namespace) -> int:
+    problem = read_problem(options)
+    checks.setting(options.within, "--within", least=1, most=checks.LARGEST)
+    for name in (*ESTIMATE_FILES, *folder.FILES):
+        _check_output(options.out, name, problem.network)
+    found = jaxmcf.estimate_demand(
+        problem,
+        prior_error={name: getattr(options, f"{name}_error") for name in PRIOR_ERRORS},
+        lower=amounts(problem) / options.within,
+        upper=amounts(problem) * options.within,
+        **_chosen(options, ("count_error", "held_out", "max_iterations")),
+    )
+    figures = {name: results.fit_figures(fit) for name, fit in found.fits.items()} | found.totals
+    if options.out:
+        tables = results.entries(problem.network, found.demand), found.trip_ends(), found.trip_lengths()
+        contents = *map(as_csv, tables), json.dumps(figures, indent=2) + "\n"
+        write_files(options.out, dict(zip(ESTIMATE_FILES, contents, strict=True)), problem.network)
+        jaxmcf.write_results(found.solution.problem, found.solution, options.out)
+    show(json.dumps(figures) if options.json else found.summary())
+    return DONE
 
 
 def _outages(options: Namespace, problem: Problem) -> Any:

@@ -25,6 +25,7 @@ from jaxmcf.masters.job import Job
 from jaxmcf.masters.method import Method, MethodState
 from jaxmcf.model import checks
 from jaxmcf.model.errors import InputError
+from jaxmcf.model.gravity import naming_zones
 from jaxmcf.model.problem import Problem, problem_goal, require_problem
 from jaxmcf.model.result import Iteration, Status
 from jaxmcf.oracles.backend import DeviceError, naming_device_faults
@@ -104,7 +105,7 @@ def solve_with(
             run = prepare(own, method, backend, tol, clock, start, breaks_ties=breaks_ties)
             return solved(run, tol, max_iterations, callback, verbose, progress)
 
-        with solving(clock, verbose, progress):
+        with solving(clock, verbose, progress), naming_zones(problem.demand):
             solver = partial(relaxed_first, solve=as_it_is)
             return with_rest_allocated(solver(problem), solver)
 

@@ -39,6 +39,11 @@ class Options:
     turns: Path | None = None
     u_turns: bool = False
     counts: Path | None = None
+    logit: float | None = None
+    path_size: float = 0.0
+    trip_ends: Path | None = None
+    beta: float | None = None
+    intrazonal: bool = True
     columns: Mapping[str, str] = field(default_factory=dict)
     ignore: Sequence[str] = ()
     encoding: str | None = None

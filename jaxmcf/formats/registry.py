@@ -18,7 +18,7 @@ NUMERIC = re.compile(  # the roles whose cells may have decimal commas
     rf"({'|'.join(PARAMETERS)}|length|count|cost|latency|capacity|lower|toll|background|demand|penalty|weight"
     r"|x|y|equivalents|value_of_time|share|supply|size|price|lanes|\w+_speed|\w+l_time|free_flow_time|b|power|conic_."
     r"|vdf_(?!type)\w+|flow|vot|pce|operatingcost|\w*scalefactor|\w+hours|addeddelaypermile)(_ab|_ba)?"
-    r"|(cost|lower|upper):.*"
+    r"|(cost|lower|upper):.*|productions|attractions|intrazonal"
 )
 SIDES = {  # how a heading says that it is for one direction
     "_ab": r"^ab[\W_]*|[\W_]*ab$|[\W_]+(fwd|forward)$",

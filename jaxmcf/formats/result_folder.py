@@ -9,12 +9,12 @@ import numpy as np
 
 from jaxmcf.analysis.counts import Fit
 from jaxmcf.analysis.solution import Solution
-from jaxmcf.analysis.travel import totals
+from jaxmcf.analysis.travel import TOTALS, class_totals, totals
 from jaxmcf.formats import notes
 from jaxmcf.formats.labels import labels
 from jaxmcf.formats.registry import Layout
 from jaxmcf.formats.rows import Rows, placing
-from jaxmcf.formats.table import read_table
+from jaxmcf.formats.table import split_table
 from jaxmcf.formats.text import load
 from jaxmcf.formats.wkt import points_of
 from jaxmcf.formats.writers import results
@@ -25,8 +25,6 @@ from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import Network, is_connector
 from jaxmcf.model.result import required_flow
 
-TOTALS = "objective", "vehicle_distance", "vehicle_time"
-
 
 @dataclass(frozen=True, eq=False)
 class ArcResults:
@@ -36,14 +34,20 @@ class ArcResults:
     flow: Floats
     cost: Floats  # NaN where unknown
     is_connector: Bools
-    totals: dict[str, float]  # those of TOTALS that are known
+    totals: dict[str, float]  # as in `Comparison`
     fit: Fit | None
 
     @classmethod
     def of_solution(cls, solution: Solution) -> Self:
         network, flow = solution.problem.network, required_flow(solution)
         cost = np.array(results.arcs(solution.problem, solution)["cost"], np.float64)
-        known = _known({"objective": results.finite(solution.objective), **totals(solution)})
+        known = _known(
+            {
+                "objective": results.finite(solution.objective),
+                **totals(solution),
+                "classes": class_totals(solution),
+            }
+        )
         return cls(network, flow, cost, is_connector(network), known, solution.fit())
 
     @classmethod
@@ -94,8 +98,11 @@ def _summary(file: Path) -> dict[str, Any]:
 
 
 def _table(file: Path, *names: str) -> Rows:
-    return read_table(load(file), Layout("a table of results", {name: name for name in names}, names))
+    return split_table(load(file), Layout("a table of results", {name: name for name in names}, names))
 
 
 def _known(figures: dict[str, Any]) -> dict[str, float]:
-    return {name: figures[name] for name in TOTALS if isinstance(figures.get(name), int | float)}
+    found = {name: figures.get(name) for name in ("objective", *TOTALS)}
+    for own, parts in classes.items() if isinstance(classes := figures.get("classes"), dict) else ():
+        found |= {f"{name}:{own}": parts.get(name) for name in TOTALS if isinstance(parts, dict)}
+    return {name: total for name, total in found.items() if isinstance(total, int | float)}

@@ -34,7 +34,9 @@ class PathTable(NamedTuple):
         key = np.diff(np.append(0, np.cumsum(arc_key[self.arcs]))[self.first]) + self.pair
         _, kept, which = np.unique(key, return_index=True, return_inverse=True)
         arcs = self.arcs[ranges(self.first[kept], length[kept])]
-        return PathTable.ordered(self.pair[kept], 1.0 * np.bincount(which, self.flow), length[kept], arcs)
+        return PathTable.ordered(
+            self.pair[kept], np.bincount(which, self.flow).astype(float), length[kept], arcs
+        )
 
     def divided(self, divisor: Floats) -> "PathTable":
         """Return a copy with each path's flow over its pair's divisor. A loop of no pair keeps its flow."""

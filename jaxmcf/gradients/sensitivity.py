@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from jaxmcf.analysis.flows import by_commodity
-from jaxmcf.analysis.response import ActiveSet
+from jaxmcf.analysis.logit import choices_of
+from jaxmcf.analysis.response import ActiveSet, Response
 from jaxmcf.formulation.costs.arc_cost import total_cost
 from jaxmcf.formulation.costs.lowering import parameter_derivatives
 from jaxmcf.formulation.lowering import lower
@@ -45,7 +46,7 @@ def of_value(problem: Problem, solution: Result, names: Iterable[str]) -> dict[s
     gradient = {}
     for name in names:
         if name == AMOUNT:
-            gradient[name] = scale * _one_more_unit(solution, 0 * flow)[0]
+            gradient[name] = scale * one_more_unit(solution, 0 * flow)[0]
         elif name == SUPPLY:
             assert solution.potential is not None
             is_optional, potential = goods.is_optional(problem), solution.potential
@@ -65,17 +66,13 @@ def of_value(problem: Problem, solution: Result, names: Iterable[str]) -> dict[s
 
 def of_flow(problem: Problem, solution: Result, names: Iterable[str], weight: Floats) -> dict[str, Floats]:
     """Return the gradient of `weight @ flow`, from the flow's response to a subsidy of `weight`."""
-    flow, arcs, routes = required_flow(solution), len(weight), required_routes(solution)
-    assert isinstance(routes, SolvedRoutes)
-    if not routes.lowering.form.has_pairs:
-        raise NoGradientError("a cost is negative")
-    response = ActiveSet.of_trees(routes, solution.tol).response(weight, ACCURACY)
+    flow, arcs, response = required_flow(solution), len(weight), response_to(solution, weight, ACCURACY)
     if not response.has_converged:
         raise NoGradientError("its linear system did not converge")
     gradient = {}
     for name in names:
         if name == AMOUNT:
-            gradient[name] = _one_more_unit(solution, response.residual[:arcs])[1]
+            gradient[name] = one_more_unit(solution, response.residual[:arcs])[1]
         elif name == HARD_LIMIT:
             gradient[name] = response.multiplier[:arcs]
         else:
@@ -83,13 +80,25 @@ def of_flow(problem: Problem, solution: Result, names: Iterable[str], weight: Fl
     return gradient
 
 
-def _one_more_unit(solution: Result, weight: Floats) -> tuple[Floats, Floats]:
+def response_to(solution: Result, weight: Floats, accuracy: float) -> Response:
+    """Return the response of a solution that a solve has just found, to a subsidy of `weight`."""
+    routes = required_routes(solution)
+    assert isinstance(routes, SolvedRoutes)
+    if not routes.lowering.form.has_pairs:
+        raise NoGradientError("a cost is negative")
+    return (choices_of(solution) or ActiveSet.of_trees(routes, solution.tol)).response(weight, accuracy)
+
+
+def one_more_unit(solution: Result, weight: Floats) -> tuple[Floats, Floats]:
     """Return what one more vehicle of each demand entry adds to the objective, and to `weight @ load`.
 
-    It takes a cheapest path at the final costs and prices, or goes unmet if its penalty is less.
+    It chooses by the logit, or takes a cheapest path at the final costs and prices, or pays a lesser penalty.
     """
     problem = problem_of(solution)
     assert isinstance(problem.demand, Demand)
+    if (choices := choices_of(solution)) is not None:
+        logsum, mean = choices.skim(weight) * entries.equivalents(problem)[None]
+        return logsum, np.where(logsum < np.inf, mean, 0.0)
     lowering = lower(with_demand(problem, replace(problem.demand, amount=np.ones(len(problem.origin_index)))))
     lowering = lowering.then(CandidatesAsArcs.lower(lowering.form))
     form, oracle = lowering.form, PathOracle(lowering.form, "cpu", "auto", MEMORY)

@@ -2,8 +2,8 @@
 
     minimise  cost(load) - entropy of the routes / theta
 
-With the costs taken at trial loads y, the dual is `cost(y) - marginal(y) @ y + amount @ logsums`. It is highest
-where the logit loading at those costs is y again.
+With the costs taken at trial loads y, the dual is `cost(y) - marginal(y) @ y + amount @ logsums`. It is
+highest where the logit loading at those costs is y again.
 """
 
 import math

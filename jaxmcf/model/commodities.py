@@ -69,9 +69,9 @@ class Commodities:
             checks.set_fields(
                 self, **{name: MappingProxyType(dict(zip(names.tolist(), values, strict=True)))}
             )
-        size = checks.floats(_for_each(size, names.tolist(), "size", 1.0), "size", COMMODITY)
-        checks.require((size > 0) & (size <= LARGEST), COMMODITY, size, "size is {}; it must be a number > 0")
-        checks.set_fields(self, names=names, size=checks.read_only(size))
+        load = checks.floats(_for_each(size, names.tolist(), "size", 1.0), "size", COMMODITY)
+        checks.require((load > 0) & (load <= LARGEST), COMMODITY, load, "size is {}; it must be a number > 0")
+        checks.set_fields(self, names=names, size=checks.read_only(load))
         for name, values, least, may_be_inf, rule in (
             ("cost", cost, -LARGEST, True, "a number, or inf to bar the arc"),
             ("lower", lower, 0.0, False, "a number >= 0"),

@@ -154,7 +154,7 @@ def supplies(problem: Problem) -> Floats:
         )
     moving = moving_entries(problem)
     ends = problem.origin_index[moving], problem.destination_index[moving]
-    return supplies_by_origin(*ends, problem.demand.amount[moving], len(problem.network.nodes))
+    return supplies_by_origin(*ends, demand.amount[moving], len(problem.network.nodes))
 
 
 def largest_amount(problem: Problem) -> float:

@@ -92,6 +92,15 @@ def check_commodities(demand: Commodities, network: Network, supplies: Floats, c
         require_each(demand, is_fine, lower, complaint)
 
 
+def check_counted_classes(network: Network, classes: Mapping[Label, UserClass] | None) -> None:
+    """Check that each count of a class names one of them."""
+    for link, own in (key for key in network.counts if isinstance(key, tuple)):
+        if own not in (classes or ()):
+            raise InputError(
+                f"the count of {link!r} is for {own!r}, which is not among the problem's classes"
+            )
+
+
 def check_bundles(bundles: Bundles | None, arcs: int) -> None:
     """Check that the bundles' members are arcs of the network."""
     if bundles is not None:

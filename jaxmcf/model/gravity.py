@@ -1,8 +1,9 @@
 """Demand that is given by its trip ends, and distributed together with the assignment."""
 
+import contextlib
 import copy
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from jaxmcf.model import checks
 from jaxmcf.model.checks import LARGEST, MAX_CELLS, Floats, Label, Labels, Repeated
 from jaxmcf.model.demand import Demand
-from jaxmcf.model.errors import InputError
+from jaxmcf.model.errors import EntryError, InputError
 from jaxmcf.model.network import Network, node_positions
 
 ZONE = "zone"
@@ -129,6 +130,18 @@ def placed(gravity: Gravity, network: Network) -> Gravity:
     )
     _set_cells(gravity := copy.copy(gravity), nodes)
     return gravity
+
+
+@contextlib.contextmanager
+def naming_zones(demand: object) -> Iterator[None]:
+    """Within this context, an error about one of a gravity model's zones calls it by its name."""
+    try:
+        yield
+    except EntryError as fault:
+        if fault.table != ZONE or not isinstance(demand, Gravity):
+            raise
+        zone = f"zone {demand.zones.item(fault.entry)!r}"
+        raise InputError(f"the trip ends cannot be balanced at {zone}: {fault.complaint}") from None
 
 
 def as_pairs(demand: Demand, amount: ArrayLike | None = None) -> Demand:

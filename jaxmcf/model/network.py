@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,7 +33,9 @@ class Network:
         length, toll: of each arc, for reports only. What should steer the flow belongs in the cost.
         shapes: `{arc id: [(x, y), ...]}`, from tail to head, for the arcs that are not straight lines.
         counts: `{id: vehicles}` that were observed, to compare the flow with. The id of a two-way link means
-            both directions together.
+            both directions together. A key `(id, class)` counts only that class.
+        road_type: a label for each arc, by which the fit to the counts is broken down.
+        screenlines: `{name: ids}`, sets of counted links whose totals are compared.
 
     Attributes:
         nodes: every node once: sorted if all labels are integers, else in order of first appearance.
@@ -55,7 +57,9 @@ class Network:
     length: Floats | None
     toll: Floats | None
     shapes: Mapping[Label, Floats]
-    counts: Mapping[Label, float]
+    counts: Mapping[Any, float]
+    road_type: Labels | None
+    screenlines: Mapping[Label, tuple[Label, ...]]
     _provenance: Provenance
     tail_index: Ints = field(init=False)
     head_index: Ints = field(init=False)
@@ -74,7 +78,9 @@ class Network:
         length: ArrayLike | None = None,
         toll: ArrayLike | None = None,
         shapes: Mapping[Label, ArrayLike] | None = None,
-        counts: Mapping[Label, float] | None = None,
+        counts: Mapping[Any, float] | None = None,
+        road_type: ArrayLike | None = None,
+        screenlines: Mapping[Label, Iterable[Label]] | None = None,
         _provenance: Provenance | None = None,
     ) -> None:
         tails, heads = checks.labels(tail, "tail", ARC), checks.labels(head, "head", ARC)
@@ -106,6 +112,10 @@ class Network:
             checks.set_fields(self, **{name: each})
         checks.set_fields(self, zones=self._checked_zones(zones), _provenance=_provenance or Provenance())
         checks.set_fields(self, shapes=self._checked_shapes(shapes), counts=self._checked_counts(counts))
+        kinds = None if road_type is None else checks.labels(road_type, "road_type", ARC)
+        if kinds is not None and len(kinds) != len(tails):
+            raise InputError(f"road_type has {len(kinds)} labels, not {len(tails)}; give one for each arc")
+        checks.set_fields(self, road_type=kinds, screenlines=self._checked_screenlines(screenlines or {}))
 
     def positions(self, ids: Iterable[Label]) -> Ints:
         """The positions of some arcs in the network, from 0: one for each id.
@@ -143,14 +153,29 @@ class Network:
             found[self.ids.item(arc)] = checks.read_only(line)
         return found
 
-    def _checked_counts(self, counts: Mapping[Label, float] | None) -> dict[Label, float]:
+    def _checked_counts(self, counts: Mapping[Any, float] | None) -> dict[Any, float]:
         if counts is not None and not hasattr(counts, "items"):
             raise InputError("counts must map ids to numbers of vehicles")
         given = {} if counts is None else dict(counts.items())
-        self.positions(ids := checks.labels(given, "counts", "count"))
-        return dict(
-            zip(ids.tolist(), checks.amounts([*given.values()], "count", "count").tolist(), strict=True)
+        keys = [key if isinstance(key, tuple) and len(key) == 2 else (key, None) for key in given]
+        self.positions(ids := checks.labels([link for link, _ in keys], "counts", "count"))
+        named = (
+            link if own is None else (link, own) for link, (_, own) in zip(ids.tolist(), keys, strict=True)
         )
+        return dict(zip(named, checks.amounts([*given.values()], "count", "count").tolist(), strict=True))
+
+    def _checked_screenlines(self, lines: Mapping[Label, Iterable[Label]]) -> dict[Label, tuple[Label, ...]]:
+        if not isinstance(lines, Mapping):
+            raise InputError("screenlines must map names to the ids of counted links")
+        counted = {key[0] if isinstance(key, tuple) else key for key in self.counts}
+        found = {
+            name: (*checks.labels(ids, "a screenline", "entry").tolist(),) for name, ids in lines.items()
+        }
+        for name, link in (
+            (name, link) for name, ids in found.items() for link in ids if link not in counted
+        ):
+            raise InputError(f"the screenline {name!r} has {link!r}, which has no count")
+        return found
 
     def _checked_switches(self, undirected: ArrayLike) -> Bools:
         switch = checks.floats(undirected, "undirected", ARC)
@@ -179,6 +204,12 @@ def with_provenance(network: Network, provenance: Provenance) -> Network:
     """A copy of the network that has this provenance."""
     changed = copy.copy(network)  # `replace` would check it all again
     checks.set_fields(changed, _provenance=provenance)
+    return changed
+
+
+def without_counts(network: Network) -> Network:
+    """A copy of the network for a problem that has none of the classes which its counts may name."""
+    checks.set_fields(changed := copy.copy(network), counts={}, screenlines={})
     return changed
 
 

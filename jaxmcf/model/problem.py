@@ -149,6 +149,7 @@ class Problem:
         )
         if isinstance(demand, Commodities):
             fitting.check_commodities(demand, network, self.supply_table, cost)
+        fitting.check_counted_classes(network, classes)
         fitting.check_bundles(bundles, arcs)
         fitting.check_side_constraints(side_constraints, demand, arcs)
         if not goal_traits(objective).scales_limits:

@@ -2,18 +2,21 @@
 
 import io
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from jaxmcf.analysis.selection import SelectedLink, selection
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.formats.output import is_written_elsewhere, write_files
+from jaxmcf.model.checks import Label
 from jaxmcf.model.errors import InputError
 from jaxmcf.model.extras import extra
 from jaxmcf.model.problem import Problem
 from jaxmcf.model.result import require_solution
 from jaxmcf.plotting.page import page
 from jaxmcf.plotting.picture import picture
-from jaxmcf.plotting.scene import Scene, solution_scene
+from jaxmcf.plotting.scene import Scene, colours_of, solution_scene
 
 KINDS = "png", "svg", "pdf", "html"
 DOTS_PER_INCH = 130
@@ -25,6 +28,8 @@ def plot(
     path: str | os.PathLike[str] | None = None,
     *,
     connectors: bool = True,
+    colour: str | None = None,
+    select_link: Iterable[Label] | SelectedLink = (),
 ) -> Any:
     """Draw the network's loads with its bottlenecks, the fit to any counts, and the gap by iteration.
 
@@ -34,12 +39,27 @@ def plot(
         path: a .png, .svg or .pdf file for a picture; or an .html file for a map to explore, which needs
             no network connection.
         connectors: whether to draw the arcs at nodes that no route may cross, such as zones' centroids.
+        colour: `utilisation`; `geh`, of the counts; `class:NAME`, that class's share of the vehicles; or
+            `selection`, which is the default if there is one. A page offers them all.
+        select_link: the ids of links, or what `select_link` or `select_zone` has given.
 
     Returns:
         The Matplotlib figure; or for an .html file, the page's text.
     """
     require_solution(problem, solution)
-    return draw(solution_scene(problem, solution, connectors), path, solution)
+    selected = selection(solution, select_link)
+    scene = solution_scene(problem, solution, connectors, selected)
+    colour = checked_colour(problem, colour, selected is not None or solution.flow is None)
+    return draw(scene if solution.flow is None else scene.showing(colour), path, solution)
+
+
+def checked_colour(problem: Problem, colour: str | None, has_selection: bool) -> str:
+    """Return the name of the view to draw. It raises what `plot` would."""
+    if (colour := colour or colours_of(problem, has_selection)[0]) not in (
+        known := colours_of(problem, has_selection)
+    ):
+        raise InputError(f"colour is {colour!r}; this plot has {', '.join(known)}")
+    return colour
 
 
 def draw(scene: Scene, path: str | os.PathLike[str] | None, solution: Solution | None = None) -> Any:

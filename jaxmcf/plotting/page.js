@@ -173,12 +173,14 @@ function placeNames() {
   });
 }
 
-function fillKeys() {
+function useView() {
+  Object.assign(data, data.views[byId("view").selectedIndex]);
   const { label, low, high, colours } = data.scale, { sizes, widths } = data.widthKey;
   byId("scale-label").textContent = label;
   byId("bar").style.background = `linear-gradient(to right, ${colours})`;
-  byId("ticks").append(...[0, 1, 2, 3, 4].map((step) => element("span", number(low + ((high - low) * step) / 4))));
+  byId("ticks").replaceChildren(...[0, 1, 2, 3, 4].map((step) => element("span", number(low + ((high - low) * step) / 4))));
   byId("width-label").textContent = sizes.length ? data.widthKey.label : "";
+  byId("widths").replaceChildren();
   sizes.forEach((size, place) => {
     const sample = element("i");
     sample.style.height = `${widths[place]}px`;
@@ -218,7 +220,9 @@ document.title = byId("heading").textContent = data.heading;
 byId("connectors").checked = data.isShown.every(Boolean);
 byId("connector-switch").hidden = new Set(data.isConnector).size < 2;
 byId("names").append(...data.nodes.names.map((name) => element("span", name)));
-fillKeys();
+byId("view").append(...data.views.map(({ view }) => element("option", view)));
+byId("view-switch").hidden = data.views.length < 2;
+useView();
 fillList();
 if (data.fits.length) drawFits();
 
@@ -242,6 +246,9 @@ Plotly.newPlot(map, traces(), layout, config).then(refresh).then(() => {
   map.addEventListener("mouseleave", () => (byId("tip").hidden = true));
   byId("search").onkeydown = (event) => event.key === "Enter" && search(event.target.value.trim());
   byId("whole").onclick = () => Plotly.relayout(map, ranges(wholeView()));
-  byId("connectors").onchange = () => Plotly.react(map, traces(), map.layout).then(refresh);
+  byId("connectors").onchange = byId("view").onchange = () => {
+    useView();
+    Plotly.react(map, traces(), map.layout).then(refresh);
+  };
   document.body.dataset.ready = "yes";
 });

@@ -36,7 +36,6 @@ def _data(scene: Scene) -> dict[str, Any]:
     def on_grid(positions: Floats) -> list[list[int]]:
         return np.rint((positions - corner) * (GRID / extent)).astype(np.int64).T.tolist()
 
-    key = np.array(scene.key_sizes())
     return {
         "heading": scene.heading,
         "ids": [*map(str, scene.ids.tolist())],
@@ -45,15 +44,8 @@ def _data(scene: Scene) -> dict[str, Any]:
         "points": on_grid(points),
         "isShown": scene.is_shown.astype(int).tolist(),
         "isConnector": scene.is_connector.astype(int).tolist(),
-        "width": np.round(PIXELS_A_POINT * scene.width(scene.size) * (scene.size > 0), 2).tolist(),
         "emptyWidth": PIXELS_A_POINT * EMPTY_WIDTH * scene.widest,
-        "widthKey": {
-            "label": scene.size_label,
-            "sizes": key.tolist(),
-            "widths": (PIXELS_A_POINT * scene.width(key)).tolist(),
-        },
-        "shade": _rounded(scene.shade),
-        "scale": scene.scale._asdict(),
+        "views": [_view(name, scene.showing(name)) for name in scene.views],
         "colours": {"empty": GREY, "noValue": NO_VALUE},
         "figures": [[name, _rounded(values)] for name, values in scene.figures.items()],
         "nodes": {"names": scene.node_names, "points": on_grid(layout.nodes[: len(scene.node_names)])},
@@ -62,6 +54,21 @@ def _data(scene: Scene) -> dict[str, Any]:
             {"name": name, "text": str(fit), "count": _rounded(fit.count), "flow": _rounded(fit.flow)}
             for name, fit in scene.fits.items()
         ],
+    }
+
+
+def _view(name: str, scene: Scene) -> dict[str, Any]:
+    (size, label, shade, scale), key = scene.view, np.array(scene.key_sizes())
+    return {
+        "view": name,
+        "width": np.round(PIXELS_A_POINT * scene.width(size) * (size > 0), 2).tolist(),
+        "widthKey": {
+            "label": label,
+            "sizes": key.tolist(),
+            "widths": (PIXELS_A_POINT * scene.width(key)).tolist(),
+        },
+        "shade": _rounded(shade),
+        "scale": scale._asdict(),
     }
 
 

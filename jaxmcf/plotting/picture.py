@@ -47,21 +47,21 @@ def picture(scene: Scene, solution: Solution | None) -> Any:
 
 def _draw_map(axes: Any, scene: Scene) -> None:
     """The highest values are drawn last, and so on top."""
-    collection, scale = extra("matplotlib.collections", "a plot").LineCollection, scene.scale
+    collection, scale = extra("matplotlib.collections", "a plot").LineCollection, scene.view.scale
     lines, shown = scene.layout.arcs, np.flatnonzero(scene.is_shown)
     axes.add_collection(
         collection([lines[arc] for arc in shown], colors=GREY, linewidths=EMPTY_WIDTH * scene.widest)
     )
-    if len(used := shown[scene.size[shown] > 0]):
-        used = used[np.argsort(np.nan_to_num(np.abs(scene.shade[used])), kind="stable")]
+    if len(used := shown[scene.view.size[shown] > 0]):
+        used = used[np.argsort(np.nan_to_num(np.abs(scene.view.shade[used])), kind="stable")]
         colours = extra("matplotlib.colors", "a plot").LinearSegmentedColormap.from_list("", scale.colours)
         drawn = collection(
-            [lines[arc] for arc in used], linewidths=scene.width(scene.size[used]), capstyle="round"
+            [lines[arc] for arc in used], linewidths=scene.width(scene.view.size[used]), capstyle="round"
         )
-        drawn.set(array=np.ma.masked_invalid(scene.shade[used]), clim=(scale.low, scale.high))
+        drawn.set(array=np.ma.masked_invalid(scene.view.shade[used]), clim=(scale.low, scale.high))
         drawn.set(cmap=colours.with_extremes(bad=NO_VALUE))
         axes.add_collection(drawn)
-        axes.figure.colorbar(drawn, ax=axes, label=scale.label, **COLOUR_BAR)
+        axes.figure.colorbar(drawn, ax=axes, **COLOUR_BAR).set_label(scale.label, parse_math=False)
         for size in scene.key_sizes():
             axes.plot([], [], color=NO_VALUE, linewidth=scene.width(np.array(size)), label=f"{size:,g}")
         style = {
@@ -70,7 +70,8 @@ def _draw_map(axes: Any, scene: Scene) -> None:
             "fontsize": SMALL_TEXT,
             "title_fontsize": SMALL_TEXT,
         }
-        axes.legend(title=scene.size_label, loc="upper center", bbox_to_anchor=(0.5, 0), **style)
+        key = axes.legend(title=scene.view.size_label, loc="upper center", bbox_to_anchor=(0.5, 0), **style)
+        key.get_title().set_parse_math(False)
     for name, point in zip(scene.node_names, scene.layout.nodes, strict=False):
         box = {"boxstyle": "round,pad=0.25", "facecolor": "white", "edgecolor": GREY}
         axes.text(

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxmcf.analysis.counts import Fit
+from jaxmcf.analysis.selection import SelectedLink
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.formats.writers import results
 from jaxmcf.model.checks import Bools, Floats, Labels
-from jaxmcf.model.network import Network, arc_ends, is_connector
+from jaxmcf.model.network import Network, arc_ends, arcs_by_id, is_connector
 from jaxmcf.model.problem import Problem, cost_traits, objective_name
+from jaxmcf.model.result import required_flow
 from jaxmcf.plotting.layout import Layout, layout_of
 
 GREY, NO_VALUE, MARK = "#c8c8c8", "#737373", "#08306b"
@@ -21,6 +23,7 @@ WIDTH_FOR_ONE_ARC, THINNING = 90.0, 0.42  # the widest line, in points, thins as
 WIDTHS = 1.6, 6.0  # but stays within these
 EMPTY_WIDTH, LEAST_WIDTH = 0.125, 0.15  # as shares of it: with no load, and with almost none
 LABELLED = 40  # nodes are named if there are at most this many
+LEAST_COUNTED = 1e-3  # of the largest load: a counted arc is drawn even if it is empty
 KEY_SHARES = 1, 0.2, 0.04  # of the largest size, roughly: the lines in the key of widths
 
 
@@ -48,6 +51,21 @@ CHANGE = Scale(
 )
 
 
+GEH = Scale(
+    "GEH of the count", 0, 12, ("#1a9850", "#66bd63", "#a6d96a", "#fdae61", "#f46d43", "#d73027", "#67001f")
+)
+SHARE = Scale("%", 0, 100, ("#c6dbef", "#6baed6", "#2171b5", "#54278f", "#3f007d"))
+
+
+class View(NamedTuple):
+    """One way to draw the arcs."""
+
+    size: Floats  # what the width shows, >= 0
+    size_label: str
+    shade: Floats  # what the colour shows; NaN for none
+    scale: Scale
+
+
 @dataclass(frozen=True, eq=False)
 class Scene:
     """Arrays are over the network's arcs."""
@@ -57,10 +75,7 @@ class Scene:
     ids: Labels
     is_connector: Bools
     shows_connectors: bool
-    size: Floats  # what the width shows, >= 0
-    size_label: str
-    shade: Floats  # what the colour shows; NaN for none
-    scale: Scale
+    views: Mapping[str, View]  # a picture has the first, and a page offers all
     figures: Mapping[str, Floats]  # all that is known of an arc
     list_title: str
     list_note: str  # says what the list's figures are
@@ -70,6 +85,14 @@ class Scene:
     @cached_property
     def layout(self) -> Layout:
         return layout_of(self.network)
+
+    @property
+    def view(self) -> View:
+        return next(iter(self.views.values()))
+
+    def showing(self, name: str) -> "Scene":
+        """Return the scene with this view first."""
+        return replace(self, views={name: self.views[name], **self.views})
 
     @property
     def is_shown(self) -> Bools:
@@ -106,11 +129,47 @@ class Scene:
 
     @cached_property
     def _largest(self) -> float:
-        return float(self.size[self.is_shown].max(initial=0.0))
+        return float(self.view.size[self.is_shown].max(initial=0.0))
 
 
-def solution_scene(problem: Problem, solution: Solution, connectors: bool) -> Scene:
-    """The loads by utilisation. It lists the bottlenecks, or the arcs of a Farkas certificate."""
+def colours_of(problem: Problem, has_selection: bool) -> list[str]:
+    """Return the names of the views that a solution with a flow has, with the usual one first."""
+    classes = [f"class:{name}" for name in problem.classes or ()]
+    return [*["selection"] * has_selection, "utilisation", *["geh"] * bool(problem.network.counts), *classes]
+
+
+def _other_views(solution: Solution, usual: View, selected: SelectedLink | None) -> dict[str, View]:
+    def share(part: Floats, whole: Floats) -> Floats:
+        return np.divide(100 * part, whole, np.full(len(part), np.nan), where=whole > 0)
+
+    problem, views = solution.problem, dict[str, View]()
+    if selected is not None:
+        scale = SHARE._replace(label="selected, % of the flow")
+        views["selection"] = View(
+            selected.flow,
+            f"selected {usual.size_label}",
+            share(selected.flow, required_flow(solution)),
+            scale,
+        )
+    if (fit := solution.fit()) is not None:
+        worst, arcs = np.full(len(usual.size), np.nan), arcs_by_id(problem.network)
+        for link, geh in zip(fit.ids.tolist(), fit.geh, strict=True):
+            worst[arcs[link]] = np.fmax(worst[arcs[link]], geh)
+        size = np.where(np.isnan(worst), 0.0, np.maximum(usual.size, LEAST_COUNTED * usual.size.max()))
+        views["geh"] = View(size, usual.size_label, worst, GEH)
+    vehicles = solution.flow_by_class() if problem.classes else {}
+    for name, own in vehicles.items():
+        scale = SHARE._replace(label=f"{name}, % of the vehicles")
+        views[f"class:{name}"] = View(
+            own, f"vehicles of {name}", share(own, np.sum([*vehicles.values()], axis=0)), scale
+        )
+    return views
+
+
+def solution_scene(
+    problem: Problem, solution: Solution, connectors: bool, selected: SelectedLink | None
+) -> Scene:
+    """The loads in each of their views. It lists the bottlenecks, or the arcs of a Farkas certificate."""
     network, flow, table = problem.network, solution.flow, results.arcs(problem, solution)
     is_traffic = cost_traits(problem).quantity == "travel time"
     unit = "car equivalents" if problem.classes else "vehicles" if is_traffic else "units of demand"
@@ -137,16 +196,17 @@ def solution_scene(problem: Problem, solution: Solution, connectors: bool) -> Sc
     if not np.isfinite(problem.capacity).any():
         del figures["price"]  # only a hard limit has one
     fit = None if flow is None else solution.fit()
+    load = np.zeros(len(network.ids)) if flow is None else flow + problem.background
+    usual = View(load, f"load, in {unit}", figures[UTILISATION.label], UTILISATION)
+    others = {} if flow is None else _other_views(solution, usual, selected)
+    figures |= {own.scale.label: own.shade for name, own in others.items() if name in ("selection", "geh")}
     return Scene(
         f"{objective_name(problem)}: {solution.status}".replace("_", " "),
         network,
         network.ids,
         is_connector(network),
         connectors,
-        np.zeros(len(network.ids)) if flow is None else flow + problem.background,
-        f"load, in {unit}",
-        figures[UTILISATION.label],
-        UTILISATION,
+        {"utilisation": usual, **others},
         figures,
         title,
         note,

@@ -19,7 +19,7 @@ from jaxmcf.model.errors import InputError
 from jaxmcf.model.network import Network, provenance_of, with_provenance
 from jaxmcf.model.provenance import Provenance
 from jaxmcf.plotting.drawing import draw
-from jaxmcf.plotting.scene import CHANGE, Scene
+from jaxmcf.plotting.scene import CHANGE, Scene, View
 
 NEGLIGIBLE = 1e-6  # of the largest flow; a smaller change is not listed or drawn
 Outcome = Solution | str | os.PathLike[str]
@@ -33,8 +33,8 @@ class Comparison:
         ids, tail, head: the labels of each arc and of its ends.
         before, after: its flow in each result; 0 where a result lacks the arc.
         cost_before, cost_after: what a unit pays on it; NaN where a result lacks the arc.
-        totals: `{name: (before, after)}`, for `objective`, `vehicle_distance` and `vehicle_time` where both
-            results have them.
+        totals: `{name: (before, after)}`, for `objective`, `vehicle_distance`, `vehicle_time` and
+            `toll_revenue`, where both results have them. A class's own are named as in `toll_revenue:car`.
         fit_before, fit_after: how each agrees with its counts, as `Solution.fit` gives it.
     """
 
@@ -73,6 +73,7 @@ class Comparison:
                 f"{one:,.8g} -> {other:,.8g}" + (f" ({other / one - 1:+.2%})" if one > 0 else ""),
             )
             for name, (one, other) in self.totals.items()
+            if one or other
         ]
         lines += [(f"fit {name}", str(fit)) for name, fit in self._fits.items()]
         lines.append(("changed", f"{len(changed := self._changed()):,} of {len(self.ids):,} arcs"))
@@ -91,16 +92,14 @@ class Comparison:
         changed, size, larger = self._changed(), np.zeros(len(self.ids)), np.maximum(self.before, self.after)
         size[changed] = np.abs(self.difference[changed])
         figures = zip(changed.tolist(), self.before[changed], self.after[changed], strict=True)
+        share = 100 * self.difference / np.where(larger > 0, larger, 1.0)
         scene = Scene(
             "change in flow",
             self._network,
             self.ids,
             self._is_connector,
             connectors,
-            size,
-            "size of the change",
-            100 * self.difference / np.where(larger > 0, larger, 1.0),
-            CHANGE,
+            {"change": View(size, "size of the change", share, CHANGE)},
             {name: column for name, column in self.table().items() if column.dtype == np.float64},
             "Largest changes",
             "flow before and after",

@@ -1,4 +1,4 @@
-"""Logit routes and gravity models: what they add to the objective, and what takes the shortest paths' place."""
+"""Logit routes and gravity models: their terms in the objective, and in the bound."""
 
 import math
 from collections.abc import Iterator

@@ -137,6 +137,28 @@ def test_the_page_pans_zooms_searches_and_hides_connectors(opened, tmp_path):
     assert page.evaluate(drawn) == 3
 
 
+def test_the_page_is_coloured_by_class_geh_or_selection(opened, tmp_path):
+    town = jaxmcf.read(
+        "examples/traffic", classes="examples/traffic/classes.csv", counts="examples/traffic/counts.csv"
+    )
+    jaxmcf.plot(town, solution := jaxmcf.solve(town), tmp_path / "map.html", select_link=["old-bridge"])
+    page, drawn = opened(), set()
+    for view, label in {
+        "selection": "selected",
+        "geh": "GEH",
+        "class:lorry": "lorry",
+        "utilisation": "utilisation",
+    }.items():
+        assert page.input_value("#view") == "selection" or drawn
+        page.select_option("#view", view)
+        assert page.inner_text("#scale-label").startswith(label)
+        drawn.add(page.evaluate("JSON.stringify(map.data.map((trace) => [trace.line, trace.x.length]))"))
+    assert len(drawn) == 4
+    assert jaxmcf.plot(town, solution, colour="geh").axes[-1].get_xlabel() == "GEH of the count"
+    with pytest.raises(jaxmcf.InputError, match="this plot has utilisation, geh, class:car, class:lorry"):
+        jaxmcf.plot(town, solution, colour="class:bus")
+
+
 def test_the_page_of_a_comparison_lists_the_changes(opened, tmp_path):
     wider = replace(TOWN, capacity=[99, 9, 50, 50])
     jaxmcf.compare(jaxmcf.solve(TOWN), jaxmcf.solve(wider)).plot(tmp_path / "map.html")

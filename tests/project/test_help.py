@@ -33,6 +33,10 @@ def returned_types():
             solution.turn_flows(),
             jaxmcf.solve(replace(problem, network=replace(problem.network, counts={1: 2}))).fit(),
         ),
+        *(plan := jaxmcf.plan_capacity(problem, 1), plan.scenarios[0], jaxmcf.round_paths(solution)),
+        jaxmcf.estimate_demand(
+            replace(problem, capacity=None, network=replace(problem.network, counts={1: 2}))
+        ),
         *(jaxmcf.verify(problem, solution), jaxmcf.describe(problem), jaxmcf.skims(problem, solution)),
     ]
     return map(type, values)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmcf.formats import notes
 from jaxmcf.formats.labels import repeated_labels
-from jaxmcf.formats.readers import history, matrices, omx, repetita_demands, tntp_trips
+from jaxmcf.formats.readers import history, matrices, omx, repetita_demands, tntp_trips, trip_ends
 from jaxmcf.formats.readers.trips import Trips
 from jaxmcf.formats.registry import PAIRS, layout_of
 from jaxmcf.formats.table import find_header, read_table
@@ -30,6 +30,8 @@ def read_demand(source: Path | Text, matrix: str | None, zones: Sequence[Label])
     if isinstance(source, Path) and begins_with(source, matrices.NUMPY) and matrix is None:
         return matrices.read_array(source, zones)
     text = load(source) if isinstance(source, Path) else source
+    if text.path == notes.current().options.trip_ends:
+        return trip_ends.read(text)
     if history.recognises(text, zones):
         return history.read(text, matrix, zones)
     if matrix is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxmcf.formats import notes
 from jaxmcf.formats.columns import as_number, as_numbers
 from jaxmcf.formats.options import Options
-from jaxmcf.formats.readers import scenario
+from jaxmcf.formats.readers import scenario, trip_ends
 from jaxmcf.formats.readers.candidates import read_candidates
 from jaxmcf.formats.readers.contents import Contents
 from jaxmcf.formats.readers.objectives import OBJECTIVES, build_problem
@@ -53,8 +53,15 @@ def posed(contents: Contents, options: Options) -> Problem:
     source_rows |= {} if contents.turns is None else {TURN: contents.turns.rows}
     with placing(source_rows):
         contents = _changed(contents, options)
+        if options.trip_ends is not None:
+            contents = replace(
+                contents, demand=trip_ends.gravity_of(contents.demand_rows, contents.classes, options)
+            )
         background, surcharge = _background(contents, options.background), _surcharge(contents, options)
-        problem = build_problem(contents, objective, surcharge, background=background, classes=classes)
+        choice = {"logit": options.logit, "path_size": options.path_size}
+        problem = build_problem(
+            contents, objective, surcharge, background=background, classes=classes, **choice
+        )
     if contents.path_rows is not None:
         _note_unlisted(problem, contents.path_rows)
     return problem
@@ -179,7 +186,7 @@ def _changed(contents: Contents, options: Options) -> Contents:
         network = replace(network, no_through=checks.labels(barred, "zones", checks.NODE))
     if penalty is not None:
         checks.setting(penalty, "penalty", most=checks.LARGEST)
-        if isinstance(demand, Commodities):
+        if isinstance(demand, Commodities) or options.trip_ends:
             raise contents.arc_rows.text.error(None, "a penalty needs origin-destination demand")
         file_penalty = np.inf if demand.penalty is None else demand.penalty
         demand = replace(demand, penalty=np.where(file_penalty < np.inf, file_penalty, penalty))

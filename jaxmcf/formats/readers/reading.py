@@ -118,6 +118,11 @@ def read(
     columns: Mapping[str, str] | None = None,
     ignore: Iterable[str] = (),
     encoding: str | None = None,
+    logit: float | None = None,
+    path_size: float = 0.0,
+    trip_ends: File | None = None,
+    beta: float | None = None,
+    intrazonal: bool = True,
 ) -> Problem:
     """Read a problem from files. The format is recognised from the content, gzipped or not.
 
@@ -183,6 +188,9 @@ def read(
         columns: `{role: heading}`, such as `{"cost": "ftime"}`, for the columns of any of the tables.
         ignore: the columns, files and settings that are no part of the problem. `FILE:COLUMN` is one file's.
         encoding: that of all text files. By default Unicode or Windows-1252.
+        logit, path_size: as in `Problem`.
+        trip_ends: a table of `zone`, `productions` and `attractions`, for a `Gravity` in place of the demand.
+        beta, intrazonal: as in `Gravity`.
 
     Returns:
         The `Problem`, with its arcs in the order of the file.
@@ -199,7 +207,7 @@ def read(
         True
     """
     given: dict[str, Any] = {name: value for name, value in locals().items() if name != "network"}
-    for name in ("demand", "classes", "background", "candidate_paths", "turns", "counts"):
+    for name in ("demand", "classes", "background", "candidate_paths", "turns", "counts", "trip_ends"):
         given[name] = Path(given[name]) if isinstance(given[name], str | os.PathLike) else given[name]
     given |= {"close": checks.labels(close, "close", "entry").tolist(), "columns": dict(columns or {})}
     given["ignore"] = [ignore] if isinstance(ignore, str) else [*ignore]
@@ -207,12 +215,19 @@ def read(
     checks.setting(default_capacity or 0.0, "default_capacity")
     if through_zones and bar_zones:
         raise InputError("through_zones and bar_zones contradict each other; give one")
+    if (trip_ends is None) != (beta is None) or (trip_ends is not None and demand is not None):
+        raise InputError("trip_ends and beta go together, and take the place of a demand")
+    given["demand"] = given["demand"] or given["trip_ends"]
     return notes.recorded(partial(_problem, Path(network)), Options(**given))
 
 
 def _problem(path: Path, options: Options) -> Problem:
     classes = scenario.read_classes(options.classes) if options.classes else None
     sources = [scenario.demand_source(classes, row) for row in range(len(classes))] if classes else []
+    if options.trip_ends and classes and any(source != (None, None) for source in sources):
+        raise classes.text.error(
+            None, "with trip ends, classes have no demand of their own; give their shares"
+        )
     # If all classes have their own demand, the reader is pointed at one's: no common demand need exist. A
     # class that names only a matrix comes first, since the reader then finds the common file that holds it.
     if sources and (None, None) not in sources:

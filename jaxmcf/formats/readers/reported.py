@@ -6,11 +6,13 @@ None of it changes the optimum, so a faulty field is only noted.
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from jaxmcf.formats import notes
 from jaxmcf.formats.columns import as_number
+from jaxmcf.formats.labels import label
 from jaxmcf.formats.readers.contents import Contents
 from jaxmcf.formats.readers.scenario import named_arcs
 from jaxmcf.formats.registry import layout_of
@@ -26,15 +28,20 @@ from jaxmcf.model.provenance import FORWARD
 def with_reported(contents: Contents, counts: Path | None) -> Contents:
     """Return `contents`, with all this in its network. `counts` takes the place of the links' own."""
     network, rows = contents.network, contents.arc_rows
-    found = {
+    found: dict[str, Any] = {
         "length": _amounts(rows, "length") if contents.has_plain_lengths and network.length is None else None,
         "toll": _amounts(rows, "toll"),
         "shapes": _shapes(rows, network) or None,
-        "counts": (_own_counts(rows, network) if counts is None else _listed_counts(counts, network)) or None,
+        "road_type": [label(cell or "none") for cell in rows.cells("facility")]
+        if any(rows.cells("facility"))
+        else None,
     }
+    found |= (
+        {"counts": _own_counts(rows, network) or None} if counts is None else _listed_counts(counts, network)
+    )
     if not (changes := {name: value for name, value in found.items() if value is not None}):
         return contents
-    return replace(contents, network=replace(network, **changes))  # type: ignore[arg-type]
+    return replace(contents, network=replace(network, **changes))
 
 
 def _amounts(rows: Rows, name: str) -> Floats | None:
@@ -83,15 +90,28 @@ def _own_counts(rows: Rows, network: Network) -> dict[Label, float]:
     return _by_id(rows.place(), network, row, arcs, values[arcs])
 
 
-def _listed_counts(path: Path, network: Network) -> dict[Label, float]:
+def _listed_counts(path: Path, network: Network) -> dict[str, Any]:
+    """Return the `counts` and the `screenlines`. A link may have a row for each class, and one for all."""
     rows = read_table(load(path), layout_of("count"))
     rows = rows.select(np.flatnonzero(rows.is_given("count")))
     if len(rows) == 0:
         raise rows.text.error(len(rows.text.lines), "no counts follow the header")
-    row, arcs = named_arcs(rows, network)
-    values = rows.amounts("count", 0.0)
-    rows.require(values <= LARGEST, "count", "a finite number")
-    return _by_id(rows.place(), network, row, arcs, values[row])
+    rows.require(rows.amounts("count", 0.0) <= LARGEST, "count", "a finite number")
+    counts, lines = dict[Any, float](), defaultdict[Label, dict[Label, None]](dict)
+    for name in dict.fromkeys(classes := rows.cells("class")):
+        own = rows.select(np.flatnonzero(np.array(classes) == name))
+        (row, arcs), values, screenlines = (
+            named_arcs(own, network),
+            own.amounts("count", 0.0),
+            own.cells("screenline"),
+        )
+        for link, place in _by_id(rows.place(), network, row, arcs, row.astype(float)).items():
+            counts[(link, label(name)) if name else link] = values.item(int(place))
+            lines[label(screenlines[int(place)])][link] = None
+    return {
+        "counts": counts or None,
+        "screenlines": {name: [*ids] for name, ids in lines.items() if name != ""} or None,
+    }
 
 
 def _by_id(place: str, network: Network, row: Ints, arcs: Ints, values: Floats) -> dict[Label, float]:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from jaxmcf.analysis.routing import require_destinations
+from jaxmcf.analysis.selection import SelectedLink, selection
 from jaxmcf.analysis.skims import skim_zones, skims
 from jaxmcf.analysis.solution import Solution
 from jaxmcf.formats.output import as_csv, check_replaceable, is_written_elsewhere, was_read, write_files
@@ -30,7 +31,7 @@ def write_results(
     folder: str | os.PathLike[str],
     *,
     also: Iterable[str] = (),
-    select_link: Iterable[Label] = (),
+    select_link: Iterable[Label] | SelectedLink = (),
 ) -> None:
     """Write `summary.json`, `arcs.csv`, and tables for whatever else the problem has.
 
@@ -43,10 +44,13 @@ def write_results(
         folder: where to write. It is made if need be.
         also: any of `tntp`, `gmns`, `geojson`, `skims`, `omx`, `paths`, `routing` and `bottlenecks`. They are
             left out if there is no flow.
-        select_link: the ids of arcs, to write who uses any of them, and where that flow goes.
+        select_link: the ids of arcs, to write who uses any of them, and where that flow goes. Or what
+            `select_link` or `select_zone` has given.
     """
     require_solution(problem, solution)
-    write_run(problem, solution, Path(folder), checked_outputs(problem, also), list(select_link))
+    write_run(
+        problem, solution, Path(folder), checked_outputs(problem, also), selection(solution, select_link)
+    )
 
 
 def write_run(
@@ -54,7 +58,7 @@ def write_run(
     solution: Solution,
     folder: Path,
     kinds: list[str],
-    ids: list[Label],
+    selected: SelectedLink | None,
     has_plot: bool = False,
     routes: Paths | Rounding | None = None,
 ) -> None:
@@ -65,8 +69,8 @@ def write_run(
     if is_written_elsewhere(solution.backend):
         return
     found = results.tables(problem, solution)
-    if ids and solution.flow is not None:
-        found |= results.selected(problem, solution.select_link(ids))
+    if selected is not None:
+        found |= results.selected(problem, solution, selected)
     more = {"rounded": results.rounding_figures(routes)} if isinstance(routes, Rounding) else {}
     if routes is not None:
         found["arcs"] |= {"rounded_flow": routes.flow} if more else {}
@@ -130,7 +134,7 @@ def _skims(problem: Problem, solution: Solution) -> dict[str, Floats]:
     found = {name: skims(problem, solution, user_class=name) for name in problem.classes or [None]}
     return {
         kind if name is None else f"{kind}_{name}": getattr(own, kind)
-        for kind in ("cost", "time", "distance", "toll")
+        for kind in ("cost", "time", "distance", "toll", "logsum")
         for name, own in found.items()
         if getattr(own, kind) is not None
     }

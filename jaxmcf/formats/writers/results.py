@@ -6,17 +6,19 @@ from typing import Any
 import numpy as np
 
 from jaxmcf.analysis.bottlenecks import Bottleneck
-from jaxmcf.analysis.counts import Fit
-from jaxmcf.analysis.flows import SelectedLink, by_source, side_values
+from jaxmcf.analysis.counts import GROUPINGS, Fit
+from jaxmcf.analysis.flows import by_source, side_values
+from jaxmcf.analysis.selection import SelectedLink
 from jaxmcf.analysis.solution import Solution
-from jaxmcf.analysis.summary import dispersion_figures
-from jaxmcf.analysis.travel import totals
+from jaxmcf.analysis.summary import dispersion_figures, intrazonal_demand
+from jaxmcf.analysis.travel import class_totals, totals
 from jaxmcf.formats.wkt import as_line
 from jaxmcf.model.checks import Floats, Labels
 from jaxmcf.model.commodities import Commodities
 from jaxmcf.model.demand import Demand
 from jaxmcf.model.entries import origins
 from jaxmcf.model.goods import is_optional
+from jaxmcf.model.gravity import Gravity, as_pairs
 from jaxmcf.model.network import (
     Network,
     arc_lines,
@@ -47,6 +49,7 @@ def headline(solution: Solution) -> dict[str, Any]:
     return {
         "status": str(solution.status),
         **{name: finite(getattr(solution, name)) for name in names},
+        **({"beta": demand.beta} if isinstance(demand := solution.problem.demand, Gravity) else {}),
         **{
             name: getattr(solution, name)
             for name in ("iterations", "seconds", "method", "backend", "devices")
@@ -68,10 +71,11 @@ def summary(problem: Problem, solution: Solution) -> dict[str, Any]:
         "tol": solution.tol,
         "message": solution.message,
         "demand": finite(total.sum()),
-        "intrazonal_demand": problem.intrazonal_demand,
+        "intrazonal_demand": intrazonal_demand(solution),
         "unmet_demand": None if solution.unmet is None else finite(solution.unmet.sum()),
         "dispersion": dispersion_figures(solution),
         **totals(solution),
+        "classes": {str(name): own for name, own in class_totals(solution).items()},
         "fit": None if solution.flow is None else fit_figures(solution.fit()),
         "assumed": [*provenance_of(problem.network).assumed],
         "unused": [*provenance_of(problem.network).unused],
@@ -80,7 +84,7 @@ def summary(problem: Problem, solution: Solution) -> dict[str, Any]:
 
 def fit_figures(fit: Fit | None) -> dict[str, float | None] | None:
     """The figures of a fit, for JSON."""
-    names = "rmse", "percent_rmse", "share_geh_below_5"
+    names = "rmse", "percent_rmse", "share_geh_below_5", "r_squared", "slope", "ratio"
     return (
         None
         if fit is None
@@ -189,11 +193,11 @@ def rounding_figures(rounding: Rounding) -> dict[str, float | None]:
     return {name: finite(getattr(rounding, name)) for name in ("objective", "bound", "gap", "overload")}
 
 
-def selected(problem: Problem, link: SelectedLink) -> dict[str, Table]:
+def selected(problem: Problem, solution: Solution, link: SelectedLink) -> dict[str, Table]:
     """The two tables of a select link, by name: where its flow runs, and whose it is."""
     used, users, demand = np.flatnonzero(link.flow), np.flatnonzero(link.amount), problem.demand
     who = (
-        entries(problem.network, demand, users)
+        entries(problem.network, as_pairs(demand, solution.sent), users)
         if isinstance(demand, Demand)
         else {"commodity": demand.names[users]}
     )
@@ -225,9 +229,15 @@ def _unmet(problem: Problem, solution: Solution) -> Table | None:
 
 
 def _sent(problem: Problem, solution: Solution) -> Table | None:
-    if solution.sent is None or not isinstance(problem.demand, Demand):
+    if solution.sent is None or type(problem.demand) is not Demand:
         return None
     return {**entries(problem.network, problem.demand), "sent": solution.sent}
+
+
+def _trips(problem: Problem, solution: Solution) -> Table | None:
+    if solution.sent is None or not isinstance(problem.demand, Gravity):
+        return None
+    return entries(problem.network, as_pairs(problem.demand, solution.sent))
 
 
 def _flows(problem: Problem, solution: Solution) -> Table | None:
@@ -310,7 +320,29 @@ def _turns(problem: Problem, solution: Solution) -> Table | None:
 def _fit(_: Problem, solution: Solution) -> Table | None:
     if solution.flow is None or (fit := solution.fit()) is None:
         return None
-    return {"id": fit.ids, "count": fit.count, "flow": fit.flow, "geh": fit.geh}
+    table = {"id": fit.ids, "count": fit.count, "flow": fit.flow, "geh": fit.geh}
+    return table | {
+        name: own
+        for name, own in (("class", fit.user_class), ("road_type", fit.road_type))
+        if own is not None
+    }
+
+
+def _validation(_: Problem, solution: Solution) -> Table | None:
+    if solution.flow is None or (fit := solution.fit()) is None:
+        return None
+    groups = [("all", "all", fit), *((by, *group) for by in GROUPINGS for group in fit.by(by).items())]
+    rows = [
+        {
+            "by": by,
+            "group": name,
+            "count": own.count.sum(),
+            "flow": own.flow.sum(),
+            **(fit_figures(own) or {}),
+        }
+        for by, name, own in groups
+    ]
+    return {name: [row[name] for row in rows] for name in rows[0]}
 
 
 def _shapes(problem: Problem, _: Solution) -> Table | None:
@@ -339,7 +371,7 @@ def _links(problem: Problem, arcs: Any) -> Table:
     return {"link_id": link_ids(problem.network)[arcs]} if provenance_of(problem.network).link_of_arc else {}
 
 
-_OF_DEMAND = _flows, _unmet, _sent, _supplied
-_OTHERS = _bundles, _side_constraints, _potentials, _ray, _turns, _fit, _shapes
+_OF_DEMAND = _flows, _unmet, _sent, _trips, _supplied
+_OTHERS = _bundles, _side_constraints, _potentials, _ray, _turns, _fit, _validation, _shapes
 TABLES = {make.__name__.lstrip("_"): make for make in (arcs, *_OF_DEMAND, *_OTHERS)}
 FILES = "summary.json", *(f"{name}.csv" for name in (*TABLES, "select_link_arcs", "select_link_demand"))

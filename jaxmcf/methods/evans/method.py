@@ -26,9 +26,11 @@ from jaxmcf.model.checks import Floats
 from jaxmcf.model.gravity import TripEnds, half_nearest
 
 PATIENCE = Patience(steps=30)
-MEMORY, FIRST_MIXING = 5, 0.6  # Anderson's earlier iterates, and the share of a plain step that he takes
+MEMORY, FIRST_MIXING = 5, 0.6  # Anderson's earlier iterates, and the share of a plain step that is taken
 INNER_SHARE, INNER_GAPS = 0.01, (1e-14, 1e-4)  # an assignment's gap is this share of the squared residual
-POLISHING_STEPS = 3  # without a fall in the residual, once the gap has closed
+# The gap is of second order in the trips' error. So steps go on until the residual is below this power of the
+# tolerance, or has not fallen for this many of them.
+POLISHING_POWER, POLISHING_STEPS = 0.75, 3
 
 
 class Iterate(NamedTuple):
@@ -55,7 +57,7 @@ class Evans(Method[State]):
     """Distribution and assignment together, for a `Gravity`, for which it is the only method.
 
     Each step balances a matrix, and assigns it from the last flows by `cycles`, or under a logit as `logit`
-    does. Every iterate meets the trip ends. It goes on until the trips too are within the tolerance.
+    does. Every iterate meets the trip ends.
     """
 
     name: ClassVar[str] = "evans"
@@ -151,5 +153,7 @@ def _observed(job: Job, state: State, iterate: Iterate) -> State:
     iterates = (*state.iterates[-MEMORY:], iterate)
     state = replace(state, proof=iterate.proof if is_better else state.proof, iterates=iterates)
     state = state.watched(iterate.residual)
-    is_polishing = iterate.residual > job.tol and state.progress.estimate_idle < POLISHING_STEPS
+    is_polishing = (
+        iterate.residual > job.tol**POLISHING_POWER and state.progress.estimate_idle < POLISHING_STEPS
+    )
     return replace(state, is_breaking_ties=is_polishing)

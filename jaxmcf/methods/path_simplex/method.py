@@ -144,8 +144,8 @@ def _unpacked(job: Job) -> PathColumns | None:
     if job.resumption is None or not (count := int(job.resumption[0])):
         return None
     form, demand, (_, tail, head) = job.form, job.form.pairs, job.form.graph
-    pair, share, length, arcs = np.split(job.resumption[1:], count * np.arange(1, 4))
-    pair, first, arcs = pair.astype(np.int64), offsets(length.astype(np.int64)), arcs.astype(np.int32)
+    numbers, share, length, steps = np.split(job.resumption[1:], count * np.arange(1, 4))
+    pair, first, arcs = numbers.astype(np.int64), offsets(length.astype(np.int64)), steps.astype(np.int32)
     if pair.max() >= len(demand.amount) or arcs.max() >= len(tail):
         return None
     expected = np.append(0, head[arcs[:-1]])

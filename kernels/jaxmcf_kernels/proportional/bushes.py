@@ -100,6 +100,23 @@ def selected(graph: Graph, bushes: Bushes, pairs: Pairs, is_selected: Bools) -> 
 
 
 @kernel
+def load_of(graph: Graph, bushes: Bushes, pairs: Pairs) -> Floats:
+    """The load of these amounts, which are a part of what the bushes carry."""
+    load, (inflow, wanted) = np.zeros(len(graph.tail)), np.empty((2, graph.nodes))
+    for source in range(len(pairs.origin)):
+        inflow[:], wanted[:] = 0.0, 0.0
+        for entry in range(bushes.first[source], bushes.first[source + 1]):
+            inflow[graph.head[bushes.arc[entry]]] += bushes.flow[entry]
+        for pair in range(pairs.first[source], pairs.first[source + 1]):
+            wanted[pairs.destination[pair]] += pairs.amount[pair]
+        for entry in range(bushes.first[source + 1] - 1, bushes.first[source] - 1, -1):
+            arc, head = bushes.arc[entry], graph.head[bushes.arc[entry]]
+            part = wanted[head] * bushes.flow[entry] / inflow[head] if inflow[head] else 0.0
+            load[arc], wanted[graph.tail[arc]] = load[arc] + part, wanted[graph.tail[arc]] + part
+    return load
+
+
+@kernel
 def listing_size(graph: Graph, bushes: Bushes, pairs: Pairs) -> tuple[float, float]:
     """How many paths `all_paths` would list, and how many arcs they would have in all."""
     paths, steps, all_paths, all_steps = np.empty(graph.nodes), np.empty(graph.nodes), 0.0, 0.0

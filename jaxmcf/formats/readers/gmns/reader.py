@@ -31,7 +31,7 @@ from jaxmcf.formats.registry import layout_of
 from jaxmcf.formats.rows import Rows, placing
 from jaxmcf.formats.text import Text, demand_beside
 from jaxmcf.model.checks import ARC, NODE, Floats, Label
-from jaxmcf.model.network import Network
+from jaxmcf.model.network import Network, provenance_of, with_provenance
 from jaxmcf.model.provenance import REVERSE
 
 TWO_WAY_FLAGS = 0, 2  # values of `dir_flag` that mean a two-way link to DTALite, and not to the specification
@@ -70,8 +70,10 @@ def read(text: Text, options: Options) -> Contents:
     is_plain = [*classes.amounts("equivalents", 1.0)] == [*classes.amounts("share", 1.0)] == [1]
     has_classes = options.classes is not None or not is_plain
     own_tolls = zip(labels(classes, "class"), classes.cells("use"), paid, strict=True)
+    by_mile = zip(labels(classes, "class"), classes.amounts("operating_cost", 0.0), strict=True)
+    running_costs = {name: by_arc(rate * np.nan_to_num(miles)) for name, rate in by_mile if rate}
     return Contents(
-        network,
+        with_provenance(network, replace(provenance_of(network), running_costs=running_costs)),
         trips.demand(network.zones),
         rows.optional("cost", 0.0),
         by_arc(capacity, np.inf),

@@ -1,0 +1,114 @@
+"""A regional model: logit routes, distribution with assignment, and demand that is fitted to counts."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+import jaxmcf
+from common import Row, Table, data, median_seconds, verified
+from jaxmcf.methods.evans.balancing import balanced
+
+FILES = {
+    "SiouxFalls": ("SiouxFalls/SiouxFalls_net.tntp", {}),
+    "Chicago-Sketch": (
+        "Chicago-Sketch/ChicagoSketch_net.tntp",
+        {"toll_factor": 0.02, "distance_factor": 0.04, "bar_zones": True},
+    ),
+    "Philadelphia": ("Philadelphia/Philadelphia_net.tntp", {"toll_factor": 0.0}),
+}
+FEEDBACK_ERROR, PRIOR_ERROR = 1e-3, 0.25
+
+
+def roads(name: str) -> jaxmcf.Problem:
+    file, options = FILES[name]
+    return jaxmcf.read(data(f"tntp/{file}"), **options)
+
+
+def _beside_plain(plain: jaxmcf.Problem, problem: jaxmcf.Problem) -> tuple[jaxmcf.Solution, float, Row]:
+    found = {}
+    jobs = {"own": lambda: found.update(own=jaxmcf.solve(problem)), "plain": lambda: jaxmcf.solve(plain)}
+    if len(plain.capacity) > 10_000:
+        seconds = {"own": jobs["own"]() or found["own"].seconds, "plain": jobs["plain"]().seconds}
+    else:
+        seconds = median_seconds(jobs, 3)
+    solution, (own, usual) = verified(problem, found["own"]), seconds.values()
+    return solution, own, [solution.iterations, f"{own:.2f}", f"{usual:.2f}", f"{own / usual:.0f}"]
+
+
+def logit(case: str) -> Iterator[Row]:
+    name, theta = case.split(":")
+    plain = roads(name)
+    yield [name, theta, *_beside_plain(plain, replace(plain, logit=float(theta)))[2]]
+
+
+def combined(case: str) -> Iterator[Row]:
+    """Feedback averages the matrices, with warm assignments, until the next would move 1e-3 of the trips."""
+    name, beta = case.split(":")
+    plain, beta = roads(name), float(beta)
+    zones, known = np.array([*plain.network.zones]), plain.demand
+    ends = [
+        np.bincount(np.searchsorted(zones, end), known.amount, len(zones))
+        for end in (known.origin, known.destination)
+    ]
+    problem = replace(plain, demand=jaxmcf.Gravity(zones, *ends, beta))
+    solution, seconds, row = _beside_plain(plain, problem)
+    within, cells = (
+        jaxmcf.skims(problem, solution).cost.diagonal(),
+        (problem.demand.origin, problem.demand.destination),
+    )
+    began, trips, last, factors, loops = (
+        time.perf_counter(),
+        np.zeros((len(zones),) * 2),
+        None,
+        np.zeros((2, len(zones))),
+        0,
+    )
+    while True:
+        last = jaxmcf.solve(replace(plain, demand=jaxmcf.Demand(*cells, trips.ravel())), tol=1e-5, start=last)
+        np.fill_diagonal(cost := jaxmcf.skims(last.problem, last).cost, within)
+        (wanted, factors), loops = balanced(beta * cost, *ends, factors[1]), loops + 1
+        if np.abs(wanted - trips).sum() <= FEEDBACK_ERROR * wanted.sum():
+            break
+        trips += (wanted - trips) / loops
+    feedback = time.perf_counter() - began
+    yield [name, beta, *row, loops, f"{feedback:.1f}", f"{feedback / seconds:.1f}"]
+
+
+def estimation(case: str) -> Iterator[Row]:
+    """The counts are the true matrix's flows on links drawn at random. Errors are roots of mean squares."""
+    name, share = case.split(":")
+    truth = roads(name)
+    flow, ids = jaxmcf.solve(truth, tol=1e-10).flow, truth.network.ids
+    for seed in range(3):
+        random = np.random.default_rng(seed)
+        is_counted = random.permutation(len(ids)) < float(share) * len(ids)
+        factor = np.exp(PRIOR_ERROR * random.standard_normal((2, len(truth.network.nodes))))
+        amount = truth.demand.amount * factor[0, truth.origin_index] * factor[1, truth.destination_index]
+        network = replace(truth.network, counts=dict(zip(ids[is_counted], flow[is_counted], strict=True)))
+        prior, began = (
+            replace(truth, network=network, demand=replace(truth.demand, amount=amount)),
+            time.perf_counter(),
+        )
+        found, seconds = jaxmcf.estimate_demand(prior, held_out=0), time.perf_counter() - began
+        flows = (own.flow[~is_counted] - flow[~is_counted] for own in (found.solution, found.prior_solution))
+        errors = (found.demand.amount - truth.demand.amount, amount - truth.demand.amount), [*flows]
+        left = (f"{np.linalg.norm(after) / np.linalg.norm(before):.0%}" for after, before in errors)
+        yield [name, f"{float(share):.0%}", seed, *left, f"{seconds:.1f}"]
+
+
+TIMES = ["Iterations", "Seconds", "Plain equilibrium", "Times that"]
+TABLES = {
+    "logit": Table(logit, [f"Chicago-Sketch:{theta}" for theta in (2, 5, 20)], ["Network", "Theta", *TIMES]),
+    "combined": Table(
+        combined,
+        ["Chicago-Sketch:0.1"],
+        ["Network", "Beta", *TIMES, "Feedback loops", "Seconds", "Times faster"],
+    ),
+    "estimation": Table(
+        estimation,
+        ["SiouxFalls:0.5", "SiouxFalls:0.1", "Chicago-Sketch:0.5", "Chicago-Sketch:0.1"],
+        ["Network", "Links counted", "Seed", "Error left in the matrix", "On the other links", "Seconds"],
+    ),
+}
