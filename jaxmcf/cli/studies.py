@@ -171,7 +171,7 @@ def estimate(options: Namespace) -> int:
     )
     figures = {name: results.fit_figures(fit) for name, fit in found.fits.items()} | found.totals
     if options.out:
-        tables = results.entries(problem.network, found.demand), found.trip_ends(), found.trip_lengths()
+        tables = results.demand_file(problem.network, found.demand), found.trip_ends(), found.trip_lengths()
         contents = *map(as_csv, tables), json.dumps(figures, indent=2) + "\n"
         write_files(options.out, dict(zip(ESTIMATE_FILES, contents, strict=True)), problem.network)
         jaxmcf.write_results(found.solution.problem, found.solution, options.out)

@@ -65,10 +65,8 @@ class Commodities:
         names = checks.labels(named.keys(), "name", COMMODITY)
         marks = _for_each(at_most, names.tolist(), "at_most", False)
         checked = [*map(_balanced, range(len(names)), names.tolist(), named.values(), marks)]
-        for name, values in zip(("supply", "at_most"), zip(*checked, strict=True), strict=True):
-            checks.set_fields(
-                self, **{name: MappingProxyType(dict(zip(names.tolist(), values, strict=True)))}
-            )
+        for name, parts in zip(("supply", "at_most"), zip(*checked, strict=True), strict=True):
+            checks.set_fields(self, **{name: MappingProxyType(dict(zip(names.tolist(), parts, strict=True)))})
         load = checks.floats(_for_each(size, names.tolist(), "size", 1.0), "size", COMMODITY)
         checks.require((load > 0) & (load <= LARGEST), COMMODITY, load, "size is {}; it must be a number > 0")
         checks.set_fields(self, names=names, size=checks.read_only(load))

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from dense_model import solved, town
 from jaxmcf import Demand, InputError, Linear, Network, Problem, UserClass
 from jaxmcf.cli import main
 
-TOWN = "examples/traffic"
+TOWN = Path(__file__).parents[2] / "examples/traffic"
 CLASSES = {"car": UserClass(toll=[1, 0, 0]), "lorry": UserClass(toll=[3, 0, 2], equivalents=2)}
 TRIPS = Demand([1, 1, 2], [3, 4, 4], [100, 300, 50], user_class=["car", "lorry", "car"])
 COUNTS = {"a": 420, ("a", "lorry"): 280, "b": 400, ("c", "car"): 60}
@@ -191,7 +192,8 @@ def test_the_commands(tmp_path, capsys):
     assert first["beta"]["car"] > 0
     fits = run("estimate", TOWN, tmp_path / "solve/trips.csv", "--counts", f"{TOWN}/counts.csv", "--logit", 1)
     assert fits["after"]["rmse"] < fits["before"]["rmse"] / 3
-    assert pd.read_csv(tmp_path / "estimate/demand.csv").demand.sum() == pytest.approx(fits["trips"][1])
+    again = jaxmcf.read(TOWN, tmp_path / "estimate/demand.csv", classes=f"{TOWN}/classes.csv")
+    assert fits["trips"] == pytest.approx([6800.5, again.demand.amount.sum()])  # no share is applied twice
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ def with_classes(contents: Contents, classes: Rows, is_fair: bool) -> tuple[Dema
 
     A class takes the file that it names, or the common file's matrix that it names, or else the common
     demand. Where the demand has a `class` column, it takes only its own rows. Its `share` multiplies what it
-    takes.
+    takes, but for the rows marked `includes_share`.
 
     Returns:
         The classes' demand, joined and with `user_class` set; and the classes by name.
@@ -79,6 +79,9 @@ def with_classes(contents: Contents, classes: Rows, is_fair: bool) -> tuple[Dema
         penalty = np.full(len(source.amount), np.inf) if source.penalty is None else source.penalty
         weight = np.ones(len(source.amount)) if source.weight is None else source.weight
         amount = scaled(source.amount[kept], shares[row])
+        if rows.has("includes_share"):
+            is_final = rows.numbers("includes_share", empty=0.0)[kept] != 0
+            amount = np.where(is_final, source.amount[kept], amount)
         priority = 0 * weight if source.priority is None else source.priority
         parts.append(
             (

@@ -135,6 +135,12 @@ def entries(network: Network, demand: Demand, chosen: Any = slice(None)) -> Tabl
     return ends | {name: column[chosen] for name, column in table.items() if column is not None}
 
 
+def demand_file(network: Network, demand: Demand) -> Table:
+    """A demand that can be read again beside the same table of classes, whose shares it has already."""
+    marks = {} if demand.user_class is None else {"includes_share": np.ones(len(demand.amount), np.int8)}
+    return entries(network, demand) | marks
+
+
 def pairs(zones: Labels) -> Table:
     """Every pair of these zones, in the order of a square matrix's cells."""
     return {"origin": np.repeat(zones, len(zones)), "destination": np.tile(zones, len(zones))}
@@ -237,7 +243,7 @@ def _sent(problem: Problem, solution: Solution) -> Table | None:
 def _trips(problem: Problem, solution: Solution) -> Table | None:
     if solution.sent is None or not isinstance(problem.demand, Gravity):
         return None
-    return entries(problem.network, as_pairs(problem.demand, solution.sent))
+    return demand_file(problem.network, as_pairs(problem.demand, solution.sent))
 
 
 def _flows(problem: Problem, solution: Solution) -> Table | None:
