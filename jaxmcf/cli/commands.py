@@ -4,7 +4,7 @@ import json
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import fields, replace
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
 
@@ -22,10 +22,10 @@ from jaxmcf.model import checks
 from jaxmcf.model.checks import Label
 from jaxmcf.model.entries import entry_name
 from jaxmcf.model.errors import InputError, Questions
-from jaxmcf.model.network import pair_positions, provenance_of, with_provenance
+from jaxmcf.model.network import pair_positions
 from jaxmcf.model.paths import Paths
 from jaxmcf.model.plan import Rounding
-from jaxmcf.model.problem import Problem, restated
+from jaxmcf.model.problem import Problem
 from jaxmcf.model.result import Status
 from jaxmcf.plotting.drawing import checked_colour, picture_kind
 from jaxmcf.studies.rounding import require_roundable
@@ -128,13 +128,6 @@ def generate(options: Namespace) -> int:
 def read_problem(options: Namespace) -> Problem:
     """The problem that the options describe."""
     return jaxmcf.read(options.network, options.demand, **{name: getattr(options, name) for name in READING})
-
-
-def protecting(problem: Problem, *inputs: object) -> Problem:
-    """Return the problem with those of these that are files among its own, which no output may replace."""
-    known = provenance_of(problem.network)
-    files = *known.files, *(own.resolve() for own in inputs if isinstance(own, Path))
-    return restated(problem, network=with_provenance(problem.network, replace(known, files=files)))
 
 
 def _routes(options: Namespace, solution: Solution) -> Routes:

@@ -8,6 +8,7 @@ import json
 import math
 from argparse import Namespace
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,10 @@ import numpy as np
 
 import jaxmcf
 from jaxmcf.analysis.wording import as_columns
-from jaxmcf.cli.commands import DONE, EXIT_STATUS, READING, SOLVING, STOPPED_EARLY, protecting, read_problem
+from jaxmcf.cli.commands import DONE, EXIT_STATUS, READING, SOLVING, STOPPED_EARLY, read_problem
 from jaxmcf.cli.terminal import say, show
 from jaxmcf.driver.log import progress_bar
+from jaxmcf.formats import notes
 from jaxmcf.formats.output import as_csv, check_replaceable, check_writable, write_files
 from jaxmcf.formats.readers.scenario import read_arc_values, read_groups
 from jaxmcf.formats.writers import folder, results
@@ -93,10 +95,10 @@ def compare(options: Namespace) -> int:
 
 
 def failures(options: Namespace) -> int:
-    problem, solving, found = read_problem(options), _chosen(options, SOLVING), list[Failure]()
-    problem = protecting(problem, options.groups)
+    with notes.also_reading(partial(_read_study_tables, options)):
+        problem, solving, found = read_problem(options), _chosen(options, SOLVING), list[Failure]()
     _check_output(options.out, FAILURES_FILE, problem.network)
-    of, kind = _outages(options, problem), "groups" if options.groups else options.of
+    of, kind = options.of, "groups" if options.groups else options.of
     intact, is_whole = intact_optimum(problem, **solving), False
     if (
         kind in ("links", "two-links")
@@ -123,17 +125,15 @@ def failures(options: Namespace) -> int:
 def plan(options: Namespace) -> int:
     options.objective = options.objective or LEAST_CONGESTION.name
     reading, demands = _chosen(options, READING), None
-    if options.demands:
-        problem, demands = jaxmcf.read_series(options.network, options.demands, **reading)
-    else:
-        problem = jaxmcf.read(options.network, **reading)
-    price = tie_costs(problem) if options.price is None else options.price
-    if isinstance(price, Path):
-        price = read_arc_values(price, problem.network, "price", problem.capacity + math.inf)
-    survive, problem = _outages(options, problem), protecting(problem, options.groups, options.price)
+    with notes.also_reading(partial(_read_study_tables, options)):
+        if options.demands:
+            problem, demands = jaxmcf.read_series(options.network, options.demands, **reading)
+        else:
+            problem = jaxmcf.read(options.network, **reading)
+    price = tie_costs(problem) if options.price is None else getattr(options, "prices", options.price)
     for name in PLAN_FILES:
         _check_output(options.out, name, problem.network)
-    found = jaxmcf.plan_capacity(problem, price, demands, survive, **_chosen(options, SOLVING))
+    found = jaxmcf.plan_capacity(problem, price, demands, options.of, **_chosen(options, SOLVING))
     row = {
         "status": str(found.status),
         **{name: results.finite(getattr(found, name)) for name in PLAN_FIGURES},
@@ -179,8 +179,12 @@ def estimate(options: Namespace) -> int:
     return DONE
 
 
-def _outages(options: Namespace, problem: Problem) -> Any:
-    return read_groups(options.groups, problem.network) if options.groups else options.of
+def _read_study_tables(options: Namespace, problem: Problem) -> None:
+    """Set `options.of` and `options.prices` from the tables that the options name, if any."""
+    if options.groups:
+        options.of = read_groups(options.groups, problem.network)
+    if isinstance(table := getattr(options, "price", None), Path):
+        options.prices = read_arc_values(table, problem.network, "price", problem.capacity + math.inf)
 
 
 def _chosen(options: Namespace, names: Iterable[str]) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 """Labels of nodes, arcs and zones, as a table's cells hold them."""
 
 import re
+import unicodedata
+from collections.abc import Iterable
 from decimal import Decimal
 
 import numpy as np
@@ -14,6 +16,7 @@ from jaxmcf.model.checks import Label, Repeated
 _INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,30})(?:[.,]0+)?")
 _SCIENTIFIC = re.compile(r"-?[0-9](?:[.,][0-9]{1,20})?[eE]\+[0-2][0-9]")  # as R and NumPy write integers
 _SURROGATE = re.compile("[\ud800-\udfff]")  # half of such a pair could not be written again
+SHORTEST_NAME = 3  # letters; shorter labels, such as a and A, may well differ in case alone
 
 
 def label(cell: str) -> Label:
@@ -59,6 +62,15 @@ def require_among(rows: Rows, names: tuple[str, ...], known: list[Label], rule: 
     allowed = set(known)
     for name in names:
         rows.require(np.array([own in allowed for own in labels(rows, name)], np.bool_), name, rule)
+
+
+def ask_about_lookalikes(place: str, found: Iterable[Label], kind: str) -> None:
+    """Two labels that differ only in case, Unicode form or outer full stops may cut one thing in two."""
+    first_seen: dict[str, Label] = {}
+    for own in found:
+        name = unicodedata.normalize("NFKC", str(own)).casefold().strip(". ")
+        if first_seen.setdefault(name, own) != own and len(name) >= SHORTEST_NAME:
+            notes.ask(place, f"{first_seen[name]!r} and {own!r} look like one {kind}", "spelling")
 
 
 def guarded(label: Label) -> Label:

@@ -41,6 +41,7 @@ class Record:
 
 
 _current: ContextVar[Record | None] = ContextVar("record", default=None)
+_companion: ContextVar[Callable[[Problem], object]] = ContextVar("companion", default=lambda _: None)
 
 
 def current() -> Record:
@@ -58,11 +59,21 @@ def recording(record: Record) -> Iterator[Record]:
         _current.reset(token)
 
 
+@contextlib.contextmanager
+def also_reading(companion: Callable[[Problem], object]) -> Iterator[None]:
+    """Within this context a reading ends by calling `companion`, whose tables share its options and notes."""
+    token = _companion.set(companion)
+    try:
+        yield
+    finally:
+        _companion.reset(token)
+
+
 def recorded(build: Callable[[Options], Problem], options: Options, is_former: bool = False) -> Problem:
     """Return the problem that `build` reads, with its notes. Raise `Questions` if there are any."""
     with recording(Record(options, is_former)) as record:
         try:
-            problem = build(options)
+            _companion.get()(problem := build(options))
         except InputError as fault:  # an answer may remove it
             raise (Questions([*record.questions, str(fault)]) if record.questions else fault) from None
     unmet = sorted({*options.ignore, *options.columns.values()} - record.answered)

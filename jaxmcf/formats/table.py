@@ -74,15 +74,17 @@ def with_decimal_points(rows: Rows, numeric: Collection[str], separator: str) ->
 
     The numbers that can be read one way only, such as `1,5`, decide for the whole table. Failing that, the
     mark is a comma if the separator is a semicolon. A number with the other mark raises `InputError`. Columns
-    that only go into reports follow the mark, but have no say in it.
+    that only go into reports follow the mark, but have no say in it unless a count may have digit groups.
     """
     does_length_count = not rows.has("cost") or notes.current().options.distance_factor
     reported = ("count",) if does_length_count else ("count", "length")
 
     def cells_with(mark: str) -> Iterator[tuple[str, int, str]]:
-        for name in (name for name in numeric if name not in reported):
-            cells = rows.columns[name]
-            yield from ((name, row, str(cells[row]).strip()) for row in map(int, containing(cells, mark)))
+        for name in numeric:
+            for row in map(int, containing(rows.columns[name], mark)):
+                cell = str(rows.columns[name][row]).strip()
+                if name not in reported or ((name, mark) == ("count", ".") and _GROUPED.fullmatch(cell)):
+                    yield name, row, cell
 
     if separator == "," and '"' not in rows.text.content:
         return rows

@@ -210,3 +210,16 @@ def test_faulty_trip_ends_are_named(tmp_path, ends, message):
     (tmp_path / "ends.csv").write_text(ends)
     with pytest.raises(InputError, match=message):
         jaxmcf.read(TOWN, trip_ends=tmp_path / "ends.csv", beta=0.1)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("id;count\nold-bridge;3.700\nquay;560\n", "line 2: count '3.700' is ambiguous"),
+        ("id,count,screenline\nold-bridge,1,river\nnew-bridge,2,River\n", "look like one screenline"),
+    ],
+)
+def test_doubtful_counts_are_asked_about(tmp_path, table, message):
+    (tmp_path / "counts.csv").write_text(table)
+    with pytest.raises(InputError, match=message):
+        jaxmcf.read(TOWN, counts=tmp_path / "counts.csv")

@@ -217,3 +217,15 @@ def test_the_commands(tmp_path, capsys):
     assert (arcs.rounded_flow / arcs.capacity).max() == pytest.approx(rounded["objective"])
     run("solve", WAN, "--objective", "congestion", "--split", "sparse")
     assert len(pd.read_csv(tmp_path / "out/paths.csv")) == len(jaxmcf.solve(problem).paths("sparse"))
+
+
+def test_a_studys_own_tables_get_the_questions_and_their_answers(tmp_path, capsys):
+    (groups := tmp_path / "plan.csv").write_text("risk,id\nduct,CAP-EAS\nDuct,EAS-ISL\n")
+    (price := tmp_path / "price.csv").write_text("id,euros\nCAP-EAS,3\n")
+    command = [*map(str, ("plan", WAN, "--groups", groups, "--price", price, "--column", "group=risk"))]
+    command += ["--column", "price=euros"]
+    assert main(command) == 2
+    assert "'duct' and 'Duct' look like one group" in capsys.readouterr().err
+    assert main([*command, "--ignore", "spelling", "--out", str(tmp_path)]) == 2
+    assert groups.read_text().startswith("risk")
+    assert main([*command, "--ignore", "spelling"]) in (0, 3)

@@ -1,7 +1,6 @@
 """From links and nodes with roles to `Contents`: what tables, graphs, layers and `convert` share."""
 
 import re
-import unicodedata
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from jaxmcf.formats import notes, roles
 from jaxmcf.formats.columns import distinct
-from jaxmcf.formats.labels import labels, unique_labels
+from jaxmcf.formats.labels import ask_about_lookalikes, labels, unique_labels
 from jaxmcf.formats.options import Options
 from jaxmcf.formats.readers.contents import Contents
 from jaxmcf.formats.readers.directions import TRUE, Arcs, arcs_of, is_false
@@ -27,7 +26,6 @@ from jaxmcf.model.provenance import Provenance
 
 Point = tuple[float, float]
 NUMBER = r"[-+]?[\d.,]+(e[-+]?\d+)?|inf"
-SHORTEST_NAME = 3  # letters; shorter labels, such as a and A, may well differ in case alone
 
 
 def contents_of(
@@ -62,7 +60,7 @@ def contents_of(
         names = listed if nodes is None else unique_labels(nodes, "node")
         network = network_of(arcs, nodes=names, no_through=_zones(rows, nodes, demand[0]), coordinates=points)
     if is_table:
-        _ask_about_lookalikes(place, network)
+        ask_about_lookalikes(place, network.nodes.tolist() if network.nodes.dtype == object else (), "node")
     is_stated = (
         links.headings.get("capacity", "capacity") == "capacity" and goal_traits(options.objective).has_cost
     )
@@ -170,12 +168,3 @@ def _costs(arcs: Rows, options: Options, is_table: bool) -> Floats:
     if (heading := arcs.headings.get(role) or arcs.headings.get(f"{role}_ab", role)) != "cost":
         notes.assumed(place, f"an arc's cost is its {heading!r}; --column cost=HEADING overrides that")
     return replace(arcs, columns={"cost": arcs.columns[role]}).numbers("cost")
-
-
-def _ask_about_lookalikes(place: str, network: Network) -> None:
-    """Two labels that differ only in case, Unicode form or outer full stops may cut a network in two."""
-    first_seen: dict[str, Label] = {}
-    for node in network.nodes.tolist() if network.nodes.dtype == object else ():
-        name = unicodedata.normalize("NFKC", str(node)).casefold().strip(". ")
-        if first_seen.setdefault(name, node) != node and len(name) >= SHORTEST_NAME:
-            notes.ask(place, f"{first_seen[name]!r} and {node!r} look like one node", "spelling")

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxmcf.formats import notes
 from jaxmcf.formats.columns import as_number
-from jaxmcf.formats.labels import label
+from jaxmcf.formats.labels import ask_about_lookalikes, label
 from jaxmcf.formats.readers.contents import Contents
 from jaxmcf.formats.readers.scenario import named_arcs
 from jaxmcf.formats.registry import layout_of
@@ -108,6 +108,7 @@ def _listed_counts(path: Path, network: Network) -> dict[str, Any]:
         for link, place in _by_id(rows.place(), network, row, arcs, row.astype(float)).items():
             counts[(link, label(name)) if name else link] = values.item(int(place))
             lines[label(screenlines[int(place)])][link] = None
+    ask_about_lookalikes(rows.place(), lines, "screenline")
     return {
         "counts": counts or None,
         "screenlines": {name: [*ids] for name, ids in lines.items() if name != ""} or None,

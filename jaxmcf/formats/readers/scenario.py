@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from jaxmcf.formats import units
-from jaxmcf.formats.labels import label, labels, unique_labels
+from jaxmcf.formats.labels import ask_about_lookalikes, label, labels, unique_labels
 from jaxmcf.formats.readers.contents import Contents
 from jaxmcf.formats.readers.demand_files import read_demand
 from jaxmcf.formats.registry import layout_of
@@ -129,6 +129,7 @@ def read_groups(path: Path, network: Network) -> dict[Label, list[Label]]:
     rows, groups = read_table(load(path), layout_of("groups")), defaultdict[Label, list[int]](list)
     for row, name in enumerate(labels(rows, "group")):
         groups[name].append(row)
+    ask_about_lookalikes(rows.place(), groups, "group")
     meant = arcs_by_id(network)
     one_way = [f"{name}{FORWARD}" if len(meant[name]) > 1 else name for name in network.ids.tolist()]
     return {
