@@ -8,14 +8,23 @@ from scipy.spatial.distance import cdist
 
 import jaxmcf
 
+AVERAGED_ROUTINGS, SLACK = 10, 1.2  # the rough equilibrium of `linear_roads`, and its capacities over that
 FACTORIES = 5  # of each good in a supply chain
 OVERTIME = 0.3  # the cost of a unit above a warehouse's capacity
 
 
-def roads(nodes: int, zones: int) -> jaxmcf.Problem:
-    """A thinned planar map with some fast roads, BPR times, and trips that fall with distance."""
-    random = np.random.default_rng(0)
-    points = random.uniform(0, np.sqrt(nodes), (nodes, 2))
+def roads(nodes: int, zones: int, shape: str = "region") -> jaxmcf.Problem:
+    """A thinned planar map with some fast roads, BPR times, and trips that fall with distance.
+
+    A `region` is even, with a lattice of fast roads. A `city` is dense at its centre, with fast spokes and
+    rings. A `coast` is six times as long as wide, with its junctions near a lattice.
+    """
+    random, side = np.random.default_rng(0), np.sqrt(nodes)
+    points = random.uniform(0, side, (nodes, 2))
+    if shape == "city":
+        points = random.normal(0, side / 5, (nodes, 2))
+    if shape == "coast":
+        points = np.column_stack(np.divmod(random.permutation(nodes), int(side / 6**0.5))) + points / side / 2
     corners = Delaunay(points).simplices
     sides = np.stack((corners, np.roll(corners, 1, axis=1)), axis=2)
     lengths = np.linalg.norm(points[sides[..., 0]] - points[sides[..., 1]], axis=2)
@@ -23,16 +32,30 @@ def roads(nodes: int, zones: int) -> jaxmcf.Problem:
     keys = sides.min(2).astype(np.int64) * nodes + sides.max(2)
     near, far = np.divmod(np.setdiff1d(keys, keys[np.arange(len(keys)), lengths.argmax(1)]), nodes)
     tail, head = np.append(near, far), np.append(far, near)
-    is_fast = np.any(np.abs((points[tail] + points[head]) / 2 % 8 - 4) < 0.6, axis=1)
+    middle = (points[tail] + points[head]) / 2
+    is_fast = np.any(np.abs(middle % 8 - 4) < 0.6, axis=1)
+    if shape == "city":
+        radius, angle = np.hypot(*middle.T), np.arctan2(*middle.T)
+        is_fast = (np.abs(radius % 12 - 6) < 0.6) | (radius * np.abs(np.sin(4 * angle)) < 4 * 0.6)
     time = np.linalg.norm(points[tail] - points[head], axis=1) / np.where(is_fast, 2, 1)
     origin = np.repeat(np.arange(zones), min(zones, 500))
     destination = np.concatenate([random.choice(zones, min(zones, 500), replace=False) for _ in range(zones)])
-    amount = np.exp(-6 * np.linalg.norm(points[origin] - points[destination], axis=1) / np.sqrt(nodes))
+    amount = np.exp(-6 * np.linalg.norm(points[origin] - points[destination], axis=1) / side)
     free = jaxmcf.Problem(
         jaxmcf.Network(tail, head), jaxmcf.Demand(origin, destination, amount), jaxmcf.Linear(time)
     )
     load, lanes = jaxmcf.Oracle(free, "cpu").route(time).flow, np.where(is_fast, 4, 1)
     return replace(free, cost=jaxmcf.BPR(time, 1.5 * lanes * load.sum() / lanes.sum()))
+
+
+def linear_roads(nodes: int, zones: int, shape: str = "region") -> jaxmcf.Problem:
+    """The same at free-flow times, with hard capacities a little above the loads of a rough equilibrium."""
+    smooth = roads(nodes, zones, shape)
+    load, oracle = np.zeros(len(smooth.capacity)), jaxmcf.Oracle(smooth, "cpu")
+    for step in range(1, AVERAGED_ROUTINGS + 1):
+        load += (oracle.route(smooth.cost.at(load)).flow - load) / step
+    capacity = np.maximum(SLACK * load, np.quantile(load, 0.9))
+    return replace(smooth, cost=jaxmcf.Linear(smooth.cost.free_flow_time), objective=None, capacity=capacity)
 
 
 def fat_tree(ports: int) -> jaxmcf.Problem:

@@ -10,7 +10,7 @@ after each step, while the proof is open:
 
 from dataclasses import replace
 
-from jaxmcf.finish.certificate import with_certificate
+from jaxmcf.finish.certificate import Trials, with_certificate
 from jaxmcf.finish.column_generation import ColumnGeneration
 from jaxmcf.masters.column_round import PoolState
 from jaxmcf.masters.job import Job
@@ -32,6 +32,7 @@ class Finish:
         self._start_seconds = job.clock.seconds()
         self._restorations = self._next_restoration = 0
         self._columns: ColumnGeneration | None = None
+        self._trials = Trials()
 
     def after_step(self, job: Job, state: MethodState) -> MethodState:
         """Return the state, with what the parts that are due have added to its proof."""
@@ -71,7 +72,7 @@ class Finish:
         if not is_certificate_due(state) or (price := state.limit_price(job)) is None:
             return state
         tries_cuts = state.progress.steps % CHECK_PERIOD**2 == 0
-        proof = with_certificate(job.feasibility, state.proof, price, tries_cuts=tries_cuts)
+        proof = with_certificate(job.feasibility, state.proof, price, self._trials, tries_cuts=tries_cuts)
         return replace(state, proof=proof).noting({"infeasibility check": True})
 
     def _column_generation(self, job: Job, state: MethodState) -> MethodState:

@@ -4,7 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import sparse
@@ -20,7 +20,7 @@ from jaxmcf_kernels.cycles.reloading import reload
 from jaxmcf_kernels.cycles.search import UNSCREENED, FoundCycles, Pricing, Screening, find_cycles
 from jaxmcf_kernels.cycles.trees import Parents, last_arcs, load_trees
 from jaxmcf_kernels.paths import dijkstra
-from jaxmcf_kernels.runtime.host import fixed_runs, in_parallel
+from jaxmcf_kernels.runtime.host import fixed_runs, in_parallel, joined
 from jaxmcf_kernels.runtime.processes import Arrays, SharedRouter, exchange
 
 MAX_CYCLE_ARCS = 2**27  # in all the cycles of one pricing, which keeps them to a few GiB
@@ -117,7 +117,7 @@ class Forest:
         steps = STEPS_PER_SLOT * int((flows.stop - flows.start).sum())
         runs = fixed_runs(len(flows.start), steps, 2 * len(graph.tail))
         loads = in_parallel(lambda run: cancel_loops(graph, origins, flows, *run), runs)
-        return AcyclicFlows(self, flows, self.oracle.row_loads(np.sum(loads, axis=0)))
+        return AcyclicFlows(self, flows, self.oracle.row_loads(reduce(np.add, loads)))
 
     def _on_trees(self, cost: Floats, expected_total: float, amount: Floats) -> OriginFlows:
         """Load these amounts of the router's pairs on their trees."""
@@ -127,7 +127,7 @@ class Forest:
             return load_trees(self.router.graph, pairs._replace(amount=own), parents)
 
         batches = self._on_each_batch(cost, expected_total, None, load_batch)[1]
-        count, arc, flow = map(np.concatenate, zip(*batches, strict=True))
+        count, arc, flow = map(joined, zip(*batches, strict=True))
         first = offsets(count)
         return OriginFlows(first[:-1].copy(), first[1:].copy(), first[1:].copy(), arc, flow)
 

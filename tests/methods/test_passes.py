@@ -26,7 +26,6 @@ EDGES = replace(LATTICE, network=replace(LATTICE.network, undirected=True), capa
 def finely_divided(monkeypatch):
     for module in (regions, cycle_set):
         monkeypatch.setattr(module, "LEAST_TO_DIVIDE", 300)
-    monkeypatch.setattr(regions, "LEAST_TO_DIVIDE_AGAIN", 1000)
     monkeypatch.setattr(host, "STEPS_PER_THREAD", 100)
     monkeypatch.setattr(host, "STEPS_PER_PART", 2000)
 
@@ -47,7 +46,7 @@ def test_the_regions_of_a_stage_share_no_arc(problem, finely_divided):
     first, arcs = cycles.segments
     ranges = [region for stage in cycles.stages for region in stage]
     assert [cycle for region in ranges for cycle in range(*region)] == [*range(len(cycles))]
-    assert len(cycles.stages[0]) >= 4
+    assert [len(stage) for stage in cycles.stages[:2]] == [2, 2]
     assert ranges[-1][1] - ranges[-1][0] < len(cycles) / 4
     for stage in cycles.stages:
         used = np.concatenate([np.unique(arcs[first[2 * start] : first[2 * stop]]) for start, stop in stage])

@@ -2,7 +2,8 @@
 
     flows.py, trees.py, reloading.py   flows by origin: without loops, on trees, and on earlier routes
     segments.py, search.py             cycles as lists of arcs, and pricing, which finds them
-    cycle_set.py, regions.py           the working set, and its division among threads
+    merging.py, cycle_set.py           the working set of distinct cycles
+    regions.py                         its division among threads
     shifting.py                        the passes, which move loads (tangents.py) and flows (members.py)
     step_bounds.py                     moves of all cycles at once
 

@@ -7,8 +7,8 @@ A member's residual capacity is its least flow on the segment that the move take
 import numpy as np
 
 from jaxmcf_kernels.base.arrays import Floats, Ints
-from jaxmcf_kernels.cycles.cycle_set import Members
 from jaxmcf_kernels.cycles.flows import ZERO_TOLERANCE, OriginFlows
+from jaxmcf_kernels.cycles.merging import Members
 from jaxmcf_kernels.runtime.jit import loop
 
 MOVE_ROUNDING = 1e-15  # relative to a move, for each member visited; a smaller remainder is not moved

@@ -3,6 +3,7 @@
 Each arc has a few coordinates. A cut at one value of one coordinate leaves some cycles wholly on its left,
 and some wholly on its right: two regions of one stage. The cycles that cross it wait for a later stage, in
 which another cut may divide them. The division depends on the cycles alone, not on the number of cores.
+A region is not cut again: so many cycles cross every cut that the longest chain of regions would not shorten.
 """
 
 import itertools
@@ -18,11 +19,8 @@ from jaxmcf_kernels.runtime.jit import loop
 
 AXES = 4  # coordinates of an arc
 LEAST_TO_DIVIDE = 100_000  # arcs of all cycles; with fewer, a pass is over before a second thread wakes
-LEAST_TO_DIVIDE_AGAIN = 4_000_000  # the same for a region, whose crossing cycles add stages
 LEAST_SHARE = 0.1  # of the arcs must lie on each side of a cut
 SAMPLE = 4000  # cycles from which a cut is chosen
-
-Stages = list[list[Ints]]  # the cycles of each region of each stage
 
 
 class Extents(NamedTuple):
@@ -80,21 +78,16 @@ def _point(coordinates: Ints, arc: int) -> tuple[int, int, int, int]:
 
 def divide(boxes: Extents, length: Ints) -> tuple[Ints, list[list[tuple[int, int]]]]:
     """Return the cycles in the order of their regions, and each stage's regions as ranges of that order."""
-    stages = _stages(boxes, length, np.arange(len(length)), LEAST_TO_DIVIDE)
+    stages, rest = list[list[Ints]](), np.arange(len(length))
+    while length[rest].sum() >= LEAST_TO_DIVIDE and (cut := _best_cut(boxes, length, rest)):
+        axis, place = cut
+        is_left, is_right = boxes.most[rest, axis] < place, boxes.least[rest, axis] >= place
+        stages.append([rest[is_left], rest[is_right]])
+        rest = rest[~is_left & ~is_right]
+    stages.append([rest])
     regions = [region for stage in stages for region in stage]
     ends = itertools.pairwise(offsets(np.array([len(region) for region in regions])).tolist())
     return np.concatenate(regions), [[next(ends) for _ in stage] for stage in stages]
-
-
-def _stages(boxes: Extents, length: Ints, cycles: Ints, least_to_divide: int) -> Stages:
-    cut = _best_cut(boxes, length, cycles) if length[cycles].sum() >= least_to_divide else None
-    if cut is None:
-        return [[cycles]]
-    axis, place = cut
-    is_left, is_right = (boxes.most[:, axis] < place)[cycles], (boxes.least[:, axis] >= place)[cycles]
-    left, right = (_stages(boxes, length, cycles[own], LEAST_TO_DIVIDE_AGAIN) for own in (is_left, is_right))
-    both = [one + other for one, other in itertools.zip_longest(left, right, fillvalue=list[Ints]())]
-    return both + _stages(boxes, length, cycles[~is_left & ~is_right], least_to_divide)
 
 
 def _best_cut(boxes: Extents, length: Ints, cycles: Ints) -> tuple[int, int] | None:

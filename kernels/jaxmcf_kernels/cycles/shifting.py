@@ -12,9 +12,10 @@ import numpy as np
 
 from jaxmcf_kernels.base.arrays import Floats, Ints
 from jaxmcf_kernels.base.slopes import LOAD
-from jaxmcf_kernels.cycles.cycle_set import CycleSet, Members
+from jaxmcf_kernels.cycles.cycle_set import CycleSet
 from jaxmcf_kernels.cycles.flows import OriginFlows
 from jaxmcf_kernels.cycles.members import move_members, residual_capacities
+from jaxmcf_kernels.cycles.merging import Members
 from jaxmcf_kernels.cycles.segments import Segments
 from jaxmcf_kernels.cycles.tangents import (
     Tangents,
@@ -67,7 +68,7 @@ def shift_flows(cycles: CycleSet, flows: OriginFlows, terms: Floats, schedule: S
 
     It updates `flows` in place, and the loads and prices in `terms`, the table of `slopes`.
     """
-    count, arcs = len(cycles), watched_arcs(terms)
+    count, arcs = len(cycles), watched_arcs(terms, cycles.loaded)
     turns, moves = np.zeros((4, count), np.int32), (np.zeros((count, 2)), *np.zeros((2, count)))
     state = _State(terms, first_tangents(terms), *turns, *moves)
 

@@ -3,9 +3,10 @@
 import numpy as np
 
 from jaxmcf_kernels.base.arrays import Floats, Ints
-from jaxmcf_kernels.cycles.cycle_set import CycleSet, Members
+from jaxmcf_kernels.cycles.cycle_set import CycleSet
 from jaxmcf_kernels.cycles.flows import OriginFlows
 from jaxmcf_kernels.cycles.members import least_flow, move_member
+from jaxmcf_kernels.cycles.merging import Members
 from jaxmcf_kernels.runtime.host import fixed_runs, in_parallel
 from jaxmcf_kernels.runtime.jit import loop
 

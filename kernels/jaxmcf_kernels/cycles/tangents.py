@@ -30,9 +30,11 @@ def first_tangents(terms: Floats) -> Tangents:
     return tangents
 
 
-def watched_arcs(terms: Floats) -> Ints:
-    """Return the arcs that `update_multiplier` is for: those with a curve or a capacity."""
-    return np.flatnonzero((terms[:, POWER] != 0.0) | (terms[:, PENALTY] > 0.0))
+def watched_arcs(terms: Floats, loaded: Ints) -> Ints:
+    """Return the arcs that `update_multiplier` can change, while only those in `loaded` have moves."""
+    is_watched = (terms[:, PRICE] > 0.0) | (terms[:, LOAD] > terms[:, TARGET])
+    is_watched[loaded] = True
+    return np.flatnonzero(is_watched & ((terms[:, POWER] != 0.0) | (terms[:, PENALTY] > 0.0)))
 
 
 @loop

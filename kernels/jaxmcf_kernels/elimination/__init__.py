@@ -1,7 +1,7 @@
 """Shortest paths as a sparse linear system over (min, +), as in customizable contraction hierarchies.
 
     elimination = analyse(graph, ...)         # once a graph
-    factors = factor(elimination, arc_cost)   # once a cost vector
+    factors = Factoring(elimination)(cost)    # once a cost vector
     sweep(...), load(...)                     # once a batch of origins
 
 Nodes are eliminated in order of rank. Eliminating a node joins all its higher-ranked neighbours by shortcuts,

@@ -8,22 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmcf_kernels.base.arrays import LANES, NONE, Bools, Floats, Ints, Unsigned, group_by
+from jaxmcf_kernels.base.arrays import LANES, NONE, Bools, Floats, Ints
 from jaxmcf_kernels.base.graph import ExtraTargets, Graph, Loading, Pairs, Trees
 from jaxmcf_kernels.elimination.analysis import Elimination, with_ancestors
 from jaxmcf_kernels.elimination.descent import Descent
+from jaxmcf_kernels.elimination.factoring import Factoring, Factors
 from jaxmcf_kernels.elimination.lanes import lane_rows, relax
 from jaxmcf_kernels.runtime.host import fixed_runs, in_parallel
 from jaxmcf_kernels.runtime.jit import loop
 
 BYTES_PER_NODE = LANES * (3 * 8 + 2 * 4)  # the five arrays of a Workspace, at most
-
-
-class Factors(NamedTuple):
-    """Each shortcut's least cost through lower-ranked nodes, and the arc or two halves that attain it."""
-
-    cost: Floats  # [shortcuts]
-    parts: Ints  # [shortcuts, 2]; as in Trees
+STEPS_PER_NODE = 20  # of a tree, roughly, with what its caller does
 
 
 class Workspace(NamedTuple):
@@ -60,16 +55,19 @@ class CpuElimination:
         self.pairs = pairs.renumbered(elimination.rank)
         self._to_all = Descent.of(elimination, self.pairs.destination)
         self._to_destinations = self._to_all.only_to(with_ancestors(elimination, self.pairs.destination))
-        self._edges_below = group_by(elimination.upper, len(elimination.rank))
+        self._factor = Factoring(elimination)
         self._batches = self.pairs.batches(LANES)
         self._climbs = [np.flatnonzero(with_ancestors(elimination, batch.origin)) for batch in self._batches]
         edges, workspaces = len(elimination.upper), max(1, memory // (BYTES_PER_NODE * len(elimination.rank)))
         self._runs = fixed_runs(len(self._batches), len(pairs.origin) * edges, 2 * edges, workspaces)
+        self._tree_runs = fixed_runs(
+            len(self._batches), len(pairs.origin) * graph.nodes * STEPS_PER_NODE, 0, workspaces
+        )
         self._idle: list[Workspace] = []
 
     def load(self, arc_cost: Floats) -> Loading:
         """Route all demand on shortest paths at `arc_cost` [arcs]."""
-        factors, descent = factor(self.elimination, self._edges_below, arc_cost), self._to_destinations
+        factors, descent = self._factor(arc_cost), self._to_destinations
 
         def load_run(run: tuple[int, int]) -> tuple[Floats, list[Floats]]:
             flow, distances, arc_flow = np.zeros(len(factors.cost)), [], np.zeros(len(arc_cost))
@@ -81,14 +79,14 @@ class CpuElimination:
             return arc_flow, distances
 
         flows, distances = zip(*in_parallel(load_run, self._runs), strict=True)
-        return Loading(np.sum(flows, axis=0), np.concatenate([*chain(*distances)]))
+        return Loading(functools.reduce(np.add, flows), np.concatenate([*chain(*distances)]))
 
     def trees(self, arc_cost: Floats, extra_targets: ExtraTargets | None) -> list[Iterator[Trees]]:
         """Return iterators of tree batches, for threads to share; see `Router.trees`.
 
         If `extra_targets` is given, the descent covers all nodes.
         """
-        factors = factor(self.elimination, self._edges_below, arc_cost)
+        factors = self._factor(arc_cost)
         descent = self._to_all if extra_targets else self._to_destinations
 
         def grow(run: slice) -> Iterator[Trees]:
@@ -99,7 +97,7 @@ class CpuElimination:
                     yield Trees(batch, distance, *legs, self._shortcut_start, factors.parts)
                     work.climb_parent[climbed] = NONE
 
-        return [grow(slice(*run)) for run in self._runs]
+        return [grow(slice(*run)) for run in self._tree_runs]
 
     def _swept(
         self, factors: Factors, descent: Descent, batch: Pairs, climbed: Ints, work: Workspace
@@ -131,50 +129,6 @@ class CpuElimination:
             work = Workspace.allocate(self.graph.nodes, int(self._to_all.row.max()) + 1)
         yield work
         self._idle.append(work)
-
-
-def factor(elimination: Elimination, edges_below: tuple[Ints, Ints], arc_cost: Floats) -> Factors:
-    """Compute every shortcut's cost at `arc_cost`. `edges_below` groups the edges by their upper end."""
-    shortcuts = 2 * len(elimination.upper)
-    factors = Factors(np.full(shortcuts, np.inf), np.full((shortcuts, 2), NONE, np.int32))
-    _relax_triangles(elimination, *edges_below, arc_cost, np.empty(len(elimination.rank), np.uint32), factors)
-    return factors
-
-
-@loop
-def _relax_triangles(
-    elimination: Elimination,
-    first_below: Ints,
-    below: Ints,
-    arc_cost: Floats,
-    edge_to: Unsigned,
-    factors: Factors,
-) -> None:
-    """From the lowest node up, relax the triangles in which it is the middle one.
-
-    In a triangle, the edges `to_middle` and `to_top` leave the lowest node, and `across` joins their upper
-    ends. A shortcut along `across` may be cheaper by way of that lowest node.
-    """
-    (_, first_edge, lower, upper, shortcut_of_arc), (cost, parts) = elimination, factors
-    for arc in range(len(arc_cost)):
-        shortcut = shortcut_of_arc[arc]
-        if shortcut != NONE and arc_cost[arc] < cost[shortcut]:
-            cost[shortcut], parts[shortcut, 1] = arc_cost[arc], arc
-    for middle in range(len(edge_to)):
-        for edge in range(first_edge[middle], first_edge[middle + 1]):
-            edge_to[upper[edge]] = edge
-        for place in range(first_below[middle], first_below[middle + 1]):
-            to_middle = below[place]
-            down, up = cost[2 * to_middle + 1], cost[2 * to_middle]
-            for to_top in range(to_middle + 1, first_edge[lower[to_middle] + 1]):
-                across = edge_to[np.uint32(upper[np.uint64(to_top)])]
-                climb, descent = np.uint32(2 * across), np.uint32(2 * across + 1)
-                if down + cost[np.uint64(2 * to_top)] < cost[climb]:
-                    cost[climb] = down + cost[np.uint64(2 * to_top)]
-                    parts[climb, 0], parts[climb, 1] = 2 * to_middle + 1, 2 * to_top
-                if cost[np.uint64(2 * to_top + 1)] + up < cost[descent]:
-                    cost[descent] = cost[np.uint64(2 * to_top + 1)] + up
-                    parts[descent, 0], parts[descent, 1] = 2 * to_top + 1, 2 * to_middle
 
 
 @loop

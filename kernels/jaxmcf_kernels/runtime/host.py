@@ -7,14 +7,17 @@ import itertools
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 STEPS_PER_THREAD = 200_000  # least inner-loop steps for each thread, since waking one takes time
-STEPS_PER_PART = 2_000_000  # beyond two parts, each has at least this many,
-OVERHEAD_SHARE = 0.02  # and its overhead is at most this share of them
+STEPS_PER_PART = 500_000  # beyond two parts, each has at least this many,
+OVERHEAD_SHARE = 0.04  # and its overhead is at most this share of them
 MOST_PARTS = 64
 
 _is_alone = contextvars.ContextVar("is_alone", default=False)
@@ -96,6 +99,16 @@ def in_parallel(
         if not other.cancel():  # one that has not begun would find nothing left
             other.result()
     return [results[place] for place in range(len(tasks))]
+
+
+def joined(arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """Return `np.concatenate(arrays)`, with threads sharing the copying and the faults of its new pages."""
+    ends = [0, *itertools.accumulate(map(len, arrays))]
+    whole = np.empty(ends[-1], arrays[0].dtype)
+    in_parallel(
+        lambda at: np.copyto(whole[ends[at] : ends[at + 1]], arrays[at]), range(len(arrays)), ends[-1]
+    )
+    return whole
 
 
 @functools.cache
