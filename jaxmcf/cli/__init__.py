@@ -1,5 +1,6 @@
 """The command line."""
 
+import atexit
 import gc
 import os
 from collections.abc import Sequence
@@ -12,12 +13,16 @@ from jaxmcf.model.errors import InputError
 from jaxmcf.oracles.backend import DeviceError
 from jaxmcf_kernels.runtime.processes import ClusterError
 
+COLLECTION_THRESHOLD = 100_000  # new objects; reading and loading compiled code make many, and no garbage
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. `arguments` are by default those of the process."""
     if arguments is None:
-        # What is imported lasts until the process ends, so the collector need not look at it.
+        # What is imported lasts until the process ends, so the collector need not look at it, even then.
         gc.freeze()
+        atexit.register(gc.freeze)
+        gc.set_threshold(COLLECTION_THRESHOLD)
     try:
         options = parser().parse_args(arguments)
         if arguments is None and getattr(options, "backend", None) == "cpu":

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxmcf.model.checks import Floats, Ints
+from jaxmcf.model.checks import Bools, Floats, Ints
 
 Cells = Any  # a list, or a `pyarrow.ChunkedArray`
 as_numpy: Any = np.from_dlpack  # for an Arrow array, whose own `to_numpy` imports pandas too
@@ -78,3 +78,35 @@ def with_points(cells: Cells) -> Cells:
     import pyarrow.compute
 
     return pyarrow.compute.replace_substring(cells, ",", ".") if "string" in str(cells.type) else cells
+
+
+def lines_of(data: bytearray) -> tuple[Cells, Ints]:
+    """Return the lines of UTF-8 text with their ends, as a view of `data`; and their offsets in it."""
+    import pyarrow
+
+    start = np.concatenate(([0], np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1, [len(data)]))
+    return pyarrow.LargeStringArray.from_buffers(
+        len(start) - 1, *map(pyarrow.py_buffer, (start, data))
+    ), start
+
+
+def matching(lines: Cells, pattern: str) -> Bools:
+    """Return which of these `lines_of` have a match of a regular expression."""
+    import pyarrow.compute
+
+    return as_numpy(pyarrow.compute.match_substring_regex(lines, pattern).cast("int8")) != 0
+
+
+def words_of(lines: Cells, width: int) -> tuple[list[Cells], Ints]:
+    """Return the words of these `lines_of`, dealt in turn into `width` columns; and each row's line."""
+    import pyarrow.compute
+
+    words = pyarrow.compute.ascii_split_whitespace(lines)
+    places = np.flatnonzero(as_numpy(pyarrow.compute.binary_length(words.values)))
+    chosen = (np.ascontiguousarray(places[column::width]) for column in range(width))
+    indices = (
+        pyarrow.Array.from_buffers(pyarrow.int64(), len(own), [None, pyarrow.py_buffer(own)])
+        for own in chosen
+    )
+    line = as_numpy(pyarrow.compute.list_parent_indices(words))[places[::width]]
+    return [pyarrow.chunked_array([words.values.take(own)]) for own in indices], line

@@ -129,7 +129,10 @@ def distinct(*groups: Labels) -> Labels:
     """Each label once: sorted if all are integers, else in order of first appearance."""
     joined = np.concatenate(groups)
     if joined.dtype != object:
-        return read_only(np.unique(joined))
+        is_dense = (
+            len(joined) and joined.min() >= 0 and joined.max() < len(joined)
+        )  # then counting is quicker
+        return read_only(np.flatnonzero(np.bincount(joined)) if is_dense else np.unique(joined))
     return read_only(np.array(list(dict.fromkeys(joined.tolist())), object))
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxmcf.formats import notes
-from jaxmcf.formats.columns import as_number
+from jaxmcf.formats.columns import as_number, distinct
 from jaxmcf.formats.labels import ask_about_lookalikes, label
 from jaxmcf.formats.readers.contents import Contents
 from jaxmcf.formats.readers.scenario import named_arcs
@@ -20,7 +20,8 @@ from jaxmcf.formats.rows import Rows
 from jaxmcf.formats.table import read_table
 from jaxmcf.formats.text import load
 from jaxmcf.formats.wkt import points_of
-from jaxmcf.model.checks import LARGEST, Floats, Ints, Label
+from jaxmcf.model import checks
+from jaxmcf.model.checks import LARGEST, Floats, Ints, Label, Labels
 from jaxmcf.model.network import Network, arcs_by_id
 from jaxmcf.model.provenance import FORWARD
 
@@ -32,9 +33,7 @@ def with_reported(contents: Contents, counts: Path | None) -> Contents:
         "length": _amounts(rows, "length") if contents.has_plain_lengths and network.length is None else None,
         "toll": _amounts(rows, "toll"),
         "shapes": _shapes(rows, network) or None,
-        "road_type": [label(cell or "none") for cell in rows.cells("facility")]
-        if any(rows.cells("facility"))
-        else None,
+        "road_type": _road_types(rows),
     }
     found |= (
         {"counts": _own_counts(rows, network) or None} if counts is None else _listed_counts(counts, network)
@@ -44,10 +43,20 @@ def with_reported(contents: Contents, counts: Path | None) -> Contents:
     return replace(contents, network=replace(network, **changes))
 
 
+def _road_types(rows: Rows) -> Labels | None:
+    words, position = distinct(rows.columns.get("facility", []))
+    return (
+        checks.labels([label(word or "none") for word in words], "road_type", "arc")[position]
+        if any(words)
+        else None
+    )
+
+
 def _amounts(rows: Rows, name: str) -> Floats | None:
-    if not any(rows.cells(name)):
+    words, position = distinct(rows.columns.get(name, []))
+    if not any(words):
         return None
-    values = np.array([as_number(cell or "0") for cell in rows.cells(name)])
+    values = np.array([as_number(word or "0") for word in words])[position]
     if len(faulty := np.flatnonzero(~((np.abs(values) <= LARGEST) & ((values >= 0) | (name == "toll"))))):
         place = rows.place(faulty[0])
         notes.unused(place, f"its {name} is no number >= 0, so no {name} is reported")

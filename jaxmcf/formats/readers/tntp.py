@@ -131,7 +131,8 @@ def _coordinates(text: Text, nodes: Ints) -> dict[Label, tuple[float, float]]:
     node, x, y = points.integers("node"), points.numbers("x"), points.numbers("y")
     points.require(np.isfinite(x), "x", "finite")
     points.require(np.isfinite(y), "y", "finite")
-    return {int(node[row]): (x[row], y[row]) for row in np.flatnonzero(np.isin(node, nodes))}
+    node, x, y = (column[np.isin(node, nodes)].tolist() for column in (node, x, y))
+    return dict(zip(node, zip(x, y, strict=True), strict=True))
 
 
 def _companion_names(text: Text, part: str) -> list[str]:

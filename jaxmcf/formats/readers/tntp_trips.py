@@ -11,16 +11,18 @@ Each entry is `destination : amount;`, from the last origin named.
 import re
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
 from jaxmcf.formats import notes
-from jaxmcf.formats.columns import as_number
+from jaxmcf.formats.columns import as_number, lines_of, matching, words_of
 from jaxmcf.formats.limits import MAX_COUNT
 from jaxmcf.formats.readers.trips import Trips
 from jaxmcf.formats.rows import EXACT_INTEGER_LIMIT, Rows, quoted
 from jaxmcf.formats.text import TOP_LINES, Text
+from jaxmcf.model.checks import Floats
 
 TOTAL_TOLERANCE = 1e-6  # relative error allowed in <TOTAL OD FLOW>, besides the rounding of its last digit
 MAX_EXPONENT = 100  # of ten, in an amount or the total's last digit, so that sums and powers cannot overflow
@@ -28,7 +30,9 @@ MAX_AMOUNT = 10.0**MAX_EXPONENT
 STYLE_SAMPLE_ROWS = 9  # enough first rows to show whether a file ends its rows with semicolons
 
 _TAG = re.compile(r"\s*<([^>]*)>(.*)")
-_TRIPS = re.compile(r"(?:\s*+[^\s:;]++\s*+:\s*+[^\s:;]++\s*+;?+)*+\s*+")
+_ENTRIES = r"^(\s*[^\s:;]+\s*:\s*[^\s:;]+(\s*;|\s|$))*\s*$"
+_ORIGIN = re.compile(rb"(?i)\s*origin\s*(\S*)")
+_BLANKED = bytes.maketrans(b":;", b"  ")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,37 +42,45 @@ class Sections:
     Attributes:
         text: the file.
         tags: each tag's line number and value, by its name in upper case.
-        body: the number and the content of each later line that has any, without its comment.
+        content: the later lines, without their comments.
+        first_line: the number of the first of those.
         heading: the last comment before the body, which names the columns.
     """
 
     text: Text
     tags: dict[str, tuple[int, str]]
-    body: list[tuple[int, str]]
+    content: str
+    first_line: int
     heading: str
 
     @classmethod
     def of(cls, text: Text) -> "Sections":
         """Split a file. Raise `InputError` if it lacks <END OF METADATA>, or ends within a row."""
         tags: dict[str, tuple[int, str]] = {}
-        body: list[tuple[int, str]] = []
-        heading = ""
-        for number, line in enumerate(text.lines, 1):
+        heading, first_line, start = "", 1, 0
+        for line in text.each_line():
             content, _, comment = line.partition("~")
-            if not body and (tag := _TAG.match(content)):
-                if not notes.ignores(text.place(number), f"<{tag[1]}>", tag[1]):
-                    tags[" ".join(tag[1].upper().split())] = number, tag[2].strip()
-            elif tags and content and not content.isspace():  # what stands above the tags is a title
-                body.append((number, content))
-            elif comment and not body:
+            if tag := _TAG.match(content):
+                if not notes.ignores(text.place(first_line), f"<{tag[1]}>", tag[1]):
+                    tags[" ".join(tag[1].upper().split())] = first_line, tag[2].strip()
+            elif tags and content.strip():  # what stands above the tags is a title
+                break
+            elif comment:
                 heading = comment
+            first_line, start = first_line + 1, start + len(line) + 1
         if "END OF METADATA" not in tags:
-            raise text.error(
-                body[0][0] if body else len(text.lines), "expected <END OF METADATA> by this line"
-            )
-        if body and body[-1][0] == len(text.lines) and _is_unfinished([content for _, content in body]):
-            raise text.error(body[-1][0], "the last row has no closing ';'; the file is cut short")
-        return cls(text, tags, body, heading)
+            line_number = min(first_line, len(text.lines))
+            raise text.error(line_number, "expected <END OF METADATA> by this line")
+        content = text.content[start:]
+        content = re.sub("~.*", "", content) if "~" in content else content
+        if _is_unfinished(content):
+            raise text.error(len(text.lines), "the last row has no closing ';'; the file is cut short")
+        return cls(text, tags, content, first_line, heading)
+
+    @cached_property
+    def body(self) -> list[tuple[int, str]]:
+        """The number and the content of each later line that has any."""
+        return [row for row in enumerate(self.content.split("\n"), self.first_line) if row[1].strip()]
 
     def number(self, tag: str) -> float | None:
         """Return a tag's value, or None if it is absent. Raise `InputError` unless it is a number >= 0."""
@@ -88,10 +100,12 @@ class Sections:
                 notes.ask(self.text.place(line), f"<{tag}> is not applied", tag)
 
 
-def _is_unfinished(body: list[str]) -> bool:
-    """Whether the last row lacks the semicolon that the first ones end with."""
-    first_rows_have_it = any(row.rstrip().endswith(";") for row in body[:-1][:STYLE_SAMPLE_ROWS])
-    return first_rows_have_it and not re.search(r"(?i)(;|origin\s+\S+)\s*$", body[-1])
+def _is_unfinished(content: str) -> bool:
+    """Whether the last line lacks both its end and the semicolon that the first rows end with."""
+    last = content[content.rfind("\n") + 1 :]
+    rows = islice(re.finditer(r"\S.*\n", content), STYLE_SAMPLE_ROWS)
+    is_open = last.strip() and not re.search(r"(?i)(;|origin\s+\S+)\s*$", last)
+    return bool(is_open) and any(row[0].rstrip().endswith(";") for row in rows)
 
 
 def recognises(text: Text) -> bool:
@@ -104,35 +118,36 @@ def read(text: Text) -> Trips:
     """Return the entries of a trip table. Raise `InputError` if one is faulty, or they miss their total."""
     sections = Sections.of(text)
     sections.note_other_tags("TOTAL OD FLOW")
-    origin = None
-    words: list[str] = []
-    lines: list[tuple[int, int, int]] = []  # each line's number, origin and count of entries
-    for number, content in sections.body:
-        if content.lstrip()[: len("origin")].lower() == "origin":
-            # The zone, then any entries on the same line. Either may be missing.
-            label, content, *_ = [*content.lstrip()[len("origin") :].split(None, 1), "", ""]
-            if not (as_number(label).is_integer() and abs(as_number(label)) < EXACT_INTEGER_LIMIT):
-                raise text.error(number, f"the origin is {quoted(label)}; it must be a whole number")
-            origin = int(as_number(label))
-        if origin is None:
-            raise text.error(number, "expected 'Origin' and a zone; is this a trip table?")
-        if not _TRIPS.fullmatch(content):
-            raise text.error(number, "expected entries like 'destination : amount;'")
-        entries = content.replace(":", " ").replace(";", " ").split()
-        words += entries
-        lines.append((number, origin, len(entries) // 2))
-    line, origins, counts = np.array(lines, np.int64).reshape(-1, 3).T
-    trips = Rows(text, np.repeat(line, counts), {"destination": words[::2], "amount": words[1::2]})
-    _check_total(sections, trips)
-    return Trips(trips, np.repeat(origins, counts), trips.integers("destination"), trips.numbers("amount"))
+    content = sections.content
+    data = bytearray(content if content.isascii() else re.sub(r"[^\S\n]", " ", content), "utf-8")
+    (lines, start), origin_rows, origins = lines_of(data), [], []
+    for row in np.flatnonzero(matching(lines, r"(?i)^\s*origin")).tolist():
+        found = _ORIGIN.match(data, start[row], start[row + 1])
+        assert found is not None
+        if not ((zone := as_number(found[1].decode())).is_integer() and abs(zone) < EXACT_INTEGER_LIMIT):
+            complaint = f"the origin is {quoted(found[1].decode())}; it must be a whole number"
+            raise text.error(sections.first_line + row, complaint)
+        data[found.start() : found.end()] = b" " * len(found[0])  # any entries may follow on the same line
+        origin_rows.append(row)
+        origins.append(int(zone))
+    if content and origin_rows[:1] != [0]:
+        raise text.error(sections.first_line, "expected 'Origin' and a zone; is this a trip table?")
+    for row in np.flatnonzero(~matching(lines, _ENTRIES)).tolist():
+        raise text.error(sections.first_line + row, "expected entries like 'destination : amount;'")
+    data[:] = data.translate(_BLANKED)
+    (destinations, amounts), row_of_entry = words_of(lines, 2)
+    trips = Rows(text, sections.first_line + row_of_entry, {"destination": destinations, "amount": amounts})
+    _check_total(sections, trips, amount := trips.numbers("amount"))
+    counts = np.diff(np.searchsorted(row_of_entry, origin_rows), append=len(amount))
+    return Trips(trips, np.repeat(np.array(origins, np.int64), counts), trips.integers("destination"), amount)
 
 
-def _check_total(sections: Sections, trips: Rows) -> None:
+def _check_total(sections: Sections, trips: Rows, amount: Floats) -> None:
     """Raise `InputError` unless the amounts are numbers >= 0 that add up to any <TOTAL OD FLOW>.
 
     The stated total is all that shows a trip table cut short at the end of a line.
     """
-    amount, promised = trips.numbers("amount"), sections.number("TOTAL OD FLOW")
+    promised = sections.number("TOTAL OD FLOW")
     trips.require((amount >= 0) & (amount < MAX_AMOUNT), "amount", "a number >= 0")
     if promised is not None:
         line, stated = sections.tags["TOTAL OD FLOW"]

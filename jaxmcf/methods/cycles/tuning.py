@@ -31,8 +31,8 @@ MAX_DAMPING = 4  # that is divided by the number of idle iterations, up to this
 FIRST_PASSES, PASSES_PER_ITERATION, USUAL_PASSES = 4, 2, 40  # at first, their growth, and where that ends
 PASSES_PER_ROUND = 2  # a round ends with an update of the multipliers
 SETTLING_SHARE = 0.1  # of the rounds, at the end, defer no move and update no multiplier
-PRICING_OVERHEAD = 100_000  # the work of an iteration however small the network, in nodes of a tree
-PASS_WORK_RATIO = 2  # cheap passes go on until they have visited this many arcs for each node of pricing,
+PRICING_OVERHEAD = 400_000  # the work of an iteration however small the network, in nodes of a tree
+PASS_WORK_RATIO = 0.5  # cheap passes go on until they have visited this many arcs for each node of pricing,
 MAX_PASS_FACTOR = 10  # up to this multiple of the usual number
 # A cycle is skipped if its reduced cost is below a threshold, in mean excess costs. That rises within this
 # range with the work of a pass beside that of pricing.
