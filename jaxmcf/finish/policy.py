@@ -17,9 +17,9 @@ from jaxmcf.masters.job import Job
 from jaxmcf.masters.method import MethodState
 from jaxmcf_kernels.runtime.clock import Clock
 
-FIRST_RESTORATION = 3  # a solve that is stopped before this iteration ends without one
+FIRST_RESTORATION = 2  # before this iteration, a further one saves restoration more time than it takes
 POOR_FLOW = 10  # a stopped solve needs one if its gap is this multiple of what restoration should give
-RESERVED_ITERATIONS = 5  # under a time limit it is due when the time for this many iterations is left,
+RESERVED_ITERATIONS = 8  # under a time limit it is due when the time for this many iterations is left,
 RESERVED_SHARES = 0.25, 0.65  # within these shares of the limit
 CHECK_PERIOD = 4  # iterations between trials of a certificate; every fourth trial also rounds it to a cut
 MOST_PAIRS_BESIDE = 5000  # with more, a round of column generation costs far more than a step beside it
@@ -45,7 +45,7 @@ class Finish:
 
         A signal has stopped the job's clock, so restoration gets a new one with the time that was left.
         """
-        if state.progress.steps < FIRST_RESTORATION or not _has_poor_flow(job, state):
+        if not _has_poor_flow(job, state):
             return state
         return state.restored(
             replace(job, clock=Clock(job.clock.limit - job.clock.seconds())), is_urgent=False
@@ -98,4 +98,5 @@ def is_certificate_due(state: MethodState) -> bool:
 
 def _has_poor_flow(job: Job, state: MethodState) -> bool:
     gap = state.restored_gap(job)
-    return gap is not None and state.proof.is_open(job) and state.proof.gap >= POOR_FLOW * gap
+    is_worthwhile = state.progress.steps >= FIRST_RESTORATION and state.proof.is_open(job)
+    return is_worthwhile and gap is not None and state.proof.gap >= POOR_FLOW * gap

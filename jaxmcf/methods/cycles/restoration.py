@@ -21,17 +21,20 @@ from jaxmcf_kernels.cycles.search import UNSCREENED, Screening
 from jaxmcf_kernels.cycles.shifting import Schedule, shift_flows
 
 
-def restored(job: Job, iterate: Iterate, most_pricings: int) -> AcyclicFlows:
-    """The iterate's flow, with as little overload as can be had. It ends early if time is up."""
+def restored(job: Job, iterate: Iterate, most_pricings: int, grace: float) -> AcyclicFlows:
+    """The iterate's flow, with as little overload as can be had.
+
+    It ends early once the time limit is passed by the share `grace`.
+    """
     now, forest, finds = iterate.flows, iterate.flows.forest, iterate.next_cycles
     typical = iterate.price + iterate.routed_cost / now.load.sum()  # the cost of a way round each row
     penalties = _Penalties.first(job, iterate, tuning.FULL_ROW_PRICE * typical)
     surcharge = np.zeros(len(typical))
     for pricings in range(most_pricings + 1):
         cycles, flows = forest.assemble(finds, now.flows)
-        penalties, is_stuck = _push_overloads_away(job, iterate, cycles, flows, now.load, penalties)
+        penalties, is_stuck = _push_overloads_away(job, iterate, cycles, flows, now.load, penalties, grace)
         now = forest.acyclic(flows)
-        if not job.is_overloaded(now.load).any() or pricings == most_pricings or job.clock.is_up():
+        if not job.is_overloaded(now.load).any() or pricings == most_pricings or job.clock.is_up(grace):
             break
         raised = tuning.SURCHARGE * np.maximum(surcharge, typical)
         surcharge = np.where(is_stuck, raised, surcharge)
@@ -74,7 +77,13 @@ class _Penalties(NamedTuple):
 
 
 def _push_overloads_away(
-    job: Job, iterate: Iterate, cycles: CycleSet, flows: OriginFlows, load: Floats, penalties: _Penalties
+    job: Job,
+    iterate: Iterate,
+    cycles: CycleSet,
+    flows: OriginFlows,
+    load: Floats,
+    penalties: _Penalties,
+    grace: float,
 ) -> tuple[_Penalties, Bools]:
     """Shift `flows` in place under ever tighter penalties, while that helps.
 
@@ -100,7 +109,7 @@ def _push_overloads_away(
         if overload[rows][is_stuck[rows] & is_tight].sum() >= tuning.STUCK_SHARE * overload.sum():
             break
         penalties = tighter
-        if job.clock.is_up():  # only now, since one tightening often turns a dear pricing into a flow
+        if job.clock.is_up(grace):  # only now, since one tightening often turns a dear pricing into a flow
             break
     return penalties, is_stuck
 

@@ -45,8 +45,8 @@ class State(MethodState):
         return float(max(of_bound, 0.0) + iterate.complementarity) / float(self.cost_scale(job))
 
     def restored(self, job: Job, *, is_urgent: bool) -> Self:
-        most = tuning.MAX_RESTORING_PRICINGS
-        flows = restored(job, self.iterate, most if is_urgent else min(most, self.progress.steps))
+        most, grace = tuning.MAX_RESTORING_PRICINGS, tuning.GRACE * (self.proof.flow is None)
+        flows = restored(job, self.iterate, most if is_urgent else min(most, self.progress.steps), grace)
         if job.is_linear:
             proof = self.proof.with_flow(job, flows.load, flows)
         else:

@@ -76,3 +76,4 @@ OVERLOAD_FALL = 0.6  # and its overload stays above this share of the last
 STUCK_SHARE = 0.9  # pricing follows once the stuck rows have this share of all overload
 SURCHARGE = 4.0  # on those rows, in typical costs; it grows by the same factor while they stay stuck
 MAX_RESTORING_PRICINGS = 12  # and no more than there have been iterations, unless time is short
+GRACE = 0.2  # of a time limit, by which a restoration that has begun may pass it while no flow is feasible

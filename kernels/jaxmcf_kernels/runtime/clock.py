@@ -33,9 +33,9 @@ class Clock:
         """Return the seconds until the limit; never less than 0."""
         return 0.0 if self.is_interrupted else max(0.0, self.limit - self.seconds())
 
-    def is_up(self) -> bool:
-        """Return whether work that can be cut short should end now."""
-        return self.remaining() == 0
+    def is_up(self, grace: float = 0.0) -> bool:
+        """Return whether work that can be cut short should end now, if it may pass the limit by a share."""
+        return self.is_interrupted or self.seconds() >= (1 + grace) * self.limit
 
     def until_up(self, rounds: Iterable[int]) -> Iterator[int]:
         """Yield these rounds of a loop until the clock is up."""
