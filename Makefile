@@ -20,7 +20,7 @@ test-gpu: $(VENV)/installed
 	$(BIN)/pip install --quiet --editable '.[$(CUDA)]'
 	$(BIN)/python -c 'import jax, sys; sys.exit(jax.default_backend() == "cpu" and "JAX sees no GPU.")'
 	XLA_PYTHON_CLIENT_PREALLOCATE=false $(BIN)/pytest --numprocesses auto --maxprocesses 12 --dist worksteal $(PARITY)
-	$(BIN)/python benchmarks/gpu.py
+	$(BIN)/python benchmarks gpu
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """What the benchmarks share: the data, timing, and tables."""
 
 import math
+import multiprocessing
 import os
 import platform
 import re
@@ -8,11 +9,13 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from unittest import mock
 
 import jaxmcf
 
@@ -23,8 +26,26 @@ class Table(NamedTuple):
     """A benchmark: the rows for one instance, the instances by default, and the headings."""
 
     rows_of: Callable[[str], Iterable[Row]]
-    instances: Sequence[str]
+    instances: Iterable[str]
     header: Sequence[str]
+
+
+def one_row(row_of: Callable[[str], Row]) -> Callable[[str], list[Row]]:
+    return lambda instance: [row_of(instance)]
+
+
+def load_compiled_code() -> None:
+    for method in ("cycles", "entropic"):
+        jaxmcf.solve(jaxmcf.generate.planar(300, 3000), method, "cpu")
+
+
+def in_own_process(function: Callable[..., Any], *arguments: Any, **environment: str) -> Any:
+    """So that it has its own peak of memory, and its own settings."""
+    with (
+        mock.patch.dict(os.environ, environment, PYTHONWARNINGS="ignore"),
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh,
+    ):
+        return fresh.submit(function, *arguments).result()
 
 
 def data(file: str) -> Path:
@@ -77,13 +98,8 @@ def peak_gib(process: int | str = "self") -> float:
     return int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{process}/status").read_text())[0]) / 2**20
 
 
-def table_lines(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
-    packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "numba", "scipy", "highspy"))
-    yield f"{os.cpu_count()} cores, Python {platform.python_version()}, {packages}\n"
-    for cells in chain([header, ["---"] * len(header)], rows):
-        yield f"| {' | '.join(map(str, cells))} |"
-
-
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    for line in table_lines(header, rows):
-        print(line, flush=True)
+    packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "numba", "scipy", "highspy"))
+    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, {packages}\n")
+    for cells in chain([header, ["---"] * len(header)], rows):
+        print(f"| {' | '.join(map(str, cells))} |", flush=True)

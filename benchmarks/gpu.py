@@ -1,19 +1,16 @@
-"""The `jax` backend beside `auto` on two CPU cores. Arguments: the rows to run; by default all.
+"""The `jax` backend beside `auto` on two CPU cores.
 
 Each side runs in a process of its own, and the device's starts with an empty XLA cache. The rows of fairness
 need PDMCF for their peer. On a CPU device the largest rows take tens of minutes.
 """
 
 import contextlib
-import multiprocessing
 import os
 import sys
 import tempfile
 import time
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -24,13 +21,12 @@ import numpy as np
 import jaxmcf
 import networks
 import pdmcf_peer
-from common import median_seconds, print_table, verified
-from instances import listed_row, read_row
-from scale import LARGEST
+from common import Table, in_own_process, median_seconds, one_row, verified
+from instances import listed
+from scaling import LARGEST
 from wan import FAIR_GAP, GAP, gravity_problem
 
 LINEAR_GAP = 1e-6
-SLACK = 1.2  # of the generated network's capacities, over the loads of a rough equilibrium
 
 
 class Timed(NamedTuple):
@@ -41,18 +37,6 @@ class Timed(NamedTuple):
     host: float = np.nan  # of a run that waits for each program
     steps: int | None = None
     kernels: int | None = None  # XLA's fusions in the programs of a step, with each loop counted once
-
-
-def listed(*words: str) -> jaxmcf.Problem:
-    return read_row(listed_row(*words))
-
-
-def large_roads() -> jaxmcf.Problem:
-    """Ten times Philadelphia's origins times arcs, with linear costs and capacities that can be met."""
-    roads = networks.roads(*LARGEST)
-    load = jaxmcf.solve(roads, backend="cpu", max_iterations=1).flow
-    capacity = np.maximum(SLACK * load, np.quantile(load, 0.9))
-    return replace(roads, cost=jaxmcf.Linear(roads.cost.free_flow_time), objective=None, capacity=capacity)
 
 
 def solving(problem: jaxmcf.Problem, tol: float, backend: str) -> Callable[[], list[jaxmcf.Solution]]:
@@ -159,15 +143,6 @@ def device_name() -> str:
     return jax.devices()[0].device_kind
 
 
-def in_own_process(function: Callable[..., Any], *arguments: Any, **environment: str) -> Any:
-    environment["PYTHONWARNINGS"] = "ignore"
-    with (
-        mock.patch.dict(os.environ, environment),
-        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh,
-    ):
-        return fresh.submit(function, *arguments).result()
-
-
 def on_device(measure: Callable[[str], Timed]) -> Timed:
     with tempfile.TemporaryDirectory() as empty:
         return in_own_process(measure, "jax", JAX_COMPILATION_CACHE_DIR=empty)
@@ -214,10 +189,11 @@ ROWS: dict[str, tuple[Callable[[], tuple[Timed, float]], float | str]] = {
     ),
     "fairness-300": (partial(beside_pdmcf, 300), 5),
     "fairness-1000": (partial(beside_pdmcf, 1000), 5),
-    "large-roads": (partial(alone, large_roads, GAP), ""),
+    "large-roads": (partial(alone, partial(networks.linear_roads, *LARGEST), GAP), ""),
 }
 HEADER = [
     "Work",
+    "Device",
     "Steps",
     "Fusions",
     "Compiling, s",
@@ -236,6 +212,7 @@ def row(name: str) -> list[object]:
     figures = own.compiling, own.host, own.cold, own.seconds, peer, peer / own.seconds
     return [
         name,
+        in_own_process(device_name),
         own.steps or "",
         own.kernels,
         *("" if np.isnan(one) else f"{one:.3g}" for one in figures),
@@ -243,12 +220,8 @@ def row(name: str) -> list[object]:
     ]
 
 
-if __name__ == "__main__":
-    names = sys.argv[1:] or [
-        name for name in ROWS if "PDMCF" in os.environ or not name.startswith("fairness")
-    ]
-    if not set(names) <= set(ROWS):
-        sys.exit(f"{__doc__}\nThe rows are {', '.join(ROWS)}.")
-    warnings.simplefilter("ignore")
-    print(f"Device: {in_own_process(device_name)}")
-    print_table(HEADER, map(row, names))
+TABLES = {
+    "gpu": Table(
+        one_row(row), [name for name in ROWS if "PDMCF" in os.environ or "fairness" not in name], HEADER
+    )
+}

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 import jaxmcf
 
 AVERAGED_ROUTINGS, SLACK = 10, 1.2  # the rough equilibrium of `linear_roads`, and its capacities over that
+ROAD_SHAPES = "region", "city", "coast"
 FACTORIES = 5  # of each good in a supply chain
 OVERTIME = 0.3  # the cost of a unit above a warehouse's capacity
 

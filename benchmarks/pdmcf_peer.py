@@ -48,7 +48,7 @@ def run(nodes: int) -> PeerRun:
 
 def _script(nodes: int, *options: str) -> tuple[dict[str, Any], float]:
     """Its variables at the end, and the seconds that it reports."""
-    script, printed = Path(os.environ["PDMCF"], "pdmcf_jax.py"), io.StringIO()
+    script, printed = Path(os.environ.get("PDMCF") or sys.exit(__doc__), "pdmcf_jax.py"), io.StringIO()
     for name in ("torch", "cvxpy"):  # it imports them, but this version solves without
         if name not in sys.modules and importlib.util.find_spec(name) is None:
             sys.modules[name] = mock.Mock()

@@ -1,4 +1,4 @@
-"""A regional model: logit routes, distribution with assignment, and demand that is fitted to counts."""
+"""A regional model: turns, select link, logit routes, distribution, and demand that is fitted to counts."""
 
 import time
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 import jaxmcf
-from common import Row, Table, data, median_seconds, verified
+from common import Row, Table, data, median_seconds, one_row, peak_gib, verified
 from jaxmcf.methods.evans.balancing import balanced
 
 FILES = {
@@ -16,9 +16,10 @@ FILES = {
         "Chicago-Sketch/ChicagoSketch_net.tntp",
         {"toll_factor": 0.02, "distance_factor": 0.04, "bar_zones": True},
     ),
-    "Philadelphia": ("Philadelphia/Philadelphia_net.tntp", {"toll_factor": 0.0}),
+    "Philadelphia": ("Philadelphia/Philadelphia_net.tntp", {"toll_factor": 0.055}),
 }
 FEEDBACK_ERROR, PRIOR_ERROR = 1e-3, 0.25
+MOST_PENALTY = 0.5  # of a turn, in minutes
 
 
 def roads(name: str) -> jaxmcf.Problem:
@@ -98,8 +99,52 @@ def estimation(case: str) -> Iterator[Row]:
         yield [name, f"{float(share):.0%}", seed, *left, f"{seconds:.1f}"]
 
 
+def turns(name: str) -> list[object]:
+    """Every turn has a penalty of its own."""
+    plain = roads(name)
+    ids, (before, after) = plain.network.ids, np.nonzero(plain.network.head[:, None] == plain.network.tail)
+    penalty = np.random.default_rng(0).uniform(0, MOST_PENALTY, len(before))
+    problems = {"plain": plain, "turns": replace(plain, turns=jaxmcf.Turns(ids[before], ids[after], penalty))}
+    for problem in problems.values():
+        verified(problem, jaxmcf.solve(problem))
+    seconds = median_seconds({key: lambda own=own: jaxmcf.solve(own) for key, own in problems.items()}, 5)
+    return [
+        name,
+        f"{len(before):,}",
+        *(f"{own:.2f}" for own in (*seconds.values(), seconds["turns"] / seconds["plain"])),
+    ]
+
+
+def select_link(name: str) -> list[object]:
+    """On the busiest link. The first one includes finding the most likely split."""
+    jaxmcf.solve(roads("SiouxFalls")).select_link([1])  # loads the compiled code
+    problem, seconds = roads(name), []
+    solution = jaxmcf.solve(problem)
+    for arc in np.argsort(-solution.flow)[:2]:
+        began, link = time.perf_counter(), solution.select_link([problem.network.ids[arc]])
+        seconds.append(time.perf_counter() - began)
+        assert np.isclose(link.amount.sum(), solution.flow[arc], rtol=1e-6)
+    gib, solve = peak_gib(), verified(problem, solution).seconds
+    return [
+        name,
+        f"{solve:.1f}",
+        f"{seconds[0]:.1f}",
+        f"{seconds[0] / solve:.2f}",
+        f"{seconds[1]:.1f}",
+        f"{gib:.1f}",
+    ]
+
+
 TIMES = ["Iterations", "Seconds", "Plain equilibrium", "Times that"]
 TABLES = {
+    "turns": Table(
+        one_row(turns), ["Chicago-Sketch"], ["Network", "Turns", "Plain, seconds", "With turns", "Ratio"]
+    ),
+    "select-link": Table(
+        one_row(select_link),
+        ["Philadelphia"],
+        ["Network", "Solve, seconds", "First select link", "Ratio", "The next", "GiB"],
+    ),
     "logit": Table(logit, [f"Chicago-Sketch:{theta}" for theta in (2, 5, 20)], ["Network", "Theta", *TIMES]),
     "combined": Table(
         combined,

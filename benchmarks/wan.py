@@ -1,14 +1,7 @@
-"""Wide-area traffic engineering with `auto`. Arguments: a table, then its instances.
+"""Wide-area traffic engineering with `auto`."""
 
-The tables are `gravity`, `tunnels`, `fairness` (which needs PDMCF), `series`, `repetita` and `failures`.
-"""
-
-import multiprocessing
-import os
-import sys
 import tempfile
 import time
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -19,11 +12,13 @@ from scipy.sparse.csgraph import dijkstra
 
 import jaxmcf
 import pdmcf_peer
-from common import data, median_seconds, peak_gib, print_table, verified
+from common import Row, Table, data, in_own_process, median_seconds, peak_gib, verified
+from jaxmcf.analysis.reach import connected_part
 from jaxmcf.formulation.lowering import lower
 from jaxmcf.formulation.node_arc import NodeArcForm
 from jaxmcf.linalg.highs_lp import LP, solve_lp
 from jaxmcf.model.path_lists import path_lists
+from jaxmcf.studies.outages import without
 from jaxmcf_kernels.paths.path_lists import spelled_out
 from jaxmcf_kernels.runtime.clock import Clock
 from jaxmcf_kernels.runtime.host import on_one_core
@@ -32,7 +27,6 @@ ROUGH_GAP, GAP = 1e-2, 1e-4
 FAIR_GAP = 1e-3  # tighter than pdmcf's own result, so that our utility is the higher
 ZOO_CAPACITY, KDL_DEMAND = 1000, 48_000
 HIGHS_SECONDS = 600
-Row = list[object]
 
 
 def gravity_problem(file: str, objective: str) -> jaxmcf.Problem:
@@ -60,13 +54,11 @@ def gravity_problem(file: str, objective: str) -> jaxmcf.Problem:
 
 def gravity(file: str) -> Iterator[Row]:
     for objective in ("throughput", "congestion"):
-        with multiprocessing.get_context("spawn").Pool(1) as pool:  # for its own peak of memory
-            yield pool.apply(_gravity_row, (file, objective))
+        yield in_own_process(_gravity_row, file, objective)
 
 
 def _gravity_row(file: str, objective: str) -> Row:
     """Each gap is a whole solve of its own. The unit is taken between them."""
-    warnings.simplefilter("ignore")
     problem = gravity_problem(file, objective)
     network, nodes = problem.network, len(problem.network.nodes)
     lengths = np.random.default_rng(0).uniform(1, 2, len(problem.capacity))
@@ -176,12 +168,12 @@ def repetita(name: str) -> Iterator[Row]:
 def failures(file: str) -> Iterator[Row]:
     """Beside a loop of cold solves on one core."""
     problem, began = gravity_problem(file, "congestion"), time.perf_counter()
-    found, seconds = jaxmcf.failures(problem, "duplex", tol=GAP, keep=True), time.perf_counter() - began
-    with on_one_core():
-        cold = sum(
-            verified(one.solution.problem, jaxmcf.solve(one.solution.problem, tol=GAP)).seconds
-            for one in found
-        )
+    found, seconds = jaxmcf.failures(problem, "duplex", tol=GAP), time.perf_counter() - began
+    cold = 0.0
+    for failure in found:
+        with on_one_core():
+            solution = jaxmcf.solve(rest := connected_part(without(problem, failure.arcs))[0], tol=GAP)
+        cold += verified(rest, solution, failure.objective).seconds
     yield [
         Path(file).stem,
         f"{len(problem.origin_index):,}",
@@ -193,41 +185,30 @@ def failures(file: str) -> Iterator[Row]:
 
 
 TABLES = {
-    "gravity": (
+    "gravity": Table(
         gravity,
         ["Kdl.graphml", "ASN2k.json"],
         ["Network", "Objective", "Pairs", "The unit, seconds", "Units to 1%", "To 1e-4", "Seconds", "GiB"],
     ),
-    "tunnels": (tunnels, ["Kdl.graphml"], ["Network", "Paths", "Seconds", "HiGHS", "Times faster"]),
-    "fairness": (
+    "tunnels": Table(tunnels, ["Kdl.graphml"], ["Network", "Paths", "Seconds", "HiGHS", "Times faster"]),
+    "fairness": Table(
         fairness,
         ["100", "200", "300"],
         ["Nodes", "pdmcf, seconds", "Seconds", "Times faster", "pdmcf's gap"],
     ),
-    "series": (
+    "series": Table(
         series,
         ["GEANT", "Facebook_pod_b"],
         ["Series", "Matrices", "Milliseconds each", "HiGHS", "Times faster", "Worst error on tunnels"],
     ),
-    "repetita": (
+    "repetita": Table(
         repetita,
         ["Aarnet", "rf1755_real_hard", "rf1239_real_hard"],
         ["Network", "Pairs", "Method", "Seconds", "Congestion"],
     ),
-    "failures": (
+    "failures": Table(
         failures,
         ["B4.json", "UsCarrier.json"],
         ["Network", "Pairs", "Failures", "Seconds", "Cold, on one core", "Times faster"],
     ),
 }
-
-if __name__ == "__main__":
-    if (
-        len(sys.argv) < 2
-        or sys.argv[1] not in TABLES
-        or (sys.argv[1] == "fairness" and "PDMCF" not in os.environ)
-    ):
-        sys.exit(__doc__)
-    warnings.simplefilter("ignore")
-    rows_of, instances, header = TABLES[sys.argv[1]]
-    print_table(header, (row for instance in sys.argv[2:] or instances for row in rows_of(instance)))

@@ -21,7 +21,7 @@ class Trials:
 
     def proves(self, job: Job, multiplier: Floats) -> bool:
         """Whether these multipliers are a certificate. The job must have the same demand in each call."""
-        if not all(job.is_certificate(multiplier, multiplier @ load) for load in self._loads):
+        if not all(job.is_certificate(multiplier, float(multiplier @ load)) for load in self._loads):
             return False
         routing = job.oracle.route(job.zero_cost + multiplier)
         if np.isfinite(routing.cost):

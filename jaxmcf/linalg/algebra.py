@@ -1,20 +1,19 @@
 """Linear algebra for masters that are written once, and run under NumPy or JAX."""
 
-import contextlib
 import functools
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from jaxmcf.linalg.blas import blas_threads
 from jaxmcf_kernels.base.arrays import Ints, bucket, padded
 from jaxmcf_kernels.linalg.schur import SchurTerms, add_schur_complement, count_schur_terms, list_schur_terms
 from jaxmcf_kernels.runtime import clock
-from jaxmcf_kernels.runtime.host import cores
+from jaxmcf_kernels.runtime.host import in_parallel
 from jaxmcf_kernels.runtime.processes import agreed
 
 Array = Any  # NumPy's or JAX's, as the Algebra has it
@@ -22,7 +21,10 @@ Product = Callable[[Array], Array]  # by a matrix, or by its inverse
 
 TINY = 1e-300  # stands in for 0 in a divisor
 EPSILON = 2.0**-52  # the spacing of float64 at 1
-THREADED_ROWS = 1200  # a factorisation this large is worth all cores
+THREADED_ROWS, TILE = (
+    1200,
+    128,
+)  # a factorisation this large is shared among threads, in tiles of this many rows
 FEW_ENTRIES = 10_000  # SciPy takes longer to set up a matrix of this many than NumPy to multiply by it
 SMALL_SIZES = 48, 128, 256  # under `jax`, a shorter array is padded to the next of these
 # A relative shift of this times the root of the size keeps rounding from making a singular matrix indefinite.
@@ -156,9 +158,27 @@ def _schur_complement(matrix: Blocks, columns: int) -> Product:
 
 
 def _cholesky(matrix: Array) -> Array:
-    with blas_threads(cores()) if len(matrix) >= THREADED_ROWS else contextlib.nullcontext():
-        factor, failed = scipy.linalg.lapack.dpotrf(matrix.T, lower=False, clean=False, overwrite_a=True)
-    return np.full_like(factor, np.nan) if failed else factor
+    """Factor in place, a column of tiles at a time. The bits are the same on any number of cores."""
+    size = len(matrix)
+    tile = TILE if size >= THREADED_ROWS else max(size, 1)
+
+    def update(first: int, row: int) -> None:
+        matrix[row : row + tile, first : first + tile] -= (
+            matrix[row : row + tile, :first] @ matrix[first : first + tile, :first].T
+        )
+
+    def divide(first: int, factor: Array, row: int) -> None:
+        part = matrix[row : row + tile, first : first + tile]
+        part[:] = scipy.linalg.blas.dtrsm(1.0, factor, part.T, trans_a=1).T
+
+    for first in range(0, size, tile):
+        in_parallel(partial(update, first), range(first, size if first else 0, tile))
+        corner = matrix[first : first + tile, first : first + tile].T
+        corner[:], failed = scipy.linalg.lapack.dpotrf(corner, lower=False, clean=False, overwrite_a=True)
+        if failed:
+            return np.full_like(matrix.T, np.nan)
+        in_parallel(partial(divide, first, np.asfortranarray(corner)), range(first + tile, size, tile))
+    return matrix.T
 
 
 def _cho_solve(factor: Array, right: Array) -> Array:

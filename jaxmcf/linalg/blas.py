@@ -14,7 +14,7 @@ _control = threading.RLock()  # held by the one thread that may change the setti
 def blas_threads(count: int) -> Iterator[None]:
     """A context in which BLAS has `count` threads. It does nothing while another thread is in one.
 
-    Idle BLAS threads spin, and starve those of the oracle, so a solve mostly allows one.
+    Idle BLAS threads spin, and starve those of the oracle, so a solve allows one.
     """
     with contextlib.ExitStack() as stack:
         if _control.acquire(blocking=False):

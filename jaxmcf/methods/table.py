@@ -39,7 +39,7 @@ METHODS: dict[str, Callable[[], Method[Any]]] = {
 SPECIALISTS = {RANKS: "progressive-filling", LOGIT: "logit", GRAVITY: "evans"}
 DEVICE_SIZE = 10**7  # origins times arcs; from here on `entropic` suits an accelerator better than `cycles`
 # By the name of a goal, under linear costs: the size from which a GPU has been measured to finish sooner
-# than the CPU, with its start and an empty cache. That is the column "Cold" of benchmarks/gpu.py. No goal has
+# than the CPU, with its start and an empty cache. That is the column "Cold" of the GPU benchmark. No goal has
 # one yet.
 GPU_WINS_FROM: dict[str, int] = {}
 FINEST_ENTROPIC_GAP = 1e-7  # at a temperature low enough for less, the soft routing's rounding shows

@@ -218,7 +218,8 @@ def test_a_limit_cuts_a_step_short_and_what_was_proven_before_it_holds(method, m
     refused = {"bundle": problems[3], "accpm": problems[1]}.get(method)
     for problem in (problem for problem in problems if problem is not refused):
         for checks_left[0] in (0, 3, 10, 40):
-            solution = jaxmcf.solve(problem, method)
+            # Only the last digits need the restricted master, which is the part of `cycles` that is cut.
+            solution = jaxmcf.solve(problem, method, tol=1e-11 if method == "cycles" else 1e-6)
             assert jaxmcf.verify(problem, solution).ok
             if "cut short" in solution.history[-1].details:
                 assert (solution.status, solution.lower_bound) == (

@@ -5,9 +5,9 @@ import pytest
 from scipy.optimize import minimize
 
 import jaxmcf
-from accpm import OUTER_ITERATIONS
 from jaxmcf.methods import Accpm, DantzigWolfe
 from jaxmcf.methods.accpm import centre, method, tuning
+from papers import ACCPM_ITERATIONS
 from problems import BACKENDS
 from references import DATA, listed_optima, needs_data
 
@@ -34,11 +34,11 @@ def table_4():
     for row in listed_optima():
         files = row["files"].split()
         name = files[0].split("/")[-1]
-        for backend in BACKENDS if files[0] in OUTER_ITERATIONS and not row["options"] else []:
+        for backend in BACKENDS if files[0] in ACCPM_ITERATIONS and not row["options"] else []:
             is_quick = name in QUICK[backend] or (backend == "cpu" and name.endswith(".txt"))
             marks = [] if is_quick else [pytest.mark.slow]
             yield pytest.param(
-                files[0], row, OUTER_ITERATIONS[files[0]], backend, marks=marks, id=f"{name}-{backend}"
+                files[0], row, ACCPM_ITERATIONS[files[0]], backend, marks=marks, id=f"{name}-{backend}"
             )
 
 

@@ -63,11 +63,11 @@ class Listed:
             *np.empty((2, members[-1]), np.int32),
         )
         threads = threads_for(STEPS_PER_ITEM * before[-1])
-        tasks = [
-            (found, joined, self.length, threads, *at)
-            for found, *at in zip(finds, before, members, strict=False)
-        ]
-        in_parallel(lambda task: _join(*task), tasks, STEPS_PER_ITEM * members[-1])
+        in_parallel(
+            lambda at: _join(finds[at], joined, self.length, threads, before[at], members[at]),
+            range(len(finds)),
+            STEPS_PER_ITEM * members[-1],
+        )
 
         def distinct(thread: int) -> Ints:
             own = np.flatnonzero(joined.thread == thread)
@@ -108,9 +108,9 @@ class Listed:
         in_parallel(count, range(len(runs)))
         (first, first_slot), first_of_cycle = map(offsets, of_origin), np.empty(len(source) + 1, np.int64)
         _as_places(of_cycle, first_of_cycle)
-        slots = np.empty(first_slot[-1], np.int32)
+        size, slots = first[-1], np.empty(first_slot[-1], np.int32)
         by_origin, by_cycle = (
-            Members(own, *np.empty((2, first[-1]), np.int32), np.empty(first[-1], np.int64), slots)
+            Members(own, np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int64), slots)
             for own in (first, first_of_cycle)
         )
         listed = joined.member_cycle, first_listed, length, first_slot

@@ -52,7 +52,7 @@ def _stages(elimination: Elimination) -> list[list[Ints]]:
     if work.sum() < 2 * STEPS_PER_THREAD:
         return [[np.arange(nodes)]]
     (stage, root), size = np.empty((2, nodes), np.int64), max(work.sum() / SUBTREES, STEPS_PER_THREAD)
-    _find_subtrees(first_edge, upper, work.copy(), size, stage, root)
+    _find_subtrees(first_edge, upper, work.astype(np.float64), size, stage, root)
     stages = []
     for own in (np.flatnonzero(stage == number) for number in np.unique(stage)):
         order = own[np.argsort(root[own], kind="stable")]

@@ -1,5 +1,6 @@
 """The soft oracle on the host. Each thread takes consecutive batches of origins, and keeps its own tape."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from jaxmcf_kernels.soft.forward import Lengths, Workspace, forward_lengths, for
 from jaxmcf_kernels.soft.response import DemandFunction, respond
 
 TAPE_GROWTH = 2  # a tape has room for this many times the terms of the longest so far
+ENTRIES_PER_TERM = 16  # clearing and adding this many of a matrix takes as long as a term of its covariance
 
 
 class Tapes(NamedTuple):
@@ -37,6 +39,10 @@ class Tapes(NamedTuple):
         """The number of terms that one thread sweeps in a product."""
         return len(self.of_lengths.flow) + max(len(tape.flow) for tape, _ in self.of_rows)
 
+    @property
+    def _terms_of_rows(self) -> int:
+        return sum(len(tape.flow) for tape, _ in self.of_rows)
+
     def product(self, arc_change: Floats, growth: float = 0.0) -> Floats:
         """[arcs]: the covariance times `arc_change`, which is the flow that this rise in cost drives away.
 
@@ -45,14 +51,17 @@ class Tapes(NamedTuple):
         of_lengths = padded(arc_change, self.lengths, 0.0)
         push_change(self.of_lengths, of_lengths)
 
-        def of_share(share: tuple[Tape, int]) -> Floats:
-            tape, values = share
-            change, response = padded(of_lengths, values, 0.0), np.zeros(values)
-            push_change(tape, change)
-            pull_response(tape, change, growth, response)
+        def of_run(run: tuple[int, int]) -> Floats:
+            tapes = self.of_rows[slice(*run)]
+            change, response = np.zeros((2, max(values for _, values in tapes)))
+            change[: self.lengths] = of_lengths
+            for tape, values in tapes:
+                change[self.lengths : values] = response[self.lengths : values] = 0.0
+                push_change(tape, change)
+                pull_response(tape, change, growth, response)
             return response[: self.lengths]
 
-        response = np.sum(in_parallel(of_share, self.of_rows), axis=0)
+        response = reduce(np.add, in_parallel(of_run, runs_for(len(self.of_rows), 2 * self._terms_of_rows)))
         pull_response(self.of_lengths, of_lengths, growth, response)
         return response[: len(arc_change)]
 
@@ -64,13 +73,15 @@ class Tapes(NamedTuple):
         size, first = coefficients.shape[1], coefficients.indptr.astype(np.int64)
         span = np.column_stack((first[:-1], first[1:]))
         of_arcs = Uses(span, coefficients.indices.astype(np.uint32), coefficients.data, coefficients.nnz)
-        totals = np.zeros((len(self.of_rows), size, size))
-        budgets = [np.full(1, most_work) for _ in range(len(totals) + 1)]
+        # Each thread needs a matrix of its own, which must not cost more than the thread saves.
+        threads = min(len(self.of_rows), max(2, ENTRIES_PER_TERM * self._terms_of_rows // max(size, 1) ** 2))
+        totals = np.zeros((threads, size, size))
+        budgets = [np.full(1, most_work) for _ in range(threads + 1)]
         of_lengths = add_covariance(self.of_lengths, of_arcs, self.lengths, self.cut, totals[0], budgets[-1])
 
         def add_share(thread: int) -> None:
-            tape, values = self.of_rows[thread]
-            add_covariance(tape, of_lengths, values, self.cut, totals[thread], budgets[thread])
+            for tape, values in self.of_rows[thread::threads]:
+                add_covariance(tape, of_lengths, values, self.cut, totals[thread], budgets[thread])
 
         in_parallel(add_share, range(len(totals)))
         if np.min(budgets) < 0:
@@ -134,7 +145,7 @@ class CpuSoftRouter:
             return sums, flow, recorder
 
         sums, flows, recorders = zip(*in_parallel(of_share, self._shares), strict=True)
-        flow, last = np.sum(flows, axis=0), Recorder.blank(self._lengths, len(self.circuit.lengths.left), cut)
+        flow, last = reduce(np.add, flows), Recorder.blank(self._lengths, len(self.circuit.lengths.left), cut)
         last.is_needed[:] = np.any([recorder.is_needed for recorder in recorders], axis=0)
         backward_lengths(self.circuit.lengths, lengths, flow, last)
         (value, penalties), of_rows = (
