@@ -33,7 +33,7 @@ from common import (
 from instances import listed, listed_row
 from jaxmcf_kernels.runtime import host
 
-ROUNDS, SHORT_ROUNDS = 3, 7
+ROUNDS, SHORT_ROUNDS, STOPPED_RUNS = 3, 7, 5
 MANY_CORES = 16
 ROADS = 6000, 700  # nodes and zones
 LINEAR = {
@@ -126,12 +126,20 @@ def _serial_shares(problem: jaxmcf.Problem) -> tuple[float, float]:
 def half_time(name: str) -> Row:
     problem = LINEAR[name]()
     whole = verified(problem, jaxmcf.solve(problem))
-    runs = [jaxmcf.solve(problem, time_limit=whole.seconds / 2) for _ in range(ROUNDS)]
+    runs = [jaxmcf.solve(problem, time_limit=whole.seconds / 2) for _ in range(STOPPED_RUNS)]
     if not all(jaxmcf.verify(problem, own) for own in runs):
         sys.exit(f"{name}: {runs}")
-    worst = max(own.objective / whole.objective - 1 for own in runs), max(own.gap for own in runs)
-    taken = statistics.median(own.seconds for own in runs) / whole.seconds
-    return [name, *("no flow" if own == math.inf else f"{own:.1e}" for own in worst), f"{taken:.2f}"]
+    found, taken = (
+        [own for own in runs if own.flow is not None],
+        statistics.median(own.seconds for own in runs),
+    )
+    worst = max([(own.objective / whole.objective - 1, own.gap) for own in found], default=(math.nan,) * 2)
+    return [
+        name,
+        f"{len(found)} of {len(runs)}",
+        *(f"{own:.1e}" for own in worst),
+        f"{taken / whole.seconds:.2f}",
+    ]
 
 
 def supply_chain(name: str) -> Row:
@@ -225,7 +233,9 @@ TABLES = {
         ["Problem", "Iterations", "Seconds", "Times one core's speed", "Serial", "Critical path"],
     ),
     "half-time": Table(
-        one_row(half_time), LINEAR, ["Problem", "Above the optimum", "Proven gap", "Time taken"]
+        one_row(half_time),
+        LINEAR,
+        ["Problem", "Runs with a flow", "Above the optimum", "Proven gap", "Time taken"],
     ),
     "supply-chains": Table(
         one_row(partial(in_own_process, supply_chain)),

@@ -172,7 +172,9 @@ def failures(file: str) -> Iterator[Row]:
     cold = 0.0
     for failure in found:
         with on_one_core():
-            solution = jaxmcf.solve(rest := connected_part(without(problem, failure.arcs))[0], tol=GAP)
+            solution = jaxmcf.solve(
+                rest := connected_part(without(problem, np.array(failure.arcs)))[0], tol=GAP
+            )
         cold += verified(rest, solution, failure.objective).seconds
     yield [
         Path(file).stem,
