@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 
 
@@ -11,3 +13,9 @@ def write(tmp_path):
         return tmp_path / next(iter(files))
 
     return write
+
+
+@pytest.fixture(autouse=True, scope="session")
+def ctrl_c_interrupts():
+    """A shell starts its background jobs with SIGINT ignored."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)

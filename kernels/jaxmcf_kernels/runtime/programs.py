@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import jax
 from jax import Array
 from jax.experimental.compilation_cache import compilation_cache
-from jax.sharding import SingleDeviceSharding
+from jax.sharding import make_single_device_sharding
 
 from jaxmcf_kernels.runtime import clock
 from jaxmcf_kernels.runtime.cache import cache_folder, compile_log
@@ -102,7 +102,7 @@ def side_by_side() -> Iterator[Callable[..., Any]]:
                 lowered = jax.jit(program.function, static_argnames=tuple(static)).lower(*arguments, **static)
                 started[program, key] = lowered.out_info, pool.submit(program._compile, key, lowered)
             results = started[program, key][0]
-        place = SingleDeviceSharding(local_devices()[0])
+        place = make_single_device_sharding(local_devices()[0])
         return jax.tree.map(
             lambda one: jax.ShapeDtypeStruct(one.shape, one.dtype, sharding=place, weak_type=one.weak_type),
             results,
