@@ -117,7 +117,7 @@ def turns(name: str) -> list[object]:
 
 def select_link(name: str) -> list[object]:
     """On the busiest link. The first one includes finding the most likely split."""
-    jaxmcf.solve(roads("SiouxFalls")).select_link([1])  # loads the compiled code
+    jaxmcf.solve(roads("Chicago-Sketch")).select_link([500])  # loads the compiled code
     problem, seconds = roads(name), []
     solution = jaxmcf.solve(problem)
     for arc in np.argsort(-solution.flow)[:2]:

@@ -156,7 +156,7 @@ def supply_chain(name: str) -> Row:
 
 
 def size(name: str) -> Row:
-    load_compiled_code()
+    jaxmcf.solve(jaxmcf.generate.grid(12, 12, 600))  # loads the compiled code in little memory
     idle, problem = peak_gib(), SIZES[name]()
     solution = jaxmcf.solve(problem, max_iterations=ITERATIONS)
     peak, cells = peak_gib(), len(set(problem.origin_index.tolist())) * len(problem.capacity)

@@ -22,7 +22,7 @@ POOR_FLOW = 10  # a stopped solve needs one if its gap is this multiple of what 
 RESERVED_ITERATIONS = 8  # under a time limit it is due when the time for this many iterations is left,
 RESERVED_SHARES = 0.25, 0.65  # within these shares of the limit
 CHECK_PERIOD = 4  # iterations between trials of a certificate; every fourth trial also rounds it to a cut
-MOST_PAIRS_BESIDE = 5000  # with more, a round of column generation costs far more than a step beside it
+MOST_PAIRS_BESIDE = 1000  # with more, a round of column generation costs far more than a step beside it
 
 
 class Finish:
