@@ -88,15 +88,12 @@ def estimation(case: str) -> Iterator[Row]:
         factor = np.exp(PRIOR_ERROR * random.standard_normal((2, len(truth.network.nodes))))
         amount = truth.demand.amount * factor[0, truth.origin_index] * factor[1, truth.destination_index]
         network = replace(truth.network, counts=dict(zip(ids[is_counted], flow[is_counted], strict=True)))
-        prior, began = (
-            replace(truth, network=network, demand=replace(truth.demand, amount=amount)),
-            time.perf_counter(),
-        )
-        found, seconds = jaxmcf.estimate_demand(prior, held_out=0), time.perf_counter() - began
+        prior = replace(truth, network=network, demand=replace(truth.demand, amount=amount))
+        found = jaxmcf.estimate_demand(prior, held_out=0)
         flows = (own.flow[~is_counted] - flow[~is_counted] for own in (found.solution, found.prior_solution))
         errors = (found.demand.amount - truth.demand.amount, amount - truth.demand.amount), [*flows]
         left = (f"{np.linalg.norm(after) / np.linalg.norm(before):.0%}" for after, before in errors)
-        yield [name, f"{float(share):.0%}", seed, *left, f"{seconds:.1f}"]
+        yield [name, f"{float(share):.0%}", seed, *left]
 
 
 def turns(name: str) -> list[object]:
@@ -154,6 +151,6 @@ TABLES = {
     "estimation": Table(
         estimation,
         ["SiouxFalls:0.5", "SiouxFalls:0.1", "Chicago-Sketch:0.5", "Chicago-Sketch:0.1"],
-        ["Network", "Links counted", "Seed", "Error left in the matrix", "On the other links", "Seconds"],
+        ["Network", "Links counted", "Seed", "Error left in the matrix", "On the other links"],
     ),
 }

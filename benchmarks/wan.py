@@ -26,7 +26,7 @@ from jaxmcf_kernels.runtime.host import on_one_core
 ROUGH_GAP, GAP = 1e-2, 1e-4
 FAIR_GAP = 1e-3  # tighter than pdmcf's own result, so that our utility is the higher
 ZOO_CAPACITY, KDL_DEMAND = 1000, 48_000
-HIGHS_SECONDS = 120
+HIGHS_SECONDS = 600
 
 
 def gravity_problem(file: str, objective: str) -> jaxmcf.Problem:
