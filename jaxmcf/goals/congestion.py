@@ -28,7 +28,6 @@ AVERSION = 6.0  # in those, the fullest row's weight is e to this power times an
 HEADROOM = 1.25  # the ceiling of `CongestionAsArcs` over that bound, so that its limits have slack
 FULLEST = 0.8  # the first prices are on the rows above this share of the mean utilisation
 TYPICAL_PRICE = 2.5  # in first prices of a row that has e times that utilisation
-NARROWING = 0.1  # of the margins round a limit, since a whole region of rows is often nearly the fullest
 LEVEL_STEPS = 40  # the most of Newton's method for the level
 COST_GAP = 1e-6  # of the cheapest optimum
 
@@ -38,6 +37,7 @@ class Congestion(Goal):
     """Any flow that meets the demand is feasible."""
 
     has_cuts: ClassVar[bool] = True
+    nearness: ClassVar[float] = 0.1  # a whole region of rows is often nearly the fullest
 
     def bound(self, job: Job, price: Floats, load: Floats | None = None) -> float:
         paid = job.oracle.route(job.zero_cost + price).cost + total_cost(job.form.rows.background, price)
@@ -96,9 +96,7 @@ class Congestion(Goal):
         return xp.where(terms.scale > 0, level * terms.scale - terms.background, np.inf)
 
     def row_scale(self, terms: Terms, level: Array, xp: Any) -> Array:
-        return (
-            NARROWING * xp.maximum(level, TINY**0.25) * terms.scale
-        )  # the floor leaves room to square a slack
+        return xp.maximum(level, TINY**0.25) * terms.scale  # the floor leaves room to square a slack
 
     def value(self, terms: Terms, load: Array, cost: Array, xp: Any) -> Array:
         return xp.max(_utilisation(terms, load, xp))

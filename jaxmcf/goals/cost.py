@@ -29,11 +29,13 @@ class Goal:
         is_linear: whether it is a linear program under linear costs, so that it can be stated `as_arcs`.
         has_cuts: whether its optimal prices are often equal on a cut of the graph, and 0 elsewhere.
         is_scalable: whether a flow stays feasible when any of its paths is scaled down.
+        nearness: scales the slack within which a row counts as nearly full, and so as likely to get a price.
     """
 
     is_linear: ClassVar[bool] = True
     has_cuts: ClassVar[bool] = False
     is_scalable: ClassVar[bool] = False
+    nearness: ClassVar[float] = 1.0
 
     # The value and the bound, on the host.
 

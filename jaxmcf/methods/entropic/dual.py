@@ -128,7 +128,7 @@ class Dual(Terms):
 
     def may_be_priced(self, prices: "Prices", load: Array, nearness: float, xp: Any) -> Array:
         """Return [rows]: those with a curve or a price, or whose load is within this share of its limit."""
-        is_near = load > self.allowed(prices.level, xp) - nearness * prices.scale
+        is_near = load > self.allowed(prices.level, xp) - nearness * self.goal.nearness * prices.scale
         return self.is_curved | (prices.limit_price > 0) | is_near
 
     def allowed(self, level: Array, xp: Any) -> Array:
