@@ -56,18 +56,18 @@ def watching() -> Iterator[tuple[Counter[str], dict[str, int]]]:
     """Gives the seconds of compiling and of programs, and each program's fusions."""
     import jax
 
-    from jaxmcf_kernels.runtime import device
+    from jaxmcf_kernels.runtime import programs
 
     spent, fusions = Counter[str](), dict[str, int]()
-    call, compile_, side_by_side = device.Program.__call__, device.Program._compile, device.side_by_side
+    call, compile_, side_by_side = programs.Program.__call__, programs.Program._compile, programs.side_by_side
 
-    def waiting(program: device.Program, *arguments: Any, **static: Any) -> Any:
+    def waiting(program: programs.Program, *arguments: Any, **static: Any) -> Any:
         began, before = time.perf_counter(), spent["compiling"]
         result = jax.block_until_ready(call(program, *arguments, **static))
         spent["programs"] += time.perf_counter() - began - (spent["compiling"] - before)
         return result
 
-    def counting(program: device.Program, key: Any, lowered: Any) -> None:
+    def counting(program: programs.Program, key: Any, lowered: Any) -> None:
         compile_(program, key, lowered)
         fusions[program.function.__name__] = program._code[key].compiled.as_text().count(" fusion(")
 
@@ -79,8 +79,8 @@ def watching() -> Iterator[tuple[Counter[str], dict[str, int]]]:
         spent["compiling"] += time.perf_counter() - began
 
     with (
-        mock.patch.multiple(device.Program, __call__=waiting, _compile=counting),
-        mock.patch.object(device, "side_by_side", timing),
+        mock.patch.multiple(programs.Program, __call__=waiting, _compile=counting),
+        mock.patch.object(programs, "side_by_side", timing),
     ):
         yield spent, fusions
 
