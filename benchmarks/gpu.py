@@ -215,7 +215,7 @@ def row(name: str) -> list[object]:
         in_own_process(device_name),
         own.steps or "",
         own.kernels,
-        *("" if np.isnan(one) else f"{one:.3g}" for one in figures),
+        *("" if np.isnan(one) else f"{float(f'{one:.3g}'):g}" for one in figures),
         target,
     ]
 

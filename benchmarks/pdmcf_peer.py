@@ -31,9 +31,10 @@ class PeerRun(NamedTuple):
 def run(nodes: int) -> PeerRun:
     """With its own defaults.
 
-    The time of a run that stops at its first check is taken off, as that of compiling.
+    The time of a run that stops at its first check is taken off, as that of compiling. It is the second
+    such run, since the first also pays for what a process compiles only once.
     """
-    warm_up = _script(nodes, "--max_iter", str(FIRST_CHECK))[1]
+    _, warm_up = (_script(nodes, "--max_iter", str(FIRST_CHECK))[1] for _ in range(2))
     names, seconds = _script(nodes)
     head, tail = (np.ravel(names[end]) for end in ("pos_ind", "neg_ind"))
     flow, weight = (np.asarray(names[name], float) for name in ("F_half_hat", "weight"))
