@@ -210,12 +210,13 @@ def row(name: str) -> list[object]:
     measure, target = ROWS[name]
     own, peer = measure()
     figures = own.compiling, own.host, own.cold, own.seconds, peer, peer / own.seconds
+    three_digits = partial(np.format_float_positional, precision=3, fractional=False, trim="-")
     return [
         name,
         in_own_process(device_name),
         own.steps or "",
         own.kernels,
-        *("" if np.isnan(one) else f"{float(f'{one:.3g}'):g}" for one in figures),
+        *("" if np.isnan(one) else three_digits(one) for one in figures),
         target,
     ]
 

@@ -126,9 +126,9 @@ class Dual(Terms):
         fineness = xp.minimum(tuning.PLAIN_RANGE * room.min() / largest, 1.0)
         return Focus(self.to_arcs(xp.where(is_watched, probe, 0.0), algebra), cut * fineness)
 
-    def may_be_priced(self, prices: "Prices", load: Array, nearness: float, xp: Any) -> Array:
-        """Return [rows]: those with a curve or a price, or whose load is within this share of its limit."""
-        is_near = load > self.allowed(prices.level, xp) - nearness * self.goal.nearness * prices.scale
+    def may_be_priced(self, prices: "Prices", load: Array, share: float, xp: Any) -> Array:
+        """Return [rows]: those with a curve or a price, or within `share * goal.nearness` of their limit."""
+        is_near = load > self.allowed(prices.level, xp) - share * self.goal.nearness * prices.scale
         return self.is_curved | (prices.limit_price > 0) | is_near
 
     def allowed(self, level: Array, xp: Any) -> Array:
